@@ -1,0 +1,1 @@
+"""The paper's method: stages, the pair search, weights, step rules and the stop."""

@@ -1,0 +1,65 @@
+"""How small a gap is small enough.
+
+No single yardstick serves. The decrease since x0 is huge after a dreadful start and zero after
+a perfect one; |f| depends on an offset; first-order terms vanish at an interior optimum;
+curvature is dominated by the stiffest direction. The target takes the strictest of three
+yardsticks, each of which has the units of f and ignores its offset.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from .arrays import TINY
+from .point import Point
+
+#: The default gap, relative to the decrease since x0.
+DEFAULT_TOL = 1e-6
+#: Relative to the local yardsticks, the gap is at most LOOSEST * tol, and need not be below
+#: TIGHTEST * tol however good x0 was.
+LOOSEST, TIGHTEST = 0.3, 1e-3
+#: With no first-order yardstick, the gap goes to INTERIOR * tol of the curvature's: low enough
+#: to expose a direction 1e10 times softer than the rest.
+INTERIOR = 1e-6
+#: Curvature counts up to this multiple of the range of values seen; at a kink it is infinite.
+CURVATURE_CAP = 1e3
+#: Curvature is the least of this many recent steps', so that one stiff step cannot loosen it.
+RECENT_STEPS = 2
+
+
+class Accuracy:
+    """The default target for the gap."""
+
+    def __init__(self, start: Point, tol: float) -> None:
+        self._tol = min(tol, DEFAULT_TOL)
+        self._start = start
+        self._recent = deque([start], maxlen=RECENT_STEPS + 1)
+
+    def observe(self, point: Point) -> None:
+        self._recent.append(point)
+
+    def ceiling(self, span: float) -> float:
+        """A bound on `target` that costs nothing."""
+        return self._tol * span
+
+    def target(self, point: Point, span: float) -> float:
+        first_order = float(np.abs(point.gradient) @ np.abs(point.x))
+        curvature = self.curvature(span)
+        local = min(first_order, curvature)
+        progress = self._start.value - point.value
+        wanted = min(max(progress, TIGHTEST * local), LOOSEST * local)
+        return self._tol * max(wanted, INTERIOR * curvature)
+
+    def curvature(self, span: float) -> float:
+        """About how much the curvature changes f when each variable moves by its own size."""
+        points = [point for point in self._recent if point.known is not None]
+        # Without a floor, an answer at the origin could never be reached in relative terms.
+        sizes = np.maximum(np.abs(self._recent[-1].x), np.minimum(np.abs(self._start.x), 1))
+        estimates = []
+        for before, after in zip(points, points[1:], strict=False):
+            change = np.abs(after.gradient - before.gradient)
+            whole, moved = float(change @ sizes), float(change @ np.abs(after.x - before.x))
+            estimates.append(whole * (whole / (moved + TINY)))
+        return min(*estimates, CURVATURE_CAP * span) if estimates else 0.0

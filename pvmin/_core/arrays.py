@@ -1,0 +1,46 @@
+"""Array types and constants that every layer uses."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.floating[Any]]
+Index: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+Columns: TypeAlias = Index | slice
+#: A dense array or a SciPy sparse array.
+Matrix: TypeAlias = Any
+
+EPS = float(np.finfo(float).eps)
+#: Keeps a denominator off zero without changing any ordinary one.
+TINY = 1e-300
+EVERY = slice(None)
+
+
+def clip(values: Array, lower: Array | float, upper: Array | float) -> Array:
+    """`np.clip` without its dispatch, which costs more than the work on a short vector."""
+    result: Array = np.maximum(values, lower)
+    np.minimum(result, upper, out=result)
+    return result
+
+
+def scatter(size: int) -> Array:
+    """Fixed numbers in (0, 1) with no pattern that a problem is likely to share."""
+    result: Array = (np.sqrt(np.arange(2.0, size + 2) * np.pi) * 1e3) % 1.0
+    return result
+
+
+def dense(matrix: Matrix) -> Array:
+    """The matrix as a NumPy array; the caller has made sure that it is small."""
+    result: Array = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return result
+
+
+def room_along(direction: Array, lower: Array, upper: Array) -> Array:
+    """The largest multiple of each entry of `direction` in [lower, upper], a range around 0."""
+    limits: Array = np.where(direction > 0, upper, lower) / direction
+    limits[direction == 0] = np.inf
+    return limits

@@ -1,0 +1,47 @@
+"""The test of sufficient decrease, safe where f has stopped changing in floating point."""
+
+from __future__ import annotations
+
+import math
+
+from .point import Point, Segment
+from .protocols import Objective
+
+#: A shortened step is trusted on slopes only if it changed the slope by this share. A wrong
+#: gradient promises descent at every length, and would otherwise creep on within the noise.
+LEAST_SLOPE_CHANGE = 1e-3
+
+
+def descends(
+    objective: Objective,
+    segment: Segment,
+    fraction: float,
+    trial: Point,
+    beta: float,
+    allowance: float = 0.0,
+) -> bool:
+    """Armijo's test with constant `beta`; on slopes, where the change of value is noise.
+
+    The gap falls like the distance to the answer and f like its square, so f goes flat first.
+    The mean of the two slopes then stands for the change of value. `allowance` is noise that
+    the caller knows of and the objective does not.
+    """
+    if not math.isfinite(trial.value):
+        return False
+    change, wanted = trial.value - segment.origin.value, beta * fraction * segment.slope
+    if trial.value <= segment.origin.value + wanted and change < 0:
+        return trial.is_finite(segment.columns)
+    if change - wanted > allowance + objective.noise(segment.origin):
+        return False
+    if not trial.is_finite(segment.columns):
+        return False
+    ratio = segment.slope_at(trial) / segment.slope
+    return ratio >= 2 * beta - 1 and (fraction == 1 or ratio <= 1 - LEAST_SLOPE_CHANGE)
+
+
+def evaluate(objective: Objective, segment: Segment, fraction: float) -> Point | None:
+    """The point at `fraction`, or None if the step is too short to change x."""
+    x = segment.at(fraction)
+    if (x[segment.columns] == segment.origin.x[segment.columns]).all():
+        return None
+    return objective.at(x)

@@ -1,0 +1,152 @@
+"""When a run has succeeded, and when it cannot go on."""
+
+from __future__ import annotations
+
+import math
+
+from .accuracy import Accuracy
+from .diagnosis import explain_stall, gradient_noise, slope_range
+from .point import Point
+from .protocols import Certificate, Objective, Tolerances, Weights
+from .schedule import Schedule
+from .status import Halt, Status
+
+#: A gap within this multiple of the gradient's estimated error is noise.
+NOISE_MARGIN = 3.0
+#: After a stall, noise may explain a gap up to this multiple of its estimate.
+STALL_MARGIN = 30.0
+#: Noise excuses a gap only up to this share of the change of slope across the set. A kink looks
+#: like noise of share 1. Differences of a rounded function need the looser figure.
+NOISE_SHARE, DIFFERENCED_NOISE_SHARE = 1e-4, 2e-2
+#: Forward differences are replaced once the gap is below this share of the curvature.
+FORWARD_ACCURACY = 1e-7
+#: A stage is examined for a stall after this many steps, or half of all steps if that is more.
+PATIENCE = 30
+#: Steps that together lower f by less than this share of the stage's slope make no progress.
+CRAWL = 1e-6
+#: So many examinations in a row without progress end the run.
+STRIKES = 4
+
+
+class Stop:
+    """Judges the end of each stage. A success always rests on a certificate."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        weights: Weights,
+        schedule: Schedule,
+        accuracy: Accuracy,
+        gap_tol: float | None,
+        patient: bool,
+    ) -> None:
+        self._objective, self._weights, self._schedule = objective, weights, schedule
+        self._accuracy, self._gap_tol = accuracy, gap_tol
+        self._patient = patient
+        self._steps = self._waited = self._strikes = 0
+        self._mark = math.inf
+        self._stalled = self._blocked = False
+        #: Whether success came at the limit of the arithmetic, short of the target.
+        self.at_floor = False
+
+    def sees_progress(self, moved: Point | None, tolerances: Tolerances) -> bool:
+        """Record a step; False ends the stage early, for `accepts` to examine."""
+        if moved is None:
+            self._stalled = self._blocked = True
+            return False
+        self._accuracy.observe(moved)
+        self._steps += 1
+        self._waited += 1
+        if self._waited == 1:
+            self._mark = moved.value
+        if self._waited < max(PATIENCE, self._steps // 2):
+            return True
+        self._waited = 0
+        least = 0.0 if self._patient else CRAWL * tolerances.delta
+        if abs(self._mark - moved.value) > least + self._objective.noise(moved):
+            self._strikes = 0
+            return True
+        self._strikes += 1
+        self._stalled, self._blocked = True, self._strikes >= STRIKES
+        return False
+
+    def accepts(self, point: Point) -> bool:
+        """Whether the point is the answer. Raises `Halt` if it is not and nothing can be done."""
+        stalled, blocked = self._stalled, self._blocked
+        self._stalled = self._blocked = False
+        self._waited = 0
+        if not stalled:
+            self._strikes = 0
+        while True:
+            passes = self._passes(point, thorough=stalled)
+            if passes and not self._objective.is_provisional(point):
+                return True
+            if not (passes or stalled):
+                if self._weights.steepest(point) > 0:
+                    return False
+                stalled = blocked = True
+                continue
+            segment = None if self._objective.differenced else self._weights.descent(point)
+            if not self._objective.sharpen(point, segment):
+                break
+            self._schedule.restart()
+            stalled = blocked = False
+        if self._is_noise(point):
+            return True
+        if blocked:
+            raise Halt(Status.NO_DESCENT, self._explain(point))
+        return False
+
+    def _passes(self, point: Point, thorough: bool) -> bool:
+        objective, weights = self._objective, self._weights
+        provisional = objective.is_provisional(point)
+        estimate = 0.0 if thorough or point.error is not None else weights.gap_estimate(point)
+        if self._gap_tol is not None and not provisional:
+            if estimate > self._gap_tol:
+                return False
+            return weights.certify(point, thorough).gap <= self._gap_tol
+        if estimate > self._accuracy.ceiling(objective.span):
+            return False
+        target = self._accuracy.target(point, objective.span)
+        if provisional:
+            rough = FORWARD_ACCURACY * self._accuracy.curvature(objective.span)
+            target = max(target, rough, self._gap_tol or 0.0)
+        if estimate > target:
+            return False
+        certificate = weights.certify(point, thorough)
+        if not (certificate.settled or thorough):
+            return False
+        if certificate.gap <= target or certificate.local_gap <= certificate.rounding:
+            return True
+        if point.error is None or not _within(certificate, point, NOISE_MARGIN):
+            return False
+        return provisional or self._is_noise(point)
+
+    def _is_noise(self, point: Point) -> bool:
+        """Whether the gap is all noise, and the noise small enough to call that convergence."""
+        if self._gap_tol is not None:
+            return False
+        objective = self._objective
+        certificate = self._weights.certify(point)
+        share = DIFFERENCED_NOISE_SHARE if objective.differenced else NOISE_SHARE
+        scale = min(self._accuracy.curvature(objective.span), objective.span)
+        if objective.differenced and certificate.local_gap <= share * scale:
+            self.at_floor = _within(certificate, point, STALL_MARGIN)
+        elif segment := self._weights.descent(point):
+            if not objective.differenced:
+                point.error = gradient_noise(objective, segment)
+            self.at_floor = _within(certificate, point, STALL_MARGIN) and (
+                -segment.slope <= share * slope_range(objective, segment)
+            )
+            if not objective.differenced:
+                point.error = None
+        return self.at_floor
+
+    def _explain(self, point: Point) -> str:
+        gap = self._weights.certify(point).gap
+        return explain_stall(self._objective, self._weights.descent(point), gap, self._gap_tol)
+
+
+def _within(certificate: Certificate, point: Point, margin: float) -> bool:
+    error = 0.0 if point.error is None else float(point.error @ certificate.sensitivity)
+    return certificate.local_gap <= margin * (error + certificate.rounding)

@@ -1,0 +1,1 @@
+"""Curvature models, and their minimization over what the pair test has let in."""

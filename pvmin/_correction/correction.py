@@ -1,0 +1,100 @@
+"""The correction: a quasi-Newton step within the face that the pair test has opened."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._core.arrays import EPS, Array
+from .._core.descent import descends, evaluate
+from .._core.point import Point, Segment
+from .._core.protocols import Face, Objective, Pair
+from .face import FaceSearch, Tangent
+from .lbfgs import LimitedMemory
+from .quadratic import Quadratic
+
+#: Armijo's constant: small, so that a good model's full step is taken.
+ARMIJO = 1e-4
+#: A correction must promise this share of ``delta**2 / span``. The bound is fixed within a
+#: stage, so a stage has finitely many corrections, as it has finitely many pair steps.
+EARNED = 1e-24
+#: Trials in one line search; each is at least twice and up to a thousand times shorter.
+TRIALS = 30
+#: Where f does not curve upwards, the model's curvature along the step falls to this share.
+DAMPED = 0.1
+
+
+class QuasiNewton:
+    """Re-weights what is in, and gives way to the pair step when it cannot descend."""
+
+    def __init__(self, objective: Objective, model: LimitedMemory) -> None:
+        self._objective, self._model = objective, model
+        self._failures = 0
+
+    def improve(self, point: Point, pair: Pair) -> Point | None:
+        face = pair.face()
+        quadratic = self._model.on(point, face)
+        search = FaceSearch(quadratic, face)
+        step = search.run()
+        delta = pair.tolerances.delta
+        enough = EARNED * delta * min(1.0, delta / (self._objective.span + delta))
+        segment = face.segment(step, quadratic.weights) if face.cost @ step < -enough else None
+        found = segment and self._search(segment)
+        if not (segment and found):
+            self._failures += 1
+            if segment or self._failures > 1:
+                self._model.forget()
+            return None
+        self._failures = 0
+        fraction, moved = found
+        self._learn(face, quadratic, search.whole, segment, fraction, step, moved)
+        return segment.take(fraction, moved)
+
+    def _search(self, segment: Segment) -> tuple[float, Point] | None:
+        """Backtrack from the model's minimum."""
+        objective, origin = self._objective, segment.origin
+        # Terms that cancel inside fun leave noise that its value does not show.
+        hidden = 0.0
+        if -segment.slope < 1e-9 * objective.span:
+            x = origin.x[segment.columns]
+            hidden = min(4 * EPS * float(self._model.metric.diagonal(segment.columns) @ (x * x)), 1e-10 * objective.span)
+        fraction = 1.0
+        for _ in range(TRIALS):
+            trial = evaluate(objective, segment, fraction)
+            if trial is None:
+                break
+            if descends(objective, segment, fraction, trial, ARMIJO, hidden):
+                return fraction, trial
+            fraction *= _shrink(segment, fraction, trial)
+        return None
+
+    def _learn(
+        self, face: Face, quadratic: Quadratic, whole: Tangent, segment: Segment, fraction: float, step: Array, moved: Point
+    ) -> None:
+        columns, s = segment.columns, fraction * segment.direction
+        y = moved.gradient - segment.origin.gradient
+        along = whole.reduce(y[columns]) if face.atoms is None else y
+        # A change this small against the slope may be rounding, whatever its sign.
+        if not s @ along > -1e-10 * fraction * segment.slope:
+            if face.atoms is None:
+                bend = quadratic.times(fraction * step)
+            else:
+                bend = self._model.metric.diagonal(columns) * s
+            y[:] = 0
+            y[columns] = along = DAMPED * (whole.reduce(bend) if face.atoms is None else bend)
+        if 0 < s @ along < math.inf:
+            self._model.learn(columns, s, y, along)
+
+
+def _shrink(segment: Segment, fraction: float, trial: Point) -> float:
+    """By how much to shorten a step that failed."""
+    if not math.isfinite(trial.value) or (trial.known is not None and not trial.is_finite()):
+        # Usually only the boundary is to blame, and most of the step is good.
+        return 0.9 if fraction == 1 else 0.5 if fraction == 0.9 else 0.1
+    slope = fraction * segment.slope
+    if trial.known is not None:
+        best = 1 / (1 - segment.slope_at(trial) / segment.slope + EPS)
+    else:
+        best = -slope / (2 * (trial.value - segment.origin.value - slope))
+    return min(0.5, max(0.1 if fraction == 1 else 0.01, best))

@@ -1,0 +1,1 @@
+"""Counted, checked calls of the user's functions, and finite differences."""

@@ -1,0 +1,169 @@
+"""Gradients by finite differences that never leave the set."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.arrays import EPS, TINY, Array, Index, clip, scatter
+from .._core.point import Point, Segment
+from .._core.protocols import Embedding, Frame, Stencil
+from .functions import Functions, Mapper
+from .noise import measure_noise
+from .objective import Objective
+
+#: Directions are handled in dense batches of about this many entries.
+BATCH = 500_000
+#: A second difference counts when it is this many times the noise.
+RESOLVED = 30.0
+#: A first difference this many times the noise has all the digits that are needed.
+AMPLE = 1e7
+#: A step is redone, at most REDOS times, when it is off by more than this factor.
+OFF, REDOS = 20.0, 6
+#: Steps stay within these multiples of a direction's typical length.
+SHORTEST, LONGEST = 1e-14, 1e8
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The user's wishes for the forward steps, as in SLSQP."""
+
+    absolute: Array | None = None
+    relative: Array | None = None
+
+
+class Differenced(Objective):
+    """Forward differences, one call for each dimension, until accuracy calls for central ones.
+
+    The gradient is exact along the set only; across it, it is whatever the frame makes it.
+    """
+
+    differenced = True
+
+    def __init__(
+        self, functions: Functions, embedding: Embedding, stencil: Stencil, steps: Steps, mapper: Mapper | None
+    ) -> None:
+        super().__init__(functions, embedding, by_parts=False)
+        self._stencil, self._steps, self._mapper = stencil, steps, mapper
+        self._central = False
+        self._latest: Array | None = None
+        #: For each coordinate, the central step that last suited it, over its typical length.
+        self._suited: dict[int, float] = {}
+
+    def is_provisional(self, point: Point) -> bool:
+        return not (self._central and self._is_measured(point))
+
+    def sharpen(self, point: Point, segment: Segment | None) -> bool:
+        if not self.is_provisional(point):
+            return False
+        frame = self._stencil.frame(point.x)
+        count = len(frame.pivots)
+        if count:
+            which = np.arange(count)[:: 1 + count * len(point.x) // BATCH]
+            lengths = frame.typical[which]
+            rays, ahead, behind = frame.rays(which, 1e-6 * lengths)
+            # A convex combination of feasible moves is feasible.
+            moves = np.where(ahead >= behind, 1, -1) * np.minimum(np.maximum(ahead, behind), lengths)
+            ray = (moves * (0.5 + scatter(len(which)) / 2)) @ rays / len(which)
+            self._deviation = measure_noise(
+                lambda lengths: self._values(point.x + lengths[:, None] * ray), point.value, 1.0, 1.0
+            )
+        if self._deviation <= self._rounding(point, self._latest):
+            self._deviation = 0.0
+        self._central, self._measured_at = True, abs(point.value)
+        rough = point.known, point.error
+        point.forget_gradient()
+        try:
+            finite = point.is_finite()
+        finally:
+            if point.known is None or not point.is_finite():
+                point.known, point.error = rough
+        return finite
+
+    def _values(self, points: Array) -> Array:
+        outward = self._embedding.outward
+        return self._functions.values([outward(v) for v in self._stencil.clip(points)], self._mapper)
+
+    def gradient(self, point: Point) -> Array:
+        frame = self._stencil.frame(point.x)
+        count, size = len(frame.pivots), len(point.x)
+        noise = self._rounding(point, self._latest) + self._deviation + TINY
+        slopes, errors = np.zeros(count), np.zeros(count)
+        difference = self._second_order if self._central else self._forward
+        batch = max(1, BATCH // size)
+        for first in range(0, count, batch):
+            which = np.arange(first, min(first + batch, count))
+            slopes[which], errors[which] = difference(point, frame, which, noise)
+        self._functions.njev += 1
+        gradient, point.error = np.zeros(size), np.zeros(size)
+        gradient[frame.pivots], point.error[frame.pivots] = frame.unmix(slopes, errors)
+        self._latest = gradient
+        return gradient
+
+    def _forward(self, point: Point, frame: Frame, which: Index, noise: float) -> tuple[Array, Array]:
+        steps = math.sqrt(EPS) * frame.typical
+        if self._steps.absolute is not None:
+            steps = np.maximum(frame.lengths(self._steps.absolute), 1e-5 * steps)
+        elif self._steps.relative is not None:
+            x = self._embedding.outward(point.x)
+            steps = frame.lengths(self._steps.relative * np.maximum(1, np.abs(x)))
+        steps = steps[which]
+        rays, ahead, behind = frame.rays(which, steps)
+        steps = np.where(ahead >= np.minimum(steps, behind), np.minimum(steps, ahead), -np.minimum(steps, behind))
+        change = self._values(point.x + steps[:, None] * rays) - point.value
+        # The edge of the function's domain may be just ahead.
+        redo = (~np.isfinite(change)).nonzero()[0]
+        if len(redo):
+            steps[redo] = clip(-steps[redo], -behind[redo], ahead[redo]) / 2
+            change[redo] = self._values(point.x + steps[redo, None] * rays[redo]) - point.value
+        steps[steps == 0] = TINY
+        return change / steps, 2 * noise / np.abs(steps)
+
+    def _second_order(self, point: Point, frame: Frame, which: Index, noise: float) -> tuple[Array, Array]:
+        """Central differences, or one-sided ones at a face, each with a step fitted to it."""
+        typical, own, keys = frame.typical[which], frame.own[which], frame.pivots[which].tolist()
+        relative = min(0.1, (noise / max(self.span, abs(point.value), noise)) ** (1 / 3) + EPS ** (1 / 3))
+        wanted = typical * np.array([self._suited.get(key, relative) for key in keys])
+        slopes, errors = np.full(len(which), np.nan), np.zeros(len(which))
+        todo = np.arange(len(which))
+        for _ in range(1 + REDOS):
+            rays, ahead, behind = frame.rays(which[todo], 2 * wanted[todo])
+            near, far = _places(wanted[todo], ahead, behind)
+            both = self._values(point.x + np.concatenate([near[:, None] * rays, far[:, None] * rays]))
+            first, second = both.reshape(2, -1) - point.value
+            central, step = far * near < 0, np.abs(near) + TINY
+            bend = np.abs(np.where(central, first + second, second - 2 * first))
+            slope = np.where(central, first - second, 4 * first - second) / np.copysign(2 * step, near)
+            good = np.isfinite(slope)
+            slopes[todo[good]] = slope[good]
+            errors[todo[good]] = (np.where(central, 1, 4) * (noise + EPS * bend) / step)[good]
+            better = _better_step(step, bend, np.abs(slope) * step, own[todo], noise)
+            better = clip(np.where(good, better, step / 50), SHORTEST * typical[todo], LONGEST * typical[todo])
+            # A step that the set has cut short cannot grow.
+            redo = (OFF * better < step) | ((better > OFF * step) & (step >= wanted[todo]))
+            wanted[todo] = np.where(redo | (bend > RESOLVED * noise), better, wanted[todo])
+            todo = todo[redo]
+            if not len(todo):
+                break
+        self._suited.update(zip(keys, wanted / typical, strict=True))
+        return slopes, errors
+
+
+def _places(steps: Array, ahead: Array, behind: Array) -> tuple[Array, Array]:
+    """Two distances along each ray: h and -h where there is room, else h and 2 h."""
+    narrow, wide = np.minimum(ahead, behind), np.maximum(ahead, behind)
+    # Half the room keeps clear of a boundary at which f may be infinite.
+    central = narrow >= np.minimum(2 * steps, wide / 4)
+    near = np.where(central, np.minimum(steps, narrow / 2), np.minimum(steps, wide / 4))
+    near = np.where(central | (ahead >= behind), near, -near)
+    return near, np.where(central, -near, 2 * near)
+
+
+def _better_step(step: Array, bend: Array, rise: Array, own: Array, noise: float) -> Array:
+    """The step that balances noise against a third derivative of about curvature / own size."""
+    lost = step * np.sqrt(noise / (bend + TINY))
+    balanced = np.cbrt(lost * lost * np.maximum(own, 1e3 * lost))
+    unresolved = np.where(rise < AMPLE * noise, 2 * OFF * step, step)
+    return np.maximum(np.where(bend > RESOLVED * noise, balanced, unresolved), 1e-8 * own)

@@ -1,0 +1,37 @@
+"""Measuring the noise in a function's values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._core.arrays import Array
+
+#: The first probe's length, in units of x. A smooth function is a parabola over it.
+FIRST = 1e-9
+#: A probe that does not change the value grows by this factor.
+GROWTH = 30.0
+#: Where the samples lie along the probe: unevenly, so that a staircase does not look straight.
+PLACES = np.array([0.0, 0.113, 0.267, 0.389, 0.551, 0.707, 0.829, 1.0])
+#: What is left of the samples when a parabola is taken out.
+_RESIDUAL = np.eye(len(PLACES)) - np.vander(PLACES, 3) @ np.linalg.pinv(np.vander(PLACES, 3))
+
+
+def measure_noise(values: Callable[[Array], Array], origin: float, unit: float, longest: float) -> float:
+    """The standard deviation of f about a smooth curve, along a feasible ray.
+
+    `values` evaluates f at distances up to `longest` along it. A rounded function is constant
+    over a short probe, so the probe grows until it has met a step of the staircase.
+    """
+    length = min(FIRST * unit, longest)
+    while (last := values(np.array([length]))[0]) == origin and length < longest:
+        length = min(GROWTH * length, longest)
+    samples = np.concatenate([[origin], values(length * PLACES[1:-1]), [last]]) - origin
+    if not np.isfinite(samples).all():
+        return 0.0
+    levels = np.unique(samples)
+    if 1 < len(levels) < len(PLACES) - 2:
+        # Repeated values show the staircase itself; its rounding is uniform over one step.
+        return float(np.diff(levels).min() / 12**0.5)
+    return float(np.linalg.norm(_RESIDUAL @ samples) / (len(PLACES) - 3) ** 0.5)

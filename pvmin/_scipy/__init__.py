@@ -1,0 +1,1 @@
+"""SciPy's conventions: bounds, constraints, options, callbacks and results."""

@@ -1,0 +1,175 @@
+"""Disjoint rows with bounds: the box, simplices of every kind, and their products.
+
+Everything here has a closed form and is vectorised over the blocks.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._core.arrays import EPS, TINY, Array, Columns, Index, Matrix, clip
+from .._core.protocols import NormalSolver
+from ._system import Entries
+
+#: Each pass of the projection holds at least one more variable, and usually about half.
+PASSES = 200
+
+
+class Blocks:
+    """Variable i has `coefficient[i]` in row `block[i]`; one in no row has coefficient 0."""
+
+    def __init__(self, block: Index, coefficient: Array, count: int) -> None:
+        self.block, self.coefficient, self.count = block, coefficient, count
+
+    @staticmethod
+    def of(entries: Entries) -> Blocks:
+        """The disjoint rows in `entries`. With no rows, one row of zeros stands in."""
+        m, n = entries.shape
+        block, coefficient = np.zeros(n, dtype=np.intp), np.zeros(n)
+        coefficient[entries.column] = entries.value
+        if m <= 1:
+            return OneBlock(block, coefficient, 1)
+        block[entries.column] = entries.row
+        return Blocks(block, coefficient, m)
+
+    def take(self, columns: Columns) -> Blocks:
+        return type(self)(self.block[columns], self.coefficient[columns], self.count)
+
+    def _sums(self, terms: Array, factors: Array) -> Array:
+        sums: Array = np.bincount(self.block, terms * factors, self.count)
+        return sums
+
+    def _spread(self, by_block: Array) -> Array:
+        return by_block.take(self.block, axis=0)
+
+    @cached_property
+    def _matrix(self) -> Matrix:
+        n = len(self.block)
+        return sp.csc_array((self.coefficient, self.block, np.arange(n + 1)), shape=(self.count, n))
+
+    def times(self, v: Array) -> Array:
+        result: Array = self._sums(self.coefficient, v) if v.ndim == 1 else self._matrix @ v
+        return result
+
+    def transposed(self, multipliers: Array) -> Array:
+        return (self.coefficient * self._spread(multipliers).T).T
+
+    def magnitude(self, v: Array) -> Array:
+        return self._sums(np.abs(self.coefficient), np.abs(v))
+
+    def column_magnitude(self, multipliers: Array) -> Array:
+        return np.abs(self.transposed(multipliers))
+
+    def diagonal(self, weights: Array) -> Array:
+        return self._sums(self.coefficient * self.coefficient, weights)
+
+    def normal(self, weights: Array) -> NormalSolver:
+        diagonal = self.diagonal(weights)
+        inverse = (diagonal > 0) / (diagonal + TINY)
+        return lambda right_side: (right_side.T * inverse).T
+
+    def project(
+        self,
+        z: Array,
+        weights: Array,
+        lower: Array,
+        upper: Array,
+        slack: Array | float,
+        target: Array | float = 0.0,
+    ) -> tuple[Array | None, Array]:
+        """Meet each row, hold the variables on the side that overshoots more, and repeat."""
+        a = self.coefficient
+        v, rate, multipliers = z.copy(), weights * a, np.zeros(self.count)
+        for _ in range(PASSES):
+            diagonal = self._sums(a, rate)
+            shift = (target - self._sums(a, v)) * (diagonal > 0) / (diagonal + TINY)
+            multipliers += shift
+            v += rate * self._spread(shift)
+            inside = clip(v, lower, upper)
+            over = inside - v
+            if not over.any():
+                # A long shift loses digits, which another pass recovers.
+                miss = np.abs(target - self._sums(a, v)) * (diagonal > 0)
+                if (miss <= slack + 64 * EPS * self.magnitude(v)).all():
+                    return v, multipliers
+                continue
+            held = (over * a * self._spread(self._sums(a, over)) >= 0) & (over != 0)
+            np.copyto(v, inside, where=held)
+            rate *= ~held
+        return None, multipliers
+
+    def lowest(self, cost: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Minimize ``cost @ d`` with ``A d = 0`` in finite bounds around 0; d and multipliers.
+
+        Each block is a continuous knapsack: empty it, then fill it in order of price.
+        """
+        a = self.coefficient
+        rising = (a > 0) | ((a == 0) & (cost >= 0))
+        step = np.where(rising, lower, upper)
+        need, capacity = -self._sums(a, step), np.abs(a) * (upper - lower)
+        usable = capacity > 0
+        if not usable.any():
+            return step, np.zeros(self.count)
+        price = np.where(usable, cost / a, np.inf)
+        share = np.minimum(capacity / self._spread(need + TINY), 1.0)
+        if (share >= 1 - 1e-9)[usable].all():
+            marginal = self._cheapest(price)
+        else:
+            marginal, filled = self._fill(price, share, usable.nonzero()[0])
+            step[filled] = np.where(rising, upper, lower)[filled]
+        multipliers, rows = np.zeros(self.count), self.block[marginal]
+        multipliers[rows] = price[marginal]
+        rest = step[marginal] - self._sums(a, step)[rows] / a[marginal]
+        step[marginal] = clip(rest, lower[marginal], upper[marginal])
+        return step, multipliers
+
+    def _cheapest(self, price: Array) -> Index:
+        least = np.full(self.count, np.inf)
+        np.minimum.at(least, self.block, price)
+        ties = ((price == self._spread(least)) & (price < np.inf)).nonzero()[0][::-1]
+        chosen = np.full(self.count, -1)
+        chosen[self.block[ties]] = ties
+        return chosen[chosen >= 0]
+
+    def _fill(self, price: Array, share: Array, usable: Index) -> tuple[Index, Index]:
+        """In each block, the variable that is filled in part, and those filled before it."""
+        order = usable[np.argsort(price[usable])]
+        if self.count > 1:
+            order = order[np.argsort(self.block[order], kind="stable")]
+        rows, shares = self.block[order], share[order]
+        before = shares.cumsum() - shares
+        reached = before - before[rows.searchsorted(rows)] < 1
+        order, rows = order[reached], rows[reached]
+        last = np.append(rows[1:] != rows[:-1], True)
+        return order[last], order[~last]
+
+
+class OneBlock(Blocks):
+    """A single row, for which sums are dot products."""
+
+    @staticmethod
+    def summing(size: int) -> OneBlock:
+        return OneBlock(np.zeros(size, dtype=np.intp), np.ones(size), 1)
+
+    def take(self, columns: Columns) -> Blocks:
+        coefficient = self.coefficient[columns]
+        return OneBlock(self.block[: len(coefficient)], coefficient, 1)
+
+    def _sums(self, terms: Array, factors: Array) -> Array:
+        return terms[None] @ factors
+
+    def _spread(self, by_block: Array) -> Array:
+        return by_block
+
+    def times(self, v: Array) -> Array:
+        return self.coefficient[None] @ v
+
+    def transposed(self, multipliers: Array) -> Array:
+        column = self.coefficient if multipliers.ndim == 1 else self.coefficient[:, None]
+        return column * multipliers
+
+    def _cheapest(self, price: Array) -> Index:
+        return np.array([price.argmin()])

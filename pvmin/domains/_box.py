@@ -1,0 +1,37 @@
+"""The box."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.arrays import Array
+from ._domain import DescribedSet, Description
+from ._system import Entries, System
+
+
+class Box(DescribedSet):
+    """Variables between finite bounds.
+
+    Parameters
+    ----------
+    lower, upper : array_like
+        The bounds. One may be a scalar; the other gives the number of variables.
+    """
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        sides = np.array(np.broadcast_arrays(np.atleast_1d(lower), upper), dtype=float)
+        if sides.ndim != 2 or not sides.size or not np.isfinite(sides).all():
+            raise ValueError("lower and upper must be finite vectors; for an open side, use bounds=.")
+        self._lower, self._upper = sides
+        if (self._lower > self._upper).any():
+            raise ValueError(f"lower exceeds upper at index {(self._lower > self._upper).argmax()}.")
+        self.size = len(self._lower)
+
+    def vertex(self, c: ArrayLike, /) -> Array:
+        """Return a vertex that minimizes ``c @ z``."""
+        return np.where(self._cost(c) < 0, self._upper, self._lower)
+
+    def _describe(self) -> Description:
+        none = np.zeros(0)
+        return Description(System(Entries.stack([], self.size), none, none, self._lower, self._upper))

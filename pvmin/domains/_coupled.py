@@ -1,0 +1,131 @@
+"""Rows that share variables."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._core.arrays import EPS, TINY, Array, Columns, Matrix, clip
+from .._core.protocols import NormalSolver
+from ._normal import factor
+from ._system import Entries
+
+#: A matrix is held dense when a product with its transpose takes at most this many operations,
+#: or when this share of it is nonzero.
+CHEAP_PRODUCT, CROWDED = 6e6, 0.3
+#: Newton steps allowed for one projection, and in a row without halving the residual.
+NEWTON_STEPS, STUCK_STEPS = 300, 40
+#: The first damping of a Newton step, relative to the rows' full weight.
+FIRST_DAMPING = 1e-10
+
+
+def _suits_dense(shape: tuple[int, int], nonzeros: int) -> bool:
+    m, n = shape
+    return m * m * n <= CHEAP_PRODUCT or nonzeros > CROWDED * m * n
+
+
+class Coupled:
+    """Any matrix of rows, dense or in sparse columns."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix, self._transpose = matrix, matrix.T
+        self.count = int(matrix.shape[0])
+
+    @staticmethod
+    def of(entries: Entries) -> Coupled:
+        small = _suits_dense(entries.shape, len(entries.value))
+        return Coupled(entries.dense() if small else entries.sparse().tocsc())
+
+    def take(self, columns: Columns) -> Coupled:
+        if isinstance(columns, slice):
+            return self
+        if isinstance(self.matrix, np.ndarray):
+            return Coupled(self.matrix.take(columns, axis=1))
+        part = self.matrix[:, columns]
+        return Coupled(part.toarray() if _suits_dense(part.shape, part.nnz) else part)
+
+    @cached_property
+    def _absolute(self) -> Matrix:
+        return abs(self.matrix)
+
+    def times(self, v: Array) -> Array:
+        result: Array = self.matrix @ v
+        return result
+
+    def transposed(self, multipliers: Array) -> Array:
+        result: Array = self._transpose @ multipliers
+        return result
+
+    def magnitude(self, v: Array) -> Array:
+        result: Array = self._absolute @ np.abs(v)
+        return result
+
+    def column_magnitude(self, multipliers: Array) -> Array:
+        result: Array = np.abs(multipliers) @ self._absolute
+        return result
+
+    def diagonal(self, weights: Array) -> Array:
+        squares = self.matrix**2 if isinstance(self.matrix, np.ndarray) else self.matrix.power(2)
+        result: Array = squares @ weights
+        return result
+
+    def normal(self, weights: Array) -> NormalSolver:
+        return factor(self.matrix, weights)
+
+    def project(
+        self,
+        z: Array,
+        weights: Array,
+        lower: Array,
+        upper: Array,
+        slack: Array | float,
+        target: Array | float = 0.0,
+    ) -> tuple[Array | None, Array]:
+        """Maximize the dual by damped Newton steps with an exact line search.
+
+        The damping gives a direction where the free variables cannot meet the rows, as on a
+        degenerate face. It follows the line search: short steps raise it, full steps lower it.
+        """
+        multipliers, full = np.zeros(self.count), self.diagonal(weights)
+        damping, record, stuck = FIRST_DAMPING, np.inf, 0
+        for _ in range(NEWTON_STEPS):
+            v = clip(z, lower, upper)
+            miss = target - self.matrix @ v
+            wrong = np.abs(miss) > slack + 16 * EPS * self.magnitude(v)
+            if not wrong.any():
+                return v, multipliers
+            size = float((miss * wrong) @ (miss / (full + TINY)))
+            record, stuck = (size, 0) if size < record / 4 else (record, stuck + 1)
+            if stuck > STUCK_STEPS:
+                break
+            step = factor(self.matrix, weights * (v == z), damping * full)(miss)
+            price = self._transpose @ step
+            change = weights * price
+            length = _line_search(z, change, price, lower, upper, float(step @ miss))
+            if not length > 0:
+                break
+            z = z + length * change
+            multipliers += length * step
+            damping = damping / 100 if length > 0.9 else min(1.0, damping * max(0.3, 0.3 / length))
+        return None, multipliers
+
+
+def _line_search(
+    z: Array, change: Array, price: Array, lower: Array, upper: Array, slope: float
+) -> float:
+    """The step in (0, 1] at which the dual, a concave piecewise quadratic, is highest."""
+    start, end = clip(z, lower, upper), clip(z + change, lower, upper)
+    if slope - price @ (end - start) >= -1e-6 * slope:
+        return 1.0
+    moving = (end != start).nonzero()[0]
+    z, change = z[moving], change[moving]
+    times = np.concatenate([(start[moving] - z) / change, (end[moving] - z) / change])
+    bend = price[moving] * change
+    order = times.argsort()
+    times, curvature = times[order], np.concatenate([bend, -bend])[order].cumsum()[:-1]
+    fallen = (curvature * (times[1:] - times[:-1])).cumsum()
+    piece = int(fallen.searchsorted(slope))
+    if piece == len(fallen):
+        return 1.0
+    return float(times[piece] + (slope - (fallen[piece - 1] if piece else 0.0)) / curvature[piece])

@@ -1,0 +1,221 @@
+"""A polyhedron in standard form: ``A v = target`` within bounds, where v is x and its slacks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._core.arrays import EPS, EVERY, TINY, Array, Columns, Index, Mask, Matrix, clip, scatter
+from ._blocks import Blocks
+from ._coupled import Coupled
+from ._extent import implied_bounds, typical_sizes
+from ._lp import LinearProgram
+from ._system import Entries, System
+
+#: Relative to the size of a row's terms: a miss up to CLEAN is left alone, and a point that
+#: cannot be brought within FEASIBLE is never evaluated.
+CLEAN, FEASIBLE = 8 * EPS, 2e-13
+#: A row whose terms all vanish is measured as if each variable had this share of its unit.
+LEAST_SIZE = 1e-2
+#: A slack's unit is this multiple of its row's, so that it barely shows in the metric.
+SLACK_UNIT = 3.0
+#: Costs are scaled so that the steepest violation is 1, and cut off here to keep HiGHS accurate.
+LARGEST_COST = 1e6
+
+
+class Polyhedron:
+    """Rows, bounds and units. Disjoint rows are detected and get closed forms, never an LP."""
+
+    def __init__(self, system: System, x0: Array, time_left: Callable[[], float]) -> None:
+        given, n = system.entries, len(x0)
+        self.system, self.size, self.time_left = system, n, time_left
+        #: The rows that have a slack, in the slacks' order.
+        self.loose: Index = (system.low < system.high).nonzero()[0]
+        self.lower, self.upper, self.target, self.entries = system.lower, system.upper, system.low, given
+        #: Bounds that the rows imply. They measure reach; only `lower` and `upper` make faces.
+        self.floor, self.ceiling = implied_bounds(given, system.low, system.high, self.lower, self.upper)
+        self.scale = typical_sizes(system, self.floor, self.ceiling, clip(x0, self.floor, self.ceiling))
+        if len(self.loose):
+            self._add_slacks()
+        self.rows = Blocks.of(self.entries) if given.is_disjoint else Coupled.of(self.entries)
+        if not given.shape[0]:
+            self.target = np.zeros(1)
+        self._least_terms = LEAST_SIZE * self.rows.magnitude(np.minimum(self.scale, 1.0))
+        #: How many vertices have been computed, in closed form or by LP.
+        self.calls = 0
+
+    def _add_slacks(self) -> None:
+        system, given, loose, n = self.system, self.entries, self.loose, self.size
+        ends, slacks = given.starts[1:][loose], n + np.arange(len(loose))
+        self.entries = Entries(
+            np.insert(given.row, ends, loose),
+            np.insert(given.column, ends, slacks),
+            np.insert(given.value, ends, -1.0),
+            (given.shape[0], n + len(loose)),
+        )
+        low, high = system.low[loose], system.high[loose]
+        least, most = (given.by_row(t)[loose] for t in given.term_ranges(self.floor, self.ceiling))
+        unit = np.sqrt(given.by_row((given.value * self.scale[given.column]) ** 2))[loose]
+        unit *= SLACK_UNIT * max(1.0, len(loose) / n) ** 0.5
+        self.target = np.where(system.low < system.high, 0.0, system.low)
+        self.lower, self.upper = np.append(self.lower, low), np.append(self.upper, high)
+        self.floor = np.append(self.floor, np.maximum(low, least))
+        self.ceiling = np.append(self.ceiling, np.minimum(high, most))
+        self.scale = np.append(self.scale, unit)
+
+    def with_slacks(self, x: Array) -> Array:
+        """x and its slacks, all moved into their bounds."""
+        x = clip(x, self.system.lower, self.system.upper)
+        if not len(self.loose):
+            return x
+        return clip(np.append(x, self.system.entries.times(x)[self.loose]), self.lower, self.upper)
+
+    def terms(self, v: Array) -> Array:
+        """The size of each row's terms, against which a miss is measured."""
+        return self.rows.magnitude(v) + self._least_terms
+
+    def miss(self, v: Array) -> float:
+        """The worst row's relative miss."""
+        return float((np.abs(self.target - self.rows.times(v)) / (self.terms(v) + TINY)).max())
+
+    def settle(self, v: Array, weights: Array | None = None, columns: Columns = EVERY) -> Array | None:
+        """Remove a small miss of the rows, in place, moving only `columns`; None if it stays.
+
+        Variables at a bound stay there unless the others cannot do it alone.
+        """
+        if self.miss(v) <= CLEAN:
+            return v
+        rows, lower, upper = self.rows.take(columns), self.lower[columns], self.upper[columns]
+        unit = self.scale[columns] ** 2
+        for metric, hold in ((unit if weights is None else weights, True), (unit, True), (unit, False)):
+            part = v[columns]
+            if hold:
+                metric = metric * ((lower < part) & (part < upper))
+            miss, slack = self.target - self.rows.times(v), CLEAN * self.terms(v)
+            step = metric * rows.transposed(rows.normal(metric)(miss))
+            if not hold:
+                found, _ = rows.project(0 * part, metric, lower - part, upper - part, slack, miss)
+                step = 0 * part if found is None else found
+            trial = v.copy()
+            trial[columns] = clip(part + step, lower, upper)
+            if self.miss(trial) < self.miss(v):
+                v[columns] = trial[columns]
+            if self.miss(v) <= FEASIBLE:
+                return v
+        return None
+
+    def arrive(self, v: Array, step: Array, columns: Columns = EVERY) -> Array:
+        """A copy of v moved by `step`, exactly at each bound that the step reaches."""
+        part, lower, upper = v[columns], self.lower[columns], self.upper[columns]
+        end = part + step
+        rounding = 4 * EPS * np.abs(step)
+        np.copyto(end, lower, where=end - rounding <= lower)
+        np.copyto(end, upper, where=end + rounding >= upper)
+        if isinstance(columns, slice):
+            return end
+        moved = v.copy()
+        moved[columns] = end
+        return moved
+
+    @cached_property
+    def has_envelope(self) -> bool:
+        """Whether propagation has found a finite range for every variable."""
+        return bool(np.isfinite(self.ceiling - self.floor).all())
+
+    @cached_property
+    def is_bounded(self) -> bool:
+        """Whether the set has no ray. If an LP cannot tell, it counts as unbounded."""
+        if self.has_envelope or isinstance(self.rows, Blocks):
+            return self.has_envelope
+        falls, rises = np.isinf(self.floor), np.isinf(self.ceiling)
+        entries, n = self.entries, self.size
+        if np.isfinite(self.lower).sum() + np.isfinite(self.upper).sum() + entries.shape[0] <= len(falls):
+            return False
+        # A variable that no row resists runs away alone.
+        system = self.system
+        value, row, column = system.entries.value, system.entries.row, system.entries.column
+        for open_side, sign in ((rises, 1), (falls, -1)):
+            resisted = np.isfinite(np.where(sign * value > 0, system.high[row], system.low[row]))
+            if (open_side[:n] & (np.bincount(column[resisted], minlength=n) == 0)).any():
+                return False
+        down, up = -self.scale * falls, self.scale * rises
+        # First the rays that leave some bound; if there are none, the lines that touch no bound.
+        for cost in (falls.astype(float) - rises, (0.5 + scatter(len(falls))) * (falls & rises)):
+            found = self.lowest(cost / self.scale, down, up)
+            if found is None or (cost / self.scale) @ found[0] < -1e-7:
+                return False
+        return True
+
+    def reach(self, v: Array) -> tuple[Array, Array]:
+        """How far down and up each coordinate can go, as steps.
+
+        On a side where no bound is known, x may go by ``max(1, abs(x))``.
+        """
+        down, up = np.minimum(self.floor - v, 0), np.maximum(self.ceiling - v, 0)
+        if not self.has_envelope:
+            box = np.maximum(1, np.abs(v))
+            box[self.size :] = 0
+            down, up = np.where(np.isinf(down), -box, down), np.where(np.isinf(up), box, up)
+            slacks = self.entries.magnitude(np.maximum(-down, up) * (box > 0))[self.loose]
+            down[self.size :] = np.maximum(np.minimum(self.floor - v, 0)[self.size :], -slacks)
+            up[self.size :] = np.minimum(np.maximum(self.ceiling - v, 0)[self.size :], slacks)
+        return down, up
+
+    @cached_property
+    def relaxation(self) -> Blocks:
+        """Some disjoint rows. Pricing the others leaves a set whose gap has a closed form."""
+        if isinstance(self.rows, Blocks):
+            return self.rows
+        entries = self.entries
+        rank = np.argsort(np.argsort(-entries.counts, kind="stable"))[entries.row]
+        first = np.full(entries.shape[1], entries.shape[0])
+        np.minimum.at(first, entries.column, rank)
+        shared = entries.by_row((first[entries.column] != rank).astype(float))
+        return Blocks.of(entries.select(shared == 0))
+
+    @cached_property
+    def row_scale(self) -> Array:
+        terms = np.abs(self.entries.value) * self.scale[self.entries.column]
+        return self.entries.by_row(terms, np.maximum)
+
+    @cached_property
+    def scaled_matrix(self) -> Matrix:
+        """A with each variable in its own unit and each row's largest entry 1."""
+        entries = self.entries
+        value = entries.value * self.scale[entries.column] / self.row_scale[entries.row]
+        return sp.csr_array((value, entries.column, entries.starts), shape=entries.shape)
+
+    @cached_property
+    def _program(self) -> LinearProgram:
+        zero = np.zeros(self.entries.shape[0])
+        return LinearProgram(self.scaled_matrix, zero, zero, self.time_left)
+
+    def lowest(self, cost: Array, down: Array, up: Array) -> tuple[Array, Array] | None:
+        """The step within [down, up] that keeps the rows and minimizes the cost, and its prices."""
+        self.calls += 1
+        if isinstance(self.rows, Blocks):
+            return self.rows.lowest(cost, down, up)
+        cost, lower, upper = cost * self.scale, down / self.scale, up / self.scale
+        unit = float(np.maximum(cost * np.minimum(-lower, 1), -cost * np.minimum(upper, 1)).max())
+        if not unit > 0:
+            return np.zeros(len(cost)), np.zeros(self.rows.count)
+        found = self._program.solve(clip(cost / unit, -LARGEST_COST, LARGEST_COST), lower, upper)
+        if found is None:
+            return None
+        step = np.where(found.x <= lower, down, np.where(found.x >= upper, up, found.x * self.scale))
+        return step, found.duals * unit / self.row_scale
+
+    def vertex(self, cost: Array, v: Array, held: Mask | None = None) -> Array | None:
+        """The vertex within reach of v that minimizes the cost, with `held` variables as in v."""
+        down, up = self.reach(v)
+        # A bound that is stated is met exactly; one that is implied only cuts off nothing.
+        hidden = not self.has_envelope and self.is_bounded
+        down = np.where(np.isfinite(self.lower) | hidden, self.lower - v, down)
+        up = np.where(np.isfinite(self.upper) | hidden, self.upper - v, up)
+        if held is not None:
+            down, up = np.where(held, 0.0, down), np.where(held, 0.0, up)
+        found = self.lowest(cost, down, up)
+        return None if found is None else self.settle(self.arrive(v, found[0]))

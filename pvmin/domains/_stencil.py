@@ -1,0 +1,177 @@
+"""Feasible directions of a polyhedron, for finite differences."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import qr, solve_triangular
+
+from .._core.arrays import EPS, TINY, Array, Index, Mask, Matrix, clip, dense
+from ._blocks import Blocks
+from ._feasible import interior
+from ._polyhedron import Polyhedron
+
+#: The most entries (400 MB) of the dense matrix from which a basis of coupled rows is chosen.
+LARGEST_BASIS = 50_000_000
+#: Rows or columns that add less than this to a scaled basis are dependent.
+DEPENDENT = 1e-11
+#: A variable at a bound is this much less welcome in the basis than one with room.
+AT_BOUND = 1e-7
+#: A direction is blocked when it has room for less than this share of its step.
+BLOCKED = 1e-2
+#: Frames up to this many entries are held dense.
+SMALL = 100_000
+
+
+class PolyhedronStencil:
+    """Moves one variable at a time, and lets a basis of roomy ones keep the rows."""
+
+    def __init__(self, polyhedron: Polyhedron, x0: Array) -> None:
+        self.polyhedron = polyhedron
+        m, n = polyhedron.entries.shape
+        if not isinstance(polyhedron.rows, Blocks) and m * n > LARGEST_BASIS:
+            raise ValueError(
+                f"jac is needed: finite differences under {m} overlapping rows in {n} variables "
+                f"would factor a dense matrix above the limit of {LARGEST_BASIS:.0e} entries. Pass jac."
+            )
+        start = np.abs(x0)
+        self._usual = np.where(start > 0, np.minimum(start, polyhedron.scale), polyhedron.scale)
+        self._usual = np.maximum(self._usual, 1e-6 * polyhedron.scale)
+        #: The variables that no feasible direction moves.
+        self.pinned: Mask = polyhedron.lower == polyhedron.upper
+        self._inner: Array | None = None
+        self._independent: Array | None = None
+
+    def clip(self, points: Array) -> Array:
+        return clip(points, self.polyhedron.lower, self.polyhedron.upper)
+
+    def frame(self, x: Array) -> PolyhedronFrame:
+        polyhedron = self.polyhedron
+        room = np.minimum(x - polyhedron.lower, polyhedron.upper - x)
+        sizes = np.maximum(np.abs(x), self._usual)
+        sizes[polyhedron.size :] = polyhedron.scale[polyhedron.size :]
+        welcome = np.maximum(np.minimum(room, sizes), AT_BOUND * sizes) * ~self.pinned
+        if isinstance(polyhedron.rows, Blocks):
+            basis, pivots, directions = self._by_blocks(polyhedron.rows, welcome)
+        else:
+            basis, pivots, directions = self._by_elimination(welcome)
+        if self._inner is None and (room[basis] <= 1e-6 * sizes[basis]).any():
+            # A degenerate corner: some directions leave the set whichever way they go.
+            self._inner, pinned = interior(polyhedron, x)
+            self.pinned, self._independent = self.pinned | pinned, None
+            return self.frame(x)
+        inward = None if self._inner is None else self._inner - x
+        return PolyhedronFrame(polyhedron, x, sizes, pivots, directions, inward)
+
+    def _by_blocks(self, blocks: Blocks, welcome: Array) -> tuple[Index, Index, Matrix]:
+        a, n = blocks.coefficient, len(welcome)
+        order = np.argsort(np.abs(a) * welcome, kind="stable")
+        order = order[(a * welcome)[order] != 0]
+        partner = np.full(blocks.count, -1)
+        partner[blocks.block[order]] = order
+        basis, free = partner[partner >= 0], ~self.pinned
+        free[basis] = False
+        pivots = free.nonzero()[0]
+        k, tied = len(pivots), a[pivots].nonzero()[0]
+        others = partner[blocks.block[pivots[tied]]]
+        values = np.append(np.ones(k), -a[pivots[tied]] / a[others])
+        where = np.append(np.arange(k), tied), np.append(pivots, others)
+        if k * n > SMALL:
+            return basis, pivots, sp.csr_array((values, where), shape=(k, n))
+        directions = np.zeros((k, n))
+        directions[where] = values
+        return basis, pivots, directions
+
+    def _by_elimination(self, welcome: Array) -> tuple[Index, Index, Matrix]:
+        scale, movable = self.polyhedron.scale, (~self.pinned).nonzero()[0]
+        if not len(movable):
+            return movable, movable, np.zeros((0, len(scale)))
+        if self._independent is None:
+            matrix = self.polyhedron.scaled_matrix[:, movable].toarray()
+            triangle, order = qr(matrix.T, mode="r", pivoting=True)
+            self._independent = matrix[order[: (np.abs(triangle.diagonal()) > DEPENDENT).sum()]]
+        rank, weights = len(self._independent), (welcome / scale)[movable]
+        table, order = np.zeros((0, len(movable))), np.arange(len(movable))
+        if rank:
+            triangle, order = qr(self._independent * weights, mode="r", pivoting=True)
+            triangle /= weights[order]
+            table = solve_triangular(triangle[:, :rank], triangle[:, rank:])
+            table[np.abs(table) < 50 * EPS * np.maximum(1, np.abs(table).max(axis=0, initial=0))] = 0
+        basis, pivots = movable[order[:rank]], movable[order[rank:]]
+        k = len(pivots)
+        row, column = table.T.nonzero()
+        values = np.append(np.ones(k), -table[column, row] * scale[basis[column]] / scale[pivots[row]])
+        where = np.append(np.arange(k), row), np.append(pivots, basis[column])
+        directions = sp.csr_array((values, where), shape=(k, len(scale)))
+        return basis, pivots, directions if k * len(scale) > SMALL else directions.toarray()
+
+
+class PolyhedronFrame:
+    """The directions at one point. A blocked one is tilted towards the inside of the set."""
+
+    def __init__(
+        self,
+        polyhedron: Polyhedron,
+        x: Array,
+        sizes: Array,
+        pivots: Index,
+        directions: Matrix,
+        inward: Array | None,
+    ) -> None:
+        self.pivots, self._directions, self._inward = pivots, directions, inward
+        self._below, self._above = x - polyhedron.lower, polyhedron.upper - x
+        self._x, self._sizes, self._real = x, sizes, polyhedron.size
+        self._sense, self._tilt = np.ones(len(pivots)), np.zeros(len(pivots))
+
+    @cached_property
+    def typical(self) -> Array:
+        return self.lengths(self._sizes)
+
+    @cached_property
+    def own(self) -> Array:
+        sizes = np.minimum(np.abs(self._x), np.minimum(self._below, self._above))
+        return self.lengths(sizes)
+
+    def lengths(self, sizes: Array) -> Array:
+        rates = np.zeros(len(self._x))
+        rates[: self._real] = 1 / np.maximum(sizes[: self._real], 1e-150)
+        fastest = dense((abs(self._directions) * rates).max(axis=1)).ravel()
+        return 1 / (fastest + TINY)
+
+    def rays(self, which: Index, steps: Array) -> tuple[Array, Array, Array]:
+        rays = dense(self._directions[which])
+        ahead, behind = self._room(rays), self._room(-rays)
+        self._sense[which], self._tilt[which] = 1.0, 0.0
+        blocked = (np.maximum(ahead, behind) < BLOCKED * steps).nonzero()[0]
+        if len(blocked) and self._inward is not None:
+            inward, tilted = self._inward, which[blocked]
+            # Agreeing with the inward direction's own sense keeps `unmix` well conditioned.
+            sense = np.where(inward[self.pivots[tilted]] < 0, -1.0, 1.0)
+            part = rays[blocked] * sense[:, None]
+            room = np.where(part > 0, self._above, self._below)
+            against = (room < np.abs(part) * steps[blocked, None]) & (part * inward < 0)
+            tilt = 2 * np.where(against, -part / inward, 0.0).max(axis=1)
+            part += tilt[:, None] * inward
+            better = self._room(part) > np.maximum(ahead, behind)[blocked]
+            blocked, tilted, part = blocked[better], tilted[better], part[better]
+            self._sense[tilted], self._tilt[tilted] = sense[better], tilt[better]
+            rays[blocked], ahead[blocked], behind[blocked] = part, self._room(part), 0.0
+        return rays, ahead, behind
+
+    def _room(self, rays: Array) -> Array:
+        room = np.where(rays > 0, self._above, self._below) / np.abs(rays)
+        least: Array = np.where(rays == 0, np.inf, room).min(axis=1)
+        return least
+
+    def unmix(self, slopes: Array, errors: Array) -> tuple[Array, Array]:
+        """Solve ``slopes = sense * r + tilt * (inward @ r)`` for r, by Sherman and Morrison."""
+        if self._inward is None or not self._tilt.any():
+            return slopes, errors
+        inward = self._inward[self.pivots] * self._sense
+        share = self._tilt / (1 + inward @ self._tilt)
+        return (
+            self._sense * (slopes - share * (inward @ slopes)),
+            errors + share * (np.abs(inward) @ errors),
+        )
