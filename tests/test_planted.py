@@ -1,0 +1,55 @@
+"""Hard polyhedra around a planted optimum. PVMIN_EXAMPLES sets the number of examples."""
+
+import os
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import strategies as st
+from planted import TROUBLES, planted
+
+EXAMPLES = int(os.environ.get("PVMIN_EXAMPLES", "100"))
+seeds = st.integers(0, 2**32 - 1)
+
+
+def examples(share):
+    # A smaller seed is no simpler a problem, so there is nothing to shrink.
+    return settings(
+        max_examples=max(1, int(share * EXAMPLES)),
+        derandomize=True,
+        database=None,
+        deadline=None,
+        phases=[Phase.explicit, Phase.generate],
+        suppress_health_check=list(HealthCheck),
+    )
+
+
+@examples(1)
+@given(seeds)
+def test_with_a_gradient(seed):
+    planted(seed).check()
+
+
+@examples(0.3)
+@given(seeds)
+def test_without_highspy(seed):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(sys.modules, "highspy", None)
+        planted(seed).check()
+
+
+@examples(0.3)
+@given(seeds)
+def test_by_finite_differences(seed):
+    planted(seed).check(differences=True)
+
+
+def test_the_planted_points_are_optimal_and_every_trouble_occurs():
+    problems = [planted(seed) for seed in range(60)]
+    for problem in problems:
+        problem.polyhedron.assert_contains(problem.answer, problem.scale)
+        gradient = problem.jac(problem.answer) * problem.scale / problem.unit
+        assert problem.region.gap(gradient, problem.optimum) <= 1e-9
+        assert np.abs(problem.fun(problem.answer)) <= 1e-12 * problem.unit
+    assert set().union(*(problem.troubles for problem in problems)) == set(TROUBLES)
