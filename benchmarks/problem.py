@@ -1,0 +1,109 @@
+"""One linearly constrained problem, and checks on an answer that trust no solver."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.optimize import Bounds, LinearConstraint, linprog
+
+Array = NDArray[np.float64]
+ValueAndGradient = Callable[[Array], tuple[float, Array]]
+
+
+@dataclass
+class Problem:
+    """Minimize ``fg(x)[0]`` subject to ``lo <= A @ x <= hi`` and ``lb <= x <= ub``."""
+
+    name: str
+    fg: ValueAndGradient
+    x0: Array
+    A: Any
+    lo: Any
+    hi: Any
+    lb: Any
+    ub: Any
+    #: The Hessian and the linear term, if the objective is quadratic. Only PIQP is handed them.
+    quadratic: tuple[Any, Array] | None = None
+    #: If set, solvers get this and no gradient, and `fg` only checks their answers.
+    value_only: Callable[[Array], float] | None = None
+    #: Whether solvers get SLSQP's dicts in place of the matrix.
+    as_dicts: bool = False
+
+    def __post_init__(self) -> None:
+        self.A = sp.csr_array(self.A, dtype=float)
+        m, n = self.A.shape
+        self.lo, self.hi = (np.broadcast_to(v, m).astype(float) for v in (self.lo, self.hi))
+        self.lb, self.ub = (np.broadcast_to(v, n).astype(float) for v in (self.lb, self.ub))
+
+    @property
+    def objective(self) -> Callable[[Array], Any]:
+        """The function that solvers call."""
+        return self.value_only or self.fg
+
+    def value(self, x: Array) -> float:
+        return float(self.value_only(x) if self.value_only else self.fg(x)[0])
+
+    def scipy_arguments(self, dense: bool = False) -> dict[str, Any]:
+        """The keywords of `scipy.optimize.minimize` that state this problem."""
+        return {
+            "jac": None if self.value_only else True,
+            "bounds": Bounds(self.lb, self.ub),
+            "constraints": self._dicts() if self.as_dicts else self._matrices(dense),
+        }
+
+    def _matrices(self, dense: bool) -> list[LinearConstraint]:
+        A, equal = self.A.toarray() if dense else self.A, self.lo == self.hi
+        parts = [np.flatnonzero(rows) for rows in (equal, ~equal) if rows.any()]
+        return [LinearConstraint(A[r], self.lo[r], self.hi[r]) for r in parts]
+
+    def _dicts(self) -> list[dict[str, Any]]:
+        A, equal = self.A.toarray(), self.lo == self.hi
+        floor, cap = ~equal & np.isfinite(self.lo), ~equal & np.isfinite(self.hi)
+        parts = [
+            ("eq", A[equal], self.lo[equal]),
+            ("ineq", A[floor], self.lo[floor]),
+            ("ineq", -A[cap], -self.hi[cap]),
+        ]
+        return [
+            {"type": kind, "fun": lambda x, rows=rows, sides=sides: rows @ x - sides}
+            for kind, rows, sides in parts
+            if len(sides)
+        ]
+
+    def violation(self, x: Array) -> float:
+        """The largest violation; a row's is relative to 1 + the size of its terms."""
+        if not np.isfinite(x).all():
+            return np.inf
+        Ax = self.A @ x
+        rows = np.maximum(self.lo - Ax, Ax - self.hi) / (1 + abs(self.A) @ np.abs(x))
+        box = np.maximum(self.lb - x, x - self.ub) / (1 + np.abs(x))
+        return float(max(rows.max(initial=0), box.max(initial=0)))
+
+    def gap(self, x: Array, radius: float = np.inf) -> float:
+        """The largest ``f'(x) @ (x - y)`` over feasible y within ``radius * max(1, |x|)`` of x."""
+        g = self.fg(x)[1]
+        if not np.isfinite(g).all():
+            return np.inf
+        reach = radius * np.maximum(1, np.abs(x))
+        up, down = np.flatnonzero(np.isfinite(self.hi)), np.flatnonzero(np.isfinite(self.lo))
+        lp = linprog(
+            g / (np.abs(g).max() or 1.0),
+            A_ub=sp.vstack([self.A[up], -self.A[down]]),
+            b_ub=np.r_[self.hi[up], -self.lo[down]],
+            bounds=np.c_[np.maximum(self.lb, x - reach), np.minimum(self.ub, x + reach)],
+            options={"dual_feasibility_tolerance": 1e-10},
+        )
+        return float(g @ (x - lp.x)) if lp.success else np.inf
+
+
+def quadratic(P: Any, q: Array, constant: float = 0.0) -> ValueAndGradient:
+    def fg(x: Array) -> tuple[float, Array]:
+        Px = P @ x
+        return 0.5 * x @ Px + q @ x + constant, Px + q
+
+    return fg
