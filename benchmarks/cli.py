@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 from collections.abc import Callable, Collection
+from pathlib import Path
 
 from .solvers import PACKAGES, SOLVERS, is_installed
 
@@ -50,3 +51,35 @@ def solver_names(text: str) -> list[str]:
         if not is_installed(name):
             raise argparse.ArgumentTypeError(f"{name} needs `pip install {PACKAGES[name]}`")
     return chosen
+
+
+def add_workload_arguments(parser: argparse.ArgumentParser, default: Collection[str]) -> None:
+    parser.add_argument(
+        "--workloads",
+        type=names_from(default),
+        default=list(default),
+        help=f"with commas between them; default: all of {', '.join(default)}",
+    )
+    parser.add_argument("--seed", type=seed, default=0, help="changes the data; default 0")
+
+
+def seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, at least 0")
+    return int(text)
+
+
+def output_folder(text: str) -> Path:
+    """Made now, so that a bad path fails before the measuring and not after it."""
+    try:
+        Path(text).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise argparse.ArgumentTypeError(f"cannot make {text}: {error.strerror}") from None
+    return Path(text)
+
+
+def add_output_argument(parser: argparse.ArgumentParser) -> None:
+    default = str(Path(__file__).with_name("out"))
+    parser.add_argument(
+        "--out", type=output_folder, default=default, help="default: benchmarks/out"
+    )

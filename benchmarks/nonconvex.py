@@ -35,8 +35,8 @@ def run(solver: str, case: Case, jac: bool, limit: float) -> Score:
     p = replace(case.problem, value_only=None) if jac else case.problem
     found = score(solver, p, case.optimum, limit, FEASIBLE)
     if found.verdict == FALSE_SUCCESS and found.x is not None:
-        x = found.x
-        if p.violation(x) <= FEASIBLE and p.gap(x, 1.0) <= STATIONARY * max(1, abs(p.value(x))):
+        x, nearby = found.x, replace(p, bounded=False)
+        if p.violation(x) <= FEASIBLE and nearby.gap(x) <= STATIONARY * max(1, abs(p.value(x))):
             return replace(found, verdict=LOCAL)
     return found
 

@@ -14,6 +14,9 @@ from scipy.optimize import Bounds, LinearConstraint, linprog
 Array = NDArray[np.float64]
 ValueAndGradient = Callable[[Array], tuple[float, Array]]
 
+#: The largest violation, and the largest gap as a share of the fall in f, of an answer.
+FEASIBLE, GAP = 1e-9, 1e-5
+
 
 @dataclass
 class Problem:
@@ -33,6 +36,10 @@ class Problem:
     value_only: Callable[[Array], float] | None = None
     #: Whether solvers get SLSQP's dicts in place of the matrix.
     as_dicts: bool = False
+    #: Whether the set is. On one that is not, a gap is taken within max(1, |x|) of x.
+    bounded: bool = True
+    #: `hess` and `hessp`, for an objective that is not quadratic.
+    hessians: dict[str, Callable[..., Any]] | None = None
 
     def __post_init__(self) -> None:
         self.A = sp.csr_array(self.A, dtype=float)
@@ -84,12 +91,18 @@ class Problem:
         box = np.maximum(self.lb - x, x - self.ub) / (1 + np.abs(x))
         return float(max(rows.max(initial=0), box.max(initial=0)))
 
-    def gap(self, x: Array, radius: float = np.inf) -> float:
-        """The largest ``f'(x) @ (x - y)`` over feasible y within ``radius * max(1, |x|)`` of x."""
+    def is_answer(self, x: Array, gap: float | None = None) -> bool:
+        """Whether x is feasible, with a gap that is small beside the fall in f from x0."""
+        if self.violation(x) > FEASIBLE:
+            return False
+        return (self.gap(x) if gap is None else gap) <= GAP * (self.value(self.x0) - self.value(x))
+
+    def gap(self, x: Array) -> float:
+        """The largest ``f'(x) @ (x - y)`` over the feasible y, by an LP."""
         g = self.fg(x)[1]
         if not np.isfinite(g).all():
             return np.inf
-        reach = radius * np.maximum(1, np.abs(x))
+        reach = np.inf if self.bounded else np.maximum(1, np.abs(x))
         up, down = np.flatnonzero(np.isfinite(self.hi)), np.flatnonzero(np.isfinite(self.lo))
         lp = linprog(
             g / (np.abs(g).max() or 1.0),

@@ -15,7 +15,7 @@ import warnings
 from collections import Counter
 from pathlib import Path
 
-from .cli import parser_for, positive, positives, solver_names
+from .cli import parser_for, positive, positives, seed, solver_names
 from .maros_meszaros import DataError, Program, read_folder
 from .report import duration, progress, table
 from .scoring import FALSE_SUCCESS, ROUGH, SOLVED, Score, score
@@ -51,7 +51,7 @@ def main(arguments: list[str] | None = None) -> int:
     add("--optima", type=Path, help="default: FOLDER/optima.json")
     add("--solvers", type=solver_names, default=["pvmin"], help="such as pvmin,slsqp,ipopt")
     add("--multipliers", type=positives, default=[1.0], help="of f, such as 1,1e-6,1e6")
-    add("--shuffle", type=int, metavar="SEED", help="reorder the rows and the variables")
+    add("--shuffle", type=seed, metavar="SEED", help="reorder the rows and the variables")
     add("--limit", type=positive, default=30.0, help="seconds for one run; default 30")
     add("--need", type=int, default=0, help="also exit with 1 if fewer are solved")
     args = parser.parse_intermixed_args(arguments)

@@ -36,6 +36,10 @@ def duration(seconds: float) -> str:
     return f"{rounded(seconds)} s" if seconds >= 0.9995 else f"{rounded(1000 * seconds)} ms"
 
 
+def ratio(value: float) -> str:
+    return f"{value:,.0f}x" if value >= 9.95 else f"{value:#.2g}x"
+
+
 def geometric_mean(values: Sequence[float]) -> float:
     return float(np.exp(np.mean(np.log(values)))) if values else np.nan
 

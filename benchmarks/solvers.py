@@ -48,8 +48,9 @@ def alarm(seconds: float) -> Iterator[None]:
 
 def solve_by_pvm(p: Problem, objective: Objective, **options: Any) -> OptimizeResult:
     """Through SciPy, as a user who changed `method=` has it."""
-    hessians = {key: options.pop(key) for key in ("hess", "hessp") if key in options}
-    return minimize(objective, p.x0, method=pvm, options=options, **hessians, **p.scipy_arguments())
+    own = {key: options.pop(key) for key in ("x0", "hess", "hessp") if key in options}
+    arguments = {"x0": p.x0, **p.scipy_arguments(), **own}
+    return minimize(objective, method=pvm, options=options, **arguments)
 
 
 def pvmin(p: Problem, objective: Objective, tight: bool = False) -> Answer:

@@ -1,0 +1,23 @@
+"""Timing a job."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+T = TypeVar("T")
+
+#: Runs shorter than this many seconds are noisy, so the best of `REPEATS` counts.
+SHORT, REPEATS = 1.0, 3
+
+
+def best_time(job: Callable[[], T]) -> tuple[float, T]:
+    """The job's time in seconds, and its result."""
+    times = []
+    while True:
+        start = time.perf_counter()
+        result = job()
+        times.append(time.perf_counter() - start)
+        if times[0] >= SHORT or len(times) == REPEATS:
+            return min(times), result
