@@ -1,12 +1,15 @@
-"""Sets, objectives and independent references that the tests share. Nothing here uses pvmin."""
+"""Sets, objectives and independent references that the tests share."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, linprog, minimize
+
+from pvmin import pvm
 
 SCIPY = tuple(int(part) for part in scipy.__version__.split(".")[:2])
 #: A row holds "to rounding" when it misses by at most this share of its terms.
@@ -25,6 +28,11 @@ def risk(w):
 
 def risk_gradient(w):
     return 2 * VARIANCE * w
+
+
+def portfolio(fun=risk, x0=EVEN, **given):
+    """The least variance of four assets, written as for SLSQP but for `method`."""
+    return minimize(fun, x0, method=pvm, **{"bounds": LONG_ONLY, "constraints": BUDGET} | given)
 
 
 def dense(matrix):
@@ -150,11 +158,27 @@ class Polyhedron:
         error = size * np.abs(answer.ineqlin.marginals) @ doubt + 1e-13 * np.abs(gradient) @ both
         return gradient @ (x - y) - error
 
-    def slsqp(self, fun, x0, jac=None):
-        options = {"ftol": 1e-13, "maxiter": 1000}
-        result = minimize(fun, x0, jac=jac, method="SLSQP", options=options, **self.keywords())
-        assert result.status in (0, 8) and self.misses(result.x).max(initial=0) < 1e-8
-        return result
+    def slsqp(self, fun, x0, jac):
+        """SLSQP's answer. It needs independent equalities, and f of about unit size."""
+        kept, equal = self.low != self.high, self.low == self.high
+        for row in equal.nonzero()[0]:
+            kept[row] = True
+            kept[row] = np.linalg.matrix_rank(self.matrix[kept & equal]) == (kept & equal).sum()
+        region = replace(self, matrix=self.matrix[kept], low=self.low[kept], high=self.high[kept])
+        unit = np.abs(jac(x0)).max()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            result = minimize(
+                lambda x: fun(x) / unit,
+                x0,
+                jac=lambda x: jac(x) / unit,
+                method="SLSQP",
+                options={"ftol": 1e-15, "maxiter": 1000},
+                **region.keywords(),
+            )
+        assert self.misses(result.x).max(initial=0) < 1e-8, "the reference is infeasible"
+        assert self.gap(jac(result.x), result.x) < 1e-5 * unit, "the reference is not optimal"
+        return OptimizeResult(x=result.x, fun=fun(result.x))
 
 
 @dataclass

@@ -1,0 +1,200 @@
+"""Degenerate, thin, badly scaled and unbounded sets, one trouble at a time."""
+
+import itertools
+
+import numpy as np
+import pytest
+from helpers import GENERAL, Polyhedron, Quadratic, Recorded, assert_solved, polytope, simplex
+from numpy.testing import assert_allclose
+
+from pvmin import minimize_pvm
+
+INF = np.inf
+ANGLES = np.linspace(0, 2 * np.pi, 400, endpoint=False)
+#: The set, a point, and the point's projection.
+PROJECTIONS = {
+    "apex of a pyramid": (GENERAL["pyramid"], [0, 0, 5], [0, 0, 1]),
+    "edge of a pyramid": (GENERAL["pyramid"], [1, 1, 1], [2 / 3, 2 / 3, 1 / 3]),
+    "dependent equalities": (
+        Polyhedron([[1, 1, 0], [0, 1, 1], [1, 2, 1], [1, 0, -1]], [1, 1, 2, 0], [1, 1, 2, 0]),
+        [0, 0, 0],
+        [1 / 3, 2 / 3, 1 / 3],
+    ),
+    "nearly dependent equalities": (
+        Polyhedron([[1, 1, 1], [1, 1, 1 + 2**-20]], [1, 1 + 2**-21], [1, 1 + 2**-21]),
+        [1, 0, 0],
+        [0.75, -0.25, 0.5],
+    ),
+    "implied equalities": (
+        Polyhedron([[1, -1, 0], [0, 1, -1], [-1, 0, 1]], 0, INF),
+        [1, 2, 6],
+        [3, 3, 3],
+    ),
+    "one point by equalities": (Polyhedron([[1, 1], [1, -1]], [3, 1], [3, 1]), [9, 9], [2, 1]),
+    "one point by bounds": (Polyhedron([1, 1, 1], 3, INF, 0, 1), [0, 0.5, 2], [1, 1, 1]),
+    "one point by inequalities": (
+        Polyhedron([[1, 2], [3, -1], [-4, -1]], [0.7, 0.7, -1.4], INF),
+        [5, -1],
+        [0.3, 0.2],
+    ),
+    "sliver": (Polyhedron([1, -1], 0, 1e-10, 0, 10), [5, 1], [3, 3]),
+    "thin wedge": (Polyhedron([[1, -1], [-1, 1 + 1e-7]], 0, INF), [5, 1], [3, 3]),
+    "far more rows than variables": (
+        Polyhedron(np.column_stack([np.cos(ANGLES), np.sin(ANGLES)]), -INF, 1),
+        [0, 3],
+        [0, 1],
+    ),
+    "rows 1e8 apart": (
+        Polyhedron([[1e-4, 1e-4, 1e-4], [1e4, -1e4, 0]], [1e-4, 0], [1e-4, INF], 0),
+        [0, 1, 0],
+        [0.5, 0.5, 0],
+    ),
+}
+
+
+@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@pytest.mark.parametrize("name", PROJECTIONS)
+def test_projection(name, exact, lp_backend):
+    region, point, expected = PROJECTIONS[name]
+    f = Quadratic.distance(point)
+    fun = Recorded(f)
+    result = minimize_pvm(fun, np.zeros(region.size), exact and f.jac, **region.keywords())
+    assert_solved(result, expected)
+    region.assert_contains(fun.points)
+
+
+def test_beales_cycling_example(lp_backend):
+    cost = np.array([-0.75, 150, -0.02, 6])
+    rows = [[0.25, -60, -0.04, 9], [0.5, -90, -0.02, 3], [0, 0, 1, 0]]
+    region = Polyhedron(rows, -INF, [0, 0, 1], 0)
+    result = minimize_pvm(lambda x: cost @ x, np.zeros(4), lambda x: cost, **region.keywords())
+    assert_solved(result, [0.04, 0, 1, 0], atol=1e-9)
+
+
+def test_klee_minty_cube():
+    i = np.arange(8)
+    rows = np.tril(2.0 ** (i[:, None] - i + 1), -1) + np.eye(8)
+    region, cost = Polyhedron(rows, -INF, 5.0 ** (i + 1), 0), -(2.0 ** i[::-1])
+    result = minimize_pvm(lambda x: cost @ x, np.zeros(8), lambda x: cost, **region.keywords())
+    assert_solved(result, 5.0**8 * np.eye(8)[-1], atol=1e-4)
+
+
+def test_leaving_a_vertex_at_which_many_faces_meet():
+    region = Polyhedron(list(itertools.product([-1, 1], repeat=6)), -INF, 1)
+    f = Quadratic.distance([-0.9, 0.5, 0, 0.1, 0, 0])
+    result = minimize_pvm(f, np.eye(6)[0], f.jac, **region.keywords())
+    assert_solved(result, [-0.7, 0.3, 0, 0, 0, 0])
+
+
+def test_condition_1e10():
+    curvature = np.geomspace(1, 1e10, 6)
+    f = Quadratic(np.diag(curvature), np.zeros(6))
+    result = minimize_pvm(f, np.full(6, 1 / 6), f.jac, **simplex(6).keywords())
+    assert_solved(result, (1 / curvature) / (1 / curvature).sum())
+
+
+def test_answers_that_are_not_unique():
+    region, mix = polytope(12, 5), np.random.default_rng(0).normal(size=(2, 12))
+    f = Quadratic(mix.T @ mix, np.full(12, 0.5))
+    result = minimize_pvm(f, np.zeros(12), f.jac, **region.keywords())
+    assert result.success, result.message
+    assert_allclose(mix @ result.x, mix @ f.centre, atol=1e-6)
+
+
+def test_an_answer_on_a_face_of_high_dimension():
+    region = polytope(150, 10)
+    f = Quadratic(Quadratic.random(150).hessian, np.full(150, 0.5))
+    assert_solved(minimize_pvm(f, np.zeros(150), f.jac, **region.keywords()), f.centre)
+
+
+@pytest.mark.parametrize("jac", [None, np.zeros_like], ids=["differences", "jac"])
+def test_a_constant_objective_is_solved_by_any_feasible_point(jac):
+    region = polytope(6, 4)
+    result = minimize_pvm(lambda x: 7.0, np.full(6, 9.0), jac, **region.keywords())
+    assert result.success and result.fun == 7
+    region.assert_contains(result.x)
+
+
+def test_an_objective_that_is_constant_on_the_set():
+    region = polytope(6, 4)
+    row = region.matrix[0]
+    result = minimize_pvm(lambda x: row @ x, np.zeros(6), lambda x: row, **region.keywords())
+    assert result.success, result.message
+    assert_allclose(result.fun, region.low[0])
+
+
+@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@pytest.mark.parametrize("distance", [1e-6, 1e3, 1e9])
+@pytest.mark.parametrize(
+    "region",
+    [Polyhedron.box(3, -INF, INF), Polyhedron([[1, 1, -1], [1, -1, 1]], 0, [0, INF], 0)],
+    ids=["whole space", "cone"],
+)
+def test_the_answer_may_be_at_any_distance(region, distance, exact):
+    f = Quadratic(np.diag([1.0, 2, 3]), distance * np.array([1.0, 2, 3]))
+    result = minimize_pvm(f, np.zeros(3), exact and f.jac, **region.keywords())
+    assert_solved(result, f.centre, atol=1e-5 * distance)
+
+
+def test_a_gentle_slope_to_a_distant_answer():
+    result = minimize_pvm(
+        lambda x: (x[0] - 1) ** 2 + 1e-12 * (x[1] - 1e6) ** 2,
+        [0, 0],
+        lambda x: np.array([2 * (x[0] - 1), 2e-12 * (x[1] - 1e6)]),
+    )
+    assert result.success, result.message
+    assert_allclose(result.x, [1, 1e6], rtol=1e-4)
+
+
+@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+def test_a_flat_direction_is_not_unbounded(exact):
+    f = Quadratic(np.array([[1.0, -1, 0], [-1, 1, 0], [0, 0, 0]]), np.array([3.0, 0, 0]))
+    result = minimize_pvm(f, np.ones(3), exact and f.jac, bounds=[(0, None)] * 3)
+    assert result.success, result.message
+    assert_allclose(result.x[0] - result.x[1], 3, rtol=1e-6)
+    assert np.abs(result.x).max() < 100
+
+
+UNBOUNDED_BELOW = {
+    "linear": (lambda x: -x[0], lambda x: np.array([-1.0, 0, 0])),
+    "concave": (lambda x: -x @ x, lambda x: -2 * x),
+    "valley": (
+        lambda x: (x[2] - 1) ** 2 - 1e-3 * x[0],
+        lambda x: np.array([-1e-3, 0, 2 * (x[2] - 1)]),
+    ),
+    "square root": (
+        lambda x: -np.sqrt(x[0] + 1),
+        lambda x: np.array([-0.5 / np.sqrt(x[0] + 1), 0, 0]),
+    ),
+    "logarithm": (lambda x: -np.log(x[0] + 1), lambda x: np.array([-1 / (x[0] + 1), 0, 0])),
+}
+
+
+@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@pytest.mark.parametrize("name", UNBOUNDED_BELOW)
+def test_an_objective_with_no_lower_bound(name, exact):
+    fun, jac = UNBOUNDED_BELOW[name]
+    region = Polyhedron([[1, -1, 0], [1, 1, -1]], 0, [0, INF], 0)
+    result = minimize_pvm(fun, np.ones(3), exact and jac, maxfev=20_000, **region.keywords())
+    assert (result.success, result.status) == (False, 10), result.message
+    assert "unbounded" in result.message and "bounds or constraints" in result.message
+    assert result.fun < fun(np.ones(3))
+    region.assert_contains(result.x)
+
+
+@pytest.mark.parametrize("name", GENERAL)
+def test_an_infeasible_start_moves_to_a_nearby_point(name):
+    region = GENERAL[name]
+    f = Quadratic.random(region.size)
+    inside = np.mean([region.lowest(row) for row in f.hessian], axis=0)
+    x0, fun = inside + 1e-3 * np.cos(np.arange(region.size)), Recorded(f)
+    minimize_pvm(fun, x0, f.jac, maxiter=0, **region.keywords())
+    region.assert_contains(fun.points)
+    assert np.abs(fun.points[0] - x0).max() <= 1e-2
+
+
+def test_a_feasible_start_is_used_as_it_is():
+    f = Quadratic.random(12)
+    fun = Recorded(f)
+    minimize_pvm(fun, np.full(12, 0.5), f.jac, **GENERAL["polytope"].keywords())
+    assert_allclose(fun.points[0], 0.5, rtol=1e-14)

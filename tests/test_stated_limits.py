@@ -1,0 +1,118 @@
+"""Where time or memory could blow up, pvmin scales or refuses at once."""
+
+import tracemalloc
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from helpers import Quadratic, Recorded, assert_solved, birkhoff, project_on_row
+from scipy.optimize import Bounds, LinearConstraint, OptimizeWarning
+
+from pvmin import minimize_pvm
+from pvmin._core import explicit
+from pvmin.domains import L1Ball, _vertices
+
+
+def project(point, x0, **given):
+    """The projection, and the most bytes for each variable that it took."""
+    tracemalloc.start()
+    try:
+        result = minimize_pvm(
+            lambda x: (x - point) @ (x - point), x0, lambda x: 2 * (x - point), **given
+        )
+        return result, tracemalloc.get_traced_memory()[1] / len(point)
+    finally:
+        tracemalloc.stop()
+
+
+def test_memory_is_linear_on_a_large_simplex():
+    n = 50_000
+    point = np.random.default_rng(0).normal(size=n)
+    budget = LinearConstraint(np.ones((1, n)), n / 10, n / 10)
+    result, memory = project(point, np.full(n, 0.1), constraints=budget, bounds=Bounds(0, np.inf))
+    assert_solved(result, project_on_row(point, 1, n / 10), atol=1e-4)
+    assert memory <= 1000
+
+
+def test_sparse_overlapping_rows_are_never_made_dense():
+    n = 4000
+    rows = sp.diags([1.0, 1.0, 1.0], [0, 1, 2], shape=(n - 2, n), format="csr")[::2]
+    answer = np.full(n, 1 / 3)
+    point = answer + rows.T @ np.cos(np.arange(rows.shape[0]))
+    given = {"constraints": LinearConstraint(rows, 1, 1), "bounds": Bounds(0, 1)}
+    result, memory = project(point, np.zeros(n), **given)
+    assert_solved(result, answer)
+    assert memory <= 4000
+
+
+def test_a_probed_constraint_stays_sparse():
+    n = 3000
+    point = np.random.default_rng(0).normal(size=n)
+    pairs = {"type": "eq", "fun": lambda x: x[::2] - x[1::2]}
+    result, memory = project(point, np.zeros(n), constraints=pairs)
+    assert_solved(result, np.repeat(point.reshape(-1, 2).mean(axis=1), 2))
+    assert memory <= 3000
+
+
+def test_a_large_l1_ball_does_not_store_dense_vertices():
+    n = 20_000
+    point = np.zeros(n)
+    point[:3] = 0.9, -0.5, 0.1
+    result, memory = project(point, np.zeros(n), domain=L1Ball(n))
+    assert_solved(result, np.append([0.7, -0.3], np.zeros(n - 2)))
+    assert memory <= 3000
+
+
+def test_probing_too_many_variables_is_refused_at_once_with_the_cure():
+    budget = Recorded(lambda x: x.sum() - 1)
+    with pytest.raises(ValueError, match=r"constraints\[0\].*limit.*LinearConstraint"):
+        minimize_pvm(np.sum, np.zeros(300_000), np.ones_like, {"type": "eq", "fun": budget})
+    assert budget.calls <= 10
+
+
+def test_a_constraints_own_jac_lifts_the_limit_on_probing():
+    n = 60_000
+    budget = {"type": "eq", "fun": Recorded(lambda x: x.sum() - n), "jac": np.ones_like}
+    result = minimize_pvm(lambda x: x @ x, np.zeros(n), lambda x: 2 * x, budget)
+    assert_solved(result, np.ones(n))
+    assert budget["fun"].calls <= 20
+
+
+def test_factorially_many_vertices_are_not_enumerated():
+    f = Quadratic.distance(np.random.default_rng(0).random(144))
+    options = {"accelerate": False, "maxiter": 10} | birkhoff(12).keywords()
+    result = minimize_pvm(f, np.full(144, 1 / 12), f.jac, **options)
+    assert result.nit == 10 and 0 < result.noracle <= 50
+
+
+def test_vertices_that_outgrow_memory_end_the_run_naming_the_cure(monkeypatch):
+    monkeypatch.setattr(explicit, "MOST_STORED", 200)
+    f = Quadratic.distance(np.linspace(0.1, 0.9, 40))
+    cube = SimpleNamespace(vertex=lambda c: (c < 0).astype(float))
+    result = minimize_pvm(f, np.zeros(40), f.jac, domain=cube)
+    assert result.status == 9 and "Memory limit" in result.message and "gap_tol" in result.message
+    assert result.fun < f(np.zeros(40))
+
+
+def test_a_split_that_would_take_too_long_is_a_warning_and_keeps_the_answer(monkeypatch):
+    monkeypatch.setattr(_vertices, "MOST_SPLITTING", 10)
+    f = Quadratic.distance(np.linspace(0.1, 0.9, 40))
+    with pytest.warns(OptimizeWarning, match=r"return_weights.*limit"):
+        result = minimize_pvm(f, np.zeros(40), f.jac, bounds=Bounds(0, 1), return_weights=True)
+    assert_solved(result, f.centre)
+    assert_solved(result, result.weights @ result.vertices, atol=1e-12)
+
+
+def test_print_stays_short_on_a_million_variables():
+    n = 1_000_000
+    options = {"bounds": Bounds(0, 1), "return_history": True, "return_weights": True}
+    result = minimize_pvm(np.sum, np.zeros(n), np.ones_like, **options)
+    assert result.success and result.fun == 0
+    assert len(str(result)) < 2500 and str(result).count("\n") < 50
+
+
+def test_a_linear_objective_on_a_large_box_takes_few_evaluations():
+    result = minimize_pvm(np.sum, np.ones(5000), np.ones_like, bounds=Bounds(0, 1))
+    assert_solved(result, np.zeros(5000), atol=0)
+    assert result.nfev <= 40
