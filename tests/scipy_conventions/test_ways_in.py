@@ -1,0 +1,105 @@
+"""method=pvm, pvmin.minimize, register, and SciPy's global optimizers."""
+
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.optimize
+from helpers import BUDGET, EVEN, LEAST_VARIANCE, LONG_ONLY, assert_solved, portfolio, risk
+from numpy.testing import assert_allclose, assert_equal
+from scipy.optimize import basinhopping, dual_annealing, minimize, shgo
+
+import pvmin
+from pvmin import pvm
+
+GIVEN = {"bounds": LONG_ONLY, "constraints": BUDGET}
+
+
+@pytest.fixture
+def registered():
+    pvmin.register()
+    yield
+    pvmin.unregister()
+
+
+def test_every_way_in_gives_the_same_result(registered):
+    direct = pvmin.minimize_pvm(risk, EVEN, tol=1e-8, maxiter=50, **GIVEN)
+    assert_solved(direct, LEAST_VARIANCE)
+    for way in (pvmin.minimize, scipy.optimize.minimize):
+        for method in (pvm, "pvm", "PVM"):
+            result = way(risk, EVEN, method=method, tol=1e-8, options={"maxiter": 50}, **GIVEN)
+            assert_equal(dict(result), dict(direct))
+
+
+def test_positional_arguments_keep_scipys_order(registered):
+    for way in (pvmin.minimize, scipy.optimize.minimize):
+        result = way(risk, EVEN, (), "pvm", None, None, None, LONG_ONLY, BUDGET)
+        assert_solved(result, LEAST_VARIANCE)
+
+
+@pytest.mark.parametrize("method", ["SLSQP", None])
+def test_other_methods_go_on_to_scipy(method, registered):
+    expected = dict(minimize(risk, EVEN, method=method, **GIVEN))
+    for way in (pvmin.minimize, scipy.optimize.minimize):
+        assert_equal(dict(way(risk, EVEN, method=method, **GIVEN)), expected)
+
+
+def test_register_is_idempotent_and_can_be_undone(registered):
+    patched = scipy.optimize.minimize
+    pvmin.register()
+    assert scipy.optimize.minimize is patched is not minimize
+    assert inspect.signature(patched) == inspect.signature(minimize)
+    for _ in range(2):
+        pvmin.unregister()
+        assert scipy.optimize.minimize is minimize
+
+
+def test_a_name_imported_before_register_keeps_scipys_function(registered):
+    with pytest.raises(ValueError, match="Unknown solver"):
+        minimize(risk, EVEN, method="pvm")
+
+
+def test_importing_patches_nothing_and_needs_no_extra():
+    script = (
+        "import sys, scipy.optimize as so; before = so.minimize;"
+        "sys.modules.update(highspy=None, matplotlib=None, dask=None, typing_extensions=None);"
+        "import pvmin; assert so.minimize is before;"
+        "assert pvmin.minimize_pvm(lambda x: x @ x, [1, 2]).success"
+    )
+    root = Path(pvmin.__file__).parents[1]
+    subprocess.run([sys.executable, "-c", script], cwd=root, check=True, timeout=120)
+
+
+def wells(w):
+    return np.cos(4 * np.pi * w[0]) + 0.5 * w[0] + (w[1] - 0.75) ** 2 / 2
+
+
+DEEPEST = 0.25 - np.arcsin(0.5 / (4 * np.pi)) / (4 * np.pi)
+
+
+def test_inside_basinhopping():
+    local = {"method": pvm, "bounds": [(0, 1)] * 2, "constraints": BUDGET}
+    result = basinhopping(wells, [0.8, 0.2], niter=15, minimizer_kwargs=local, seed=1)
+    assert_allclose(result.x, portfolio(wells, [0.25, 0.75], bounds=[(0, 1)] * 2).x, atol=1e-5)
+    assert result.fun < -0.87 and result.minimization_failures == 0
+
+
+def test_inside_dual_annealing():
+    local = {"method": pvm, "bounds": [(0, 1)] * 2}
+    result = dual_annealing(wells, [(0, 1)] * 2, maxiter=20, minimizer_kwargs=local, seed=1)
+    assert_allclose(result.x, [DEEPEST, 0.75], atol=1e-5)
+
+
+def test_inside_shgo():
+    def run(method):
+        local = {"method": method, "bounds": [(0, 1)] * 2}
+        return shgo(wells, [(0, 1)] * 2, n=16, sampling_method="sobol", minimizer_kwargs=local)
+
+    try:
+        run(lambda fun, x0, **_: minimize(fun, x0))
+    except (AttributeError, KeyError, TypeError):
+        pytest.skip("this SciPy's shgo does not take a callable as its local method")
+    assert_allclose(run(pvm).x, [DEEPEST, 0.75], atol=1e-5)
