@@ -1,0 +1,133 @@
+"""The correction, with its own curvature and with the user's."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from helpers import SETS, Polyhedron, Quadratic, Recorded, assert_solved, polytope, simplex
+from scipy.optimize import BFGS, SR1, minimize, rosen, rosen_der, rosen_hess, rosen_hess_prod
+from scipy.sparse.linalg import aslinearoperator
+
+from pvmin import minimize_pvm, pvm
+from pvmin.domains import Hull, L1Ball
+
+FORMS = {
+    "dense": lambda matrix: {"hess": lambda x: matrix},
+    "csr_array": lambda matrix: {"hess": lambda x: sp.csr_array(matrix)},
+    "coo_matrix": lambda matrix: {"hess": lambda x: sp.coo_matrix(matrix)},
+    "operator": lambda matrix: {"hess": lambda x: aslinearoperator(matrix)},
+    "hessp": lambda matrix: {"hessp": lambda x, p: matrix @ p},
+}
+
+
+def stiff(region, condition):
+    """A quadratic whose minimum lies on a face of high dimension."""
+    f = Quadratic.random(region.size, condition=condition)
+    f.centre = 0.5 + 0.1 * f.centre
+    return f
+
+
+@pytest.mark.parametrize("region", [simplex(10, 5), polytope(10, 3)], ids=["simplex", "polytope"])
+def test_the_correction_saves_most_evaluations(region):
+    f = stiff(region, 30)
+    given = {"fun": f, "x0": np.zeros(10), "jac": f.jac, "gap_tol": 1e-3} | region.keywords()
+    fast = minimize_pvm(**given)
+    assert fast.success
+    assert minimize_pvm(**given, accelerate=False, maxfev=5 * fast.nfev).status == 9
+
+
+def test_a_dense_starts_support_is_shed_quickly():
+    point = np.append([0.5, 0.3, 0.2], -np.linspace(0.01, 1, 1997))
+    result = minimize_pvm(
+        lambda x: (x - point) @ (x - point),
+        np.full(2000, 1 / 2000),
+        lambda x: 2 * (x - point),
+        **simplex(2000).keywords(),
+    )
+    assert_solved(result, np.maximum(point, 0))
+    assert np.count_nonzero(result.x) == 3 and result.nfev <= 60
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    "region",
+    [
+        simplex(30, 15),
+        polytope(30, 6),
+        Polyhedron.box(30, [0.5] + [-np.inf] * 29, [0.5] + [9] * 29),
+    ],
+    ids=["simplex", "polytope", "fixed and free"],
+)
+def test_second_derivatives_save_evaluations(region, form):
+    f = stiff(region, 1e4)
+    given = {"fun": f, "x0": np.zeros(30), "jac": f.jac} | region.keywords()
+    without = minimize_pvm(**given)
+    result = minimize(method=pvm, **given, **FORMS[form](f.hessian))
+    assert_solved(result, without.x, atol=1e-4)
+    assert result.nfev <= without.nfev / 2
+
+
+@pytest.mark.parametrize("form", ["dense", "csr_array", "hessp"])
+@pytest.mark.parametrize("wrong", [-1, 0, np.nan, 1e-6, 1e6], ids=lambda factor: f"times {factor}")
+@pytest.mark.parametrize("name", ["simplex", "polytope", "hyperplane"])
+def test_a_wrong_hessian_never_changes_the_answer(name, wrong, form):
+    region = SETS[name]
+    f, x0 = Quadratic.random(region.size, seed=3), np.zeros(region.size)
+    given = FORMS[form](wrong * f.hessian) | region.keywords()
+    result = minimize_pvm(f, x0, f.jac, maxfev=1000, **given)
+    assert_solved(result, region.slsqp(f, x0, f.jac).x)
+
+
+@pytest.mark.parametrize("given", [{"hess": rosen_hess}, {"hessp": rosen_hess_prod}])
+def test_a_start_where_the_hessian_is_indefinite(given):
+    region, x0 = Polyhedron(np.ones(4), 4, 4, 0), np.array([0.1, 1.9, 0.2, 1.8])
+    assert np.linalg.eigvalsh(rosen_hess(x0))[0] < 0
+    assert_solved(minimize_pvm(rosen, x0, rosen_der, **given, **region.keywords()), np.ones(4))
+
+
+def test_hess_is_called_at_feasible_points_and_overrides_hessp():
+    region, f = SETS["polytope"], Quadratic.random(12)
+    hess = Recorded(lambda x: f.hessian)
+    given = {"hess": hess, "hessp": lambda x, p: pytest.fail("called")} | region.keywords()
+    assert minimize_pvm(f, np.zeros(12), f.jac, **given).success and hess.calls
+    region.assert_contains(hess.points)
+
+
+def test_hessp_may_overwrite_its_arguments_and_receives_args():
+    f = Quadratic.random(8, condition=1e3)
+
+    def hessp(x, p, unit):
+        product = unit * f.hessian @ p
+        x[:] = p[:] = np.nan
+        return product
+
+    result = minimize_pvm(
+        lambda x, unit: unit * f(x),
+        np.zeros(8),
+        lambda x, unit: unit * f.jac(x),
+        args=3,
+        hessp=hessp,
+    )
+    assert_solved(result, f.centre)
+
+
+@pytest.mark.parametrize("hess", ["2-point", "3-point", "cs", BFGS(), SR1()])
+def test_scipys_stand_ins_for_hess_mean_the_default(hess):
+    f = Quadratic.random(6)
+    given = {"fun": f, "x0": np.zeros(6), "jac": f.jac, "method": pvm} | simplex(6).keywords()
+    assert_solved(minimize(**given, hess=hess), minimize(**given).x, atol=0)
+
+
+class Cube:
+    def vertex(self, c):
+        return (c < 0).astype(float)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    "domain", [L1Ball(5), Hull(np.eye(6, 5)), Cube()], ids=["L1Ball", "Hull", "oracle"]
+)
+def test_second_derivatives_over_a_hull(domain, form):
+    f = Quadratic(Quadratic.random(5, condition=1e3).hessian, np.full(5, 0.1))
+    assert_solved(
+        minimize_pvm(f, np.zeros(5), f.jac, domain=domain, **FORMS[form](f.hessian)), f.centre
+    )

@@ -1,0 +1,122 @@
+"""warm_start saves work, and never changes the answer."""
+
+import pickle
+
+import numpy as np
+import pytest
+from helpers import SETS, Polyhedron, Quadratic, Recorded, assert_solved, polytope, simplex
+from numpy.testing import assert_equal
+from scipy.optimize import OptimizeResult, minimize
+
+from pvmin import minimize_pvm, pvm
+from pvmin.domains import L1Ball
+
+
+def solve(f, region, **given):
+    return minimize_pvm(f, np.zeros(region.size), f.jac, **region.keywords(), **given)
+
+
+def test_the_gain_along_an_efficient_frontier():
+    f = Quadratic(1e-4 * Quadratic.random(30, condition=300).hessian, np.zeros(30))
+    rows, warm, costs = [np.ones(30), np.linspace(0.02, 0.12, 30)], None, np.zeros(2)
+    for target in np.linspace(0.075, 0.1, 20):
+        region = Polyhedron(rows, [1, target], [1, target], 0)
+        cold, warm = solve(f, region), solve(f, region, warm_start=warm)
+        assert_solved(warm, cold.x)
+        costs += cold.nfev, warm.nfev
+    assert costs[1] <= 0.75 * costs[0]
+
+
+@pytest.mark.parametrize("region", [simplex(30, 15), polytope(30, 6)], ids=["simplex", "polytope"])
+def test_the_gain_after_the_objective_changes(region):
+    f = Quadratic(Quadratic.random(30, condition=100).hessian, np.full(30, 0.55))
+    earlier = solve(f, region)
+    f.centre = f.centre + 1e-3 * np.cos(np.arange(30))
+    cold, warm = solve(f, region), solve(f, region, warm_start=earlier)
+    assert_solved(warm, cold.x)
+    assert warm.nfev < cold.nfev
+
+
+class Cube:
+    def vertex(self, c):
+        return (c < 0).astype(float)
+
+
+def test_an_oracles_vertices_are_reused():
+    f = Quadratic(Quadratic.random(15).hessian, np.linspace(-0.2, 1.2, 15))
+    given = {"fun": f, "x0": np.zeros(15), "jac": f.jac, "domain": Cube()}
+    earlier = minimize_pvm(**given)
+    f.centre = f.centre + 1e-3 * np.cos(np.arange(15))
+    cold, warm = minimize_pvm(**given), minimize_pvm(**given, warm_start=earlier)
+    assert_solved(warm, cold.x)
+    assert warm.noracle < cold.noracle
+
+
+def test_vertices_of_another_oracles_set_are_not_reused():
+    class Half(Cube):
+        def vertex(self, c):
+            return super().vertex(c) / 2
+
+    f = Quadratic.distance([0.9, 0.3, 0.7])
+    earlier = minimize_pvm(f, np.zeros(3), f.jac, domain=Cube())
+    result = minimize_pvm(f, np.zeros(3), f.jac, domain=Half(), warm_start=earlier)
+    assert_solved(result, [0.5, 0.3, 0.5])
+
+
+def stale(kind, n):
+    f = Quadratic.random(n, seed=9, condition=1e4)
+    makers = {
+        "another objective": lambda: solve(Quadratic(1e12 * f.hessian, f.centre), polytope(n, 2)),
+        "flat objective": lambda: solve(Quadratic(1e-12 * f.hessian, f.centre), polytope(n, 2)),
+        "another set": lambda: solve(f, Polyhedron.box(n, -1e3, -10)),
+        "another size": lambda: solve(Quadratic.random(n + 1), simplex(n + 1)),
+        "a domain": lambda: minimize_pvm(f, np.zeros(n), f.jac, domain=L1Ball(n)),
+        "an infeasible run": lambda: solve(f, Polyhedron(np.ones(n), -1, -1, 0)),
+        "another solver": lambda: minimize(f, np.zeros(n), jac=f.jac),
+        "nan": lambda: OptimizeResult(x=np.full(n, np.nan)),
+        "empty": OptimizeResult,
+    }
+    return makers[kind]()
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "another objective",
+        "flat objective",
+        "another set",
+        "another size",
+        "a domain",
+        "an infeasible run",
+        "another solver",
+        "nan",
+        "empty",
+    ],
+)
+@pytest.mark.parametrize("name", ["simplex", "polytope", "whole space"])
+def test_a_stale_or_mismatched_one_never_changes_the_answer(name, kind):
+    region = SETS[name]
+    f, x0 = Quadratic.random(region.size, seed=3), np.zeros(region.size)
+    fun = Recorded(f)
+    result = minimize_pvm(fun, x0, f.jac, warm_start=stale(kind, region.size), **region.keywords())
+    assert_solved(result, region.slsqp(f, x0, f.jac).x)
+    region.assert_contains(fun.points)
+
+
+def test_a_pickled_one_works_as_the_original_and_is_not_used_up():
+    region = polytope(12, 4)
+    earlier = solve(Quadratic.random(12, seed=1), region)
+    stored, f = pickle.dumps(earlier), Quadratic.random(12, seed=1, condition=11)
+    runs = [
+        solve(f, region, warm_start=start) for start in (earlier, earlier, pickle.loads(stored))
+    ]
+    assert runs[0].success
+    assert_equal([dict(run) for run in runs], [dict(runs[0])] * 3)
+
+
+def test_through_scipy_and_without_jac():
+    region, f = simplex(6), Quadratic.random(6, seed=3)
+    earlier = solve(f, region)
+    options = {"warm_start": earlier}
+    result = minimize(f, np.zeros(6), method=pvm, options=options, **region.keywords())
+    assert_solved(result, earlier.x)
