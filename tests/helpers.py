@@ -105,24 +105,23 @@ class Polyhedron:
 
     def _linprog(self, cost):
         above, below = self.high < np.inf, self.low > -np.inf
-        return linprog(
-            cost,
-            A_ub=np.vstack([self.matrix[above], -self.matrix[below]]),
-            b_ub=np.append(self.high[above], -self.low[below]),
-            bounds=np.column_stack([self.lower, self.upper]),
-            method="highs-ds",
-            options={
-                "presolve": False,
-                "primal_feasibility_tolerance": 1e-9,
-                "dual_feasibility_tolerance": 1e-10,
-            },
-        )
+        tight = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-10}
+        for options in (tight | {"presolve": False}, tight, {}):
+            answer = linprog(
+                cost,
+                A_ub=np.vstack([self.matrix[above], -self.matrix[below]]),
+                b_ub=np.append(self.high[above], -self.low[below]),
+                bounds=np.column_stack([self.lower, self.upper]),
+                method="highs-ds",
+                options=options,
+            )
+            if answer.status == 0:
+                return answer
+        raise AssertionError(f"the reference LP failed: {answer.message}")
 
     def lowest(self, cost):
         """A vertex that minimizes ``cost @ x``."""
-        answer = self._linprog(cost / (np.abs(cost).max() or 1.0))
-        assert answer.status == 0, answer.message
-        return answer.x
+        return self._linprog(cost / (np.abs(cost).max() or 1.0)).x
 
     def is_bounded(self):
         """Whether the set holds no line and no ray."""
@@ -149,7 +148,6 @@ class Polyhedron:
             near = Polyhedron(self.matrix, self.low, self.high, *sides)
         size = np.abs(gradient).max() or 1.0
         answer = near._linprog(gradient / size)
-        assert answer.status == 0, answer.message
         y = np.clip(answer.x, near.lower, near.upper)
         both = np.abs(x) + np.abs(y)
         doubt = self.misses(y) + self.misses(x) + 1e-14 * np.abs(self.matrix) @ both

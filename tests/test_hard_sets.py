@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import GENERAL, Polyhedron, Quadratic, Recorded, assert_solved, polytope, simplex
 from numpy.testing import assert_allclose
+from scipy.optimize import rosen, rosen_der
 
 from pvmin import minimize_pvm
 
@@ -153,6 +154,36 @@ def test_a_flat_direction_is_not_unbounded(exact):
     assert result.success, result.message
     assert_allclose(result.x[0] - result.x[1], 3, rtol=1e-6)
     assert np.abs(result.x).max() < 100
+
+
+@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@pytest.mark.parametrize("x0", [[1e-12, 1e-12], [1e-17, 1], [1e-40, 1e-20], [1e-300, 1e-20]])
+def test_a_tiny_start_is_not_mistaken_for_the_scale(x0, exact):
+    f = Quadratic.distance([1, 2])
+    assert_solved(minimize_pvm(f, x0, exact and f.jac, maxfev=2000), [1, 2])
+
+
+@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@pytest.mark.parametrize("huge", [1e6, 1e12])
+def test_huge_bounds_that_stand_for_no_limit(huge, exact):
+    region = Polyhedron([[1, 1, 1], [1, -1, 2]], [3, -huge], [3, huge], -huge, huge)
+    result = minimize_pvm(rosen, np.zeros(3), exact and rosen_der, **region.keywords())
+    assert_solved(result, np.ones(3), atol=1e-4)
+
+
+@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+def test_an_objective_that_levels_off_at_infinity_ends_by_itself(exact):
+    margins = np.array([1.0, 2, 3])
+
+    def separable_logistic_loss(b):
+        return np.logaddexp(0, -margins * b).sum()
+
+    def jac(b):
+        return -margins @ np.exp(-np.logaddexp(0, margins * b))
+
+    result = minimize_pvm(separable_logistic_loss, [0], exact and jac, maxfev=5000)
+    assert result.status in (0, 10), result.message
+    assert result.fun <= 1e-8
 
 
 UNBOUNDED_BELOW = {

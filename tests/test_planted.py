@@ -45,6 +45,21 @@ def test_by_finite_differences(seed):
     planted(seed).check(differences=True)
 
 
+RARE = {
+    "start at the optimum": (6, 16, 38),
+    "flat ray": (236, 1076),
+    "nearly dependent rows": (18, 396, 802, 1382),
+    "row that crosses a bound by rounding": (622, 804),
+    "gap across a sliver": (468, 597),
+    "hard to find a point": (37, 436, 685, 965),
+}
+
+
+@pytest.mark.parametrize("seed", [seed for group in RARE.values() for seed in group])
+def test_seeds_with_rare_troubles(seed):
+    planted(seed).check(maxfev=1000)
+
+
 def test_the_planted_points_are_optimal_and_every_trouble_occurs():
     problems = [planted(seed) for seed in range(60)]
     for problem in problems:

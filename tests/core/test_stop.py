@@ -36,9 +36,10 @@ def test_the_stop_ignores_the_units_and_offset_of_f(name, unit, offset):
 
 
 @pytest.mark.parametrize("start", [1, 40, 300])
-def test_a_dreadful_start_does_not_loosen_the_stop(start):
+@pytest.mark.parametrize("jac", [np.sinh, None], ids=["jac", "differences"])
+def test_a_dreadful_start_does_not_loosen_the_stop(start, jac):
     line = LinearConstraint([1, 1], 1, 1)
-    result = minimize_pvm(lambda x: np.cosh(x).sum(), [start, 1 - start], np.sinh, line)
+    result = minimize_pvm(lambda x: np.cosh(x).sum(), [start, 1 - start], jac, line)
     assert_solved(result, [0.5, 0.5])
 
 
@@ -92,6 +93,13 @@ def test_gap_tol_is_absolute(name, gap_tol):
     result = minimize_pvm(f, np.zeros(region.size), f.jac, gap_tol=gap_tol, **region.keywords())
     assert result.success, result.message
     assert region.gap(result.jac, result.x) <= result.gap <= gap_tol
+
+
+@pytest.mark.parametrize(("gap_tol", "status"), [(1e-3, 0), (1e-7, 0), (1e-14, 8)])
+def test_gap_tol_allows_for_the_error_of_differences(gap_tol, status):
+    result = minimize_pvm(risk, EVEN, gap_tol=gap_tol, **SIMPLEX)
+    assert result.status == status, result.message
+    assert status or simplex(4).gap(risk_gradient(result.x), result.x) <= gap_tol
 
 
 def test_a_loose_gap_tol_saves_evaluations():

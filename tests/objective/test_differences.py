@@ -125,6 +125,13 @@ def test_an_objective_computed_in_float32(jac):
     assert_solved(result, LEAST_VARIANCE, atol=1e-3)
 
 
+@pytest.mark.parametrize("decimals", [1, 2])
+def test_a_staircase_ends_near_its_lowest_step(decimals):
+    result = portfolio(lambda w: round(risk(w), decimals), options={"maxfev": 5000})
+    assert result.status in (0, 8), result.message
+    assert result.fun <= risk(LEAST_VARIANCE) + 2 * 10.0**-decimals
+
+
 def test_rosenbrocks_valley():
     assert_solved(minimize_pvm(rosen, [-1.2, 1]), [1, 1], atol=1e-4)
     assert_solved(minimize_pvm(rosen, [-1.2, 1], bounds=[(None, 0.5)] * 2), [0.5, 0.25], atol=1e-4)
