@@ -58,7 +58,7 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
 
 def headline(heats: list[Heat], path: Path) -> None:
     """One row for each workload, with a dot at each solver's time."""
-    figure = Figure(figsize=(8, 1.5 + 0.3 * len(heats)), layout="constrained")
+    figure = Figure(figsize=(8, 1.7 + 0.3 * len(heats)), layout="constrained")
     axes, limit, solvers = figure.add_subplot(), heats[0].limit, _solvers(heats)
     # Solvers that did not finish stand side by side beyond the limit.
     beyond = {solver: limit * 1.32 ** (i + 1) for i, solver in enumerate(solvers)}
@@ -80,11 +80,12 @@ def headline(heats: list[Heat], path: Path) -> None:
     axes.set_yticks(rows, [f"{h.workload.replace('_', ' ')} ({h.variables:,})" for h in heats])
     right = axes.secondary_yaxis("right")
     right.set_yticks(rows, [h.speedup_text() for h in heats], color=STYLES["pvmin"]["color"])
-    right.set_ylabel("speed-up over the fastest gradient-only peer", size=9, color="#555")
     right.spines["right"].set_visible(False)
     for side in (axes, right):
         side.tick_params(length=0)
-    axes.set_title("Time to solve (variables in brackets)", loc="left", weight="bold")
+    axes.set_title("Time to solve", loc="left", weight="bold")
+    note = "In brackets: variables. At the right: speed-up over the fastest gradient-only peer."
+    axes.set_xlabel(note, size=9, color="#555")
     _tidy(axes)
     axes.spines["left"].set_visible(False)
     _save(figure, heats, path)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 from scipy.special import expit
 
@@ -117,7 +116,8 @@ def label_smoothing(seed: int = 0, k: float = 1.0) -> Problem:
     rng, nodes, labels = np.random.default_rng(seed), _size(200 * k, 2), 5
     ends = rng.integers(nodes, size=(2, 4 * nodes))
     W = sp.coo_array((np.ones(4 * nodes), tuple(ends)), shape=(nodes, nodes))
-    laplacian = csgraph.laplacian(W + W.T) + 0.01 * sp.identity(nodes)
+    W = sp.csr_array(W + W.T)
+    laplacian = sp.diags(W @ np.ones(nodes) + 0.01) - W
     P = sp.csr_array(sp.kron(laplacian, sp.identity(labels)))
     q = 4 * rng.normal(size=nodes * labels)
     A = sp.kron(sp.identity(nodes), np.ones((1, labels)))
