@@ -150,6 +150,9 @@ class Polyhedron:
         answer = near._linprog(gradient / size)
         y = np.clip(answer.x, near.lower, near.upper)
         both = np.abs(x) + np.abs(y)
+        if (self.misses(y) > 1e-13 * np.abs(self.matrix) @ np.maximum(both, 1)).any():
+            # The LP has used its tolerance to leave the set, so y proves nothing.
+            return 0.0
         doubt = self.misses(y) + self.misses(x) + 1e-14 * np.abs(self.matrix) @ both
         doubt += 2 * np.abs(self.matrix) @ np.abs(y - answer.x)
         doubt = np.append(doubt[self.high < np.inf], doubt[self.low > -np.inf])

@@ -104,6 +104,7 @@ class Planted:
         self.polyhedron.assert_contains([*fun.points, *jac.points, result.x], self.scale)
 
         u, size = result.x / self.scale, 1 + np.abs(self.slope).sum()
+        assert np.abs(u).max() <= 1e9, f"x has run off along a flat direction {label}"
         excess = self.fun(result.x) / self.unit
         assert excess <= 1e-6 * size, f"f is {excess:.2g} above the optimum {label}"
         if not self.troubles & FLAT:

@@ -172,7 +172,7 @@ def test_huge_bounds_that_stand_for_no_limit(huge, exact):
 
 
 @pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
-def test_an_objective_that_levels_off_at_infinity_ends_by_itself(exact):
+def test_an_objective_that_levels_off_at_infinity_ends_by_itself(exact, watchdog):
     margins = np.array([1.0, 2, 3])
 
     def separable_logistic_loss(b):

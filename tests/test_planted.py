@@ -47,10 +47,9 @@ def test_by_finite_differences(seed):
 
 RARE = {
     "start at the optimum": (6, 16, 38),
-    "flat ray": (236, 1076),
+    "flat ray": (236, 793, 1076),
     "nearly dependent rows": (18, 396, 802, 1382),
     "row that crosses a bound by rounding": (622, 804),
-    "gap across a sliver": (468, 597),
     "hard to find a point": (37, 436, 685, 965),
 }
 
