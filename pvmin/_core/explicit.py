@@ -130,7 +130,7 @@ class ExplicitWeights:
             ranked = chosen[np.argsort(cost[chosen])]
             chosen = np.r_[ranked[: LARGEST_HULL // 2], ranked[-LARGEST_HULL // 2 :]]
 
-        def segment(step: Array, _: Array) -> Segment | None:
+        def segment(step: Array) -> Segment | None:
             change = np.zeros(len(weights))
             change[chosen] = step
             return self.segment(point, change)

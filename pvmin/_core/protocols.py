@@ -77,8 +77,8 @@ class Face:
     upper: Array
     #: The gradient in the face's coordinates, less the multipliers' share.
     cost: Array
-    #: Turns a step into a feasible segment, given the metric's inverse; None if it cannot.
-    segment: Callable[[Array, Array], Segment | None]
+    #: Turns a step into a feasible segment; None if it cannot.
+    segment: Callable[[Array], Segment | None]
     #: By how much a step may miss each row unnoticed: the rounding of x itself.
     slack: Array | float = 0.0
     atoms: Matrix | None = None

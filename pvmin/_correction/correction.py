@@ -18,7 +18,7 @@ from .quadratic import Quadratic
 ARMIJO = 1e-4
 #: A correction must promise this share of ``delta**2 / span``. The bound is fixed within a
 #: stage, so a stage has finitely many corrections, as it has finitely many pair steps.
-EARNED = 1e-24
+EARNED = 1e-18
 #: Trials in one line search; each is at least twice and up to a thousand times shorter.
 TRIALS = 30
 #: Where f does not curve upwards, the model's curvature along the step falls to this share.
@@ -39,7 +39,7 @@ class QuasiNewton:
         step = search.run()
         delta = pair.tolerances.delta
         enough = EARNED * delta * min(1.0, delta / (self._objective.span + delta))
-        segment = face.segment(step, quadratic.weights) if face.cost @ step < -enough else None
+        segment = face.segment(step) if face.cost @ step < -enough else None
         found = segment and self._search(segment)
         if not (segment and found):
             self._failures += 1

@@ -52,18 +52,20 @@ class LimitedMemory:
     def on(self, point: Point, face: Face) -> Quadratic:
         """The model in the face's coordinates."""
         if face.atoms is None:
-            return self._restrict(face.columns, face.cost)
+            blocked = np.where(face.cost > 0, face.lower, face.upper) == 0
+            self.metric.limit(face.columns, point.x[face.columns], np.abs(face.cost) * ~blocked)
+            return self._restrict(face.columns, len(face.cost))
+        if not self.metric.level:
+            self.metric.limit(EVERY, point.x, np.abs(point.gradient))
         atoms = face.atoms - point.x if isinstance(face.atoms, np.ndarray) else face.atoms
-        matrix = self._restrict(EVERY, point.gradient).between(atoms)
+        matrix = self._restrict(EVERY, len(point.x)).between(atoms)
         return Dense(matrix, face.rows, HULL_RIDGE * (np.abs(matrix.diagonal()) + 1e-6 * matrix.trace()))
 
-    def _restrict(self, columns: Columns, cost: Array) -> LowRank:
-        if not self.metric.level:
-            self.metric.start(columns, cost)
-        if self._widest > max(LARGE, COLLAPSE * len(cost)):
+    def _restrict(self, columns: Columns, size: int) -> LowRank:
+        if self._widest > max(LARGE, COLLAPSE * size):
             self.forget()
         k, diagonal = len(self._order), self.metric.diagonal(columns)
-        factor, middle = np.empty((2 * k, len(cost))), np.zeros((2 * k, 2 * k))
+        factor, middle = np.empty((2 * k, size)), np.zeros((2 * k, 2 * k))
         if k:
             steps = _pick(self._s[:k], columns)
             np.multiply(steps, diagonal, out=factor[:k])

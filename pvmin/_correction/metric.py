@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .._core.arrays import TINY, Array, Columns, clip
@@ -12,72 +14,64 @@ T=lambda k,d: float(os.environ.get(k,d))
 MEMORY = T("MEM",0.8)
 #: One step changes an entry by at most this factor against the others.
 MOST_CHANGE = T("MC",30)
-#: An entry stays within this factor of its first guess.
-MOST_DRIFT = 1e40
+#: An entry's old value counts as this share of an average entry's evidence.
+INERTIA = T("PRIOR",0.1)
+#: The fit is used while it has explained recent steps better than the first guess did, by this
+#: logarithm. Otherwise its noise would only disturb a problem that is already well scaled.
+CONVINCING = T("TR",0.3)
+DRIFT=T("DR",1e20)
+LONGEST=T("LG",1e3)
 FIRST=T("FIRST",1)
-POW=T("POW",2)
-PRIOR=T("PRIOR",0.1)
-MODE=T("MODE",0)
-TH=T("TH",1)
+TH=T("TH",.5)
+UP=T("UP",1)
+MEAN=T("MEAN",0)
 
 
 class Metric:
-    """The diagonal ``level * shape``, fitted to recent steps s and changes of gradient y."""
+    """A diagonal D fitted to recent steps s and changes of gradient y, so that D s is near y.
+
+    The fit minimizes the sum of ``s @ D @ s + y @ inv(D) @ y``, which a change of units leaves alone.
+    """
 
     def __init__(self, scale: Array) -> None:
         self._scale = scale
-        self._first = 1 / scale**2
-        self._shape = self._first.copy()
-        self._fit = self._first.copy()
+        self._guess = self._shape = 1 / scale**2
+        self._fit = self._guess.copy()
         self._moves, self._changes = np.zeros(len(scale)), np.zeros(len(scale))
+        self._lead = 0.0
+        #: The diagonal is this multiple of the guess or the fit; 0 until the first step.
         self.level = 0.0
-        self._trust = 0.0
-        self._xx=self._xy=0.0
 
-    def start(self, columns: Columns, cost: Array) -> None:
-        """Choose the level at which the first step moves some variable by its unit."""
-        self.level = float((np.abs(cost) * self._scale[columns]).max()) / FIRST or 1.0
+    def limit(self, columns: Columns, x: Array, pull: Array) -> None:
+        """Raise the level until no variable's `pull` moves it by too many times its size."""
+        sizes = np.maximum(np.abs(x), self._scale[columns])
+        unit = float((pull / (sizes * self._shape[columns])).max())
+        self.level = max(self.level, unit / LONGEST) if self.level else unit / FIRST or 1.0
 
-    def restore(self, columns, diagonal):
-        self.level=float(np.median(diagonal/self._shape[columns]))
-        self._shape[columns]=diagonal/self.level
+    def restore(self, columns: Columns, diagonal: Array) -> None:
+        self.level = float(np.median(diagonal / self._guess[columns]))
+        self._fit[columns] = diagonal / self.level
+        self._shape = self._fit
 
     def diagonal(self, columns: Columns) -> Array:
         return self.level * self._shape[columns]
 
     def learn(self, columns: Columns, s: Array, y: Array) -> None:
         """Take in one step, scaled so that ``s @ y`` is 1."""
-        old = self.diagonal(columns)
-        s2, y2 = s * s, y * y
-        if MODE==1:
-            self.level *= float((y2 / old).sum())
-            return
-        moves = self._moves[columns] = MEMORY * self._moves[columns] + s2
-        changes = self._changes[columns] = MEMORY * self._changes[columns] + y2
-        a,b=float(s2@old), float((y2/old).sum())
-        old *= (b/a)**0.5
-        if MODE==2:
-            q=a*b
-            new=old*(1-s2*old/q**.5)*q**.5+y2
-            new=np.maximum(new,old/MOST_CHANGE)
-        else:
-            energy = moves*old+changes/old
-            prior = PRIOR*float(energy@energy/energy.sum())*T("PE",0)+ PRIOR*float(np.median(energy))+TINY
-            ratio = np.sqrt((changes/old+prior)/(moves*old+prior))
-            new = old*clip(ratio,1/MOST_CHANGE,MOST_CHANGE)
-            if MODE==3:
-                first=self._first[columns]
-                fit=self._fit[columns]
-                q0=float(s2@first)*float((y2/first).sum())
-                q1=float(s2@fit)*float((y2/fit).sum())
-                self._trust=0.7*self._trust+np.log(q0/q1)
-                old=fit*(float((y2/fit).sum())/float(s2@fit))**.5
-                energy = moves*old+changes/old
-                prior = PRIOR*float(np.median(energy))+TINY
-                ratio = np.sqrt((changes/old+prior)/(moves*old+prior))
-                fit=self._fit[columns]=fit*clip(ratio,1/MOST_CHANGE,MOST_CHANGE)
-                new = fit if self._trust>T("TR",0.3) else first
-                self.level=1
-        self._shape[columns] = new/self.level/ (1 if MODE==3 else (b/a)**0.5)
-        new=self._shape[columns]
-        self.level = float((y2/new).sum())**TH/float(s2@new)**(1-TH)
+        s, y, guess, fit = s * s, y * y, self._guess[columns], self._fit[columns]
+        old=self.diagonal(columns)
+        along, against = float(s @ fit), float(y @ (1 / fit))
+        self._lead = 0.7 * self._lead + math.log(float(s @ guess) * float(y @ (1 / guess)) / (along * against))
+        moves = self._moves[columns] = MEMORY * self._moves[columns] + s
+        changes = self._changes[columns] = MEMORY * self._changes[columns] + y
+        matched = fit * math.sqrt(against / along)
+        moves, changes = moves * matched, changes / matched
+        inertia = INERTIA * float(np.mean(moves+changes) if MEAN else np.median(moves + changes)) + TINY
+        fit = fit * clip(np.sqrt((changes + inertia) / (moves + inertia)), 1 / MOST_CHANGE, MOST_CHANGE)
+        self._fit[columns] = clip(fit, guess / DRIFT, guess * DRIFT)
+        self._shape = self._fit if self._lead > CONVINCING else self._guess
+        shape = self._shape[columns]
+        level = float(y @ (1 / shape))**TH / float(s @ shape)**(1-TH)
+        prev=math.sqrt(float(s@old)/float(s@shape)*float(y@(1/shape))/float(y@(1/old)))
+        self.n=getattr(self,'n',0)+1
+        self.level = level if level<prev or self.n<3 else prev*(level/prev)**UP

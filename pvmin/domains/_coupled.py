@@ -6,16 +6,22 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import EPS, TINY, Array, Columns, Matrix, clip
+from .._core.arrays import TINY, Array, Columns, Matrix, clip
 from .._core.protocols import NormalSolver
+from ._central_path import central_multipliers
 from ._normal import factor
 from ._system import Entries
+import os
+T=lambda k,d: float(os.environ.get(k,d))
 
 #: A matrix is held dense when a product with its transpose takes at most this many operations,
 #: or when this share of it is nonzero.
 CHEAP_PRODUCT, CROWDED = 6e6, 0.3
-#: Newton steps allowed for one projection, and in a row without halving the residual.
-NEWTON_STEPS, STUCK_STEPS = 300, 40
+#: Newton steps allowed in a row; the central path takes about as many.
+QUICK_STEPS = int(T("QS",25))
+#: A projection may miss the rows by this share of its length. On a degenerate face the rows are
+#: dependent, and pass their rounding on to one another, so no test row by row can be met.
+ACCURACY = 1e-12
 #: The first damping of a Newton step, relative to the rows' full weight.
 FIRST_DAMPING = 1e-10
 
@@ -82,23 +88,33 @@ class Coupled:
         slack: Array | float,
         target: Array | float = 0.0,
     ) -> tuple[Array | None, Array]:
+        """Newton steps on the dual, which are few from a good start; else the central path first."""
+        found, multipliers = self._newton(z, weights, lower, upper, slack, target, QUICK_STEPS)
+        if found is None:
+            central = central_multipliers(self.matrix, z, weights, lower, upper, target)
+            z = z + weights * self.transposed(central)
+            found, rest = self._newton(z, weights, lower, upper, slack, target, QUICK_STEPS)
+            multipliers = multipliers if found is None else central + rest
+        return found, multipliers
+
+    def _newton(
+        self, z: Array, weights: Array, lower: Array, upper: Array, slack: Array | float, target: Array | float, steps: int
+    ) -> tuple[Array | None, Array]:
         """Maximize the dual by damped Newton steps with an exact line search.
 
         The damping gives a direction where the free variables cannot meet the rows, as on a
         degenerate face. It follows the line search: short steps raise it, full steps lower it.
         """
         multipliers, full = np.zeros(self.count), self.diagonal(weights)
-        damping, record, stuck = FIRST_DAMPING, np.inf, 0
-        for _ in range(NEWTON_STEPS):
+        row_norms, inverse = np.sqrt(full) + TINY, (weights > 0) / np.sqrt(weights + TINY)
+        damping, first = FIRST_DAMPING, 0.0
+        for _ in range(steps):
             v = clip(z, lower, upper)
             miss = target - self.matrix @ v
-            wrong = np.abs(miss) > slack + 16 * EPS * self.magnitude(v)
-            if not wrong.any():
+            size = float(np.abs(v * inverse).max())
+            first = first or size
+            if ((np.abs(miss) - slack) / row_norms).max() <= ACCURACY * (size + first / 100):
                 return v, multipliers
-            size = float((miss * wrong) @ (miss / (full + TINY)))
-            record, stuck = (size, 0) if size < record / 4 else (record, stuck + 1)
-            if stuck > STUCK_STEPS:
-                break
             step = factor(self.matrix, weights * (v == z), damping * full)(miss)
             price = self._transpose @ step
             change = weights * price
@@ -107,7 +123,7 @@ class Coupled:
                 break
             z = z + length * change
             multipliers += length * step
-            damping = damping / 100 if length > 0.9 else min(1.0, damping * max(0.3, 0.3 / length))
+            damping = damping / 10 if length > 0.9 else min(1.0, damping * (0.3 / length) ** 0.5)
         return None, multipliers
 
 

@@ -9,8 +9,12 @@ from ._system import Entries, System
 
 #: Rounds of propagation from row to row. More would help only long chains.
 ROUNDS = 4
+#: Sweeps of the balancing. It only needs the orders of magnitude.
+SWEEPS = 6
 #: Sizes within this factor of the median are taken to be in one unit.
 ONE_UNIT = 30.0
+#: A range below this share of the variable is a single point and its rounding.
+POINT = 1e-9
 #: A bound this many times beyond every other hint stands for "no bound".
 REMOTE = 1e3
 
@@ -35,8 +39,10 @@ def _leftover(entries: Entries, side: Array, least: Array) -> Array:
     """The most that each term can be when the others in its row are at their least."""
     endless = np.isinf(least)
     finite = np.where(endless, 0.0, least)
-    rounding = 4 * EPS * entries.by_row(np.abs(finite))
-    result: Array = (side - entries.by_row(finite) + rounding)[entries.row] + finite
+    spare, rounding = side - entries.by_row(finite), 4 * EPS * entries.by_row(np.abs(finite))
+    # A row with only rounding to spare holds its variables at their bounds.
+    spare = np.where(np.abs(spare) <= rounding, 0.0, spare + rounding)
+    result: Array = spare[entries.row] + finite
     if endless.any():
         result[entries.by_row(endless.astype(float))[entries.row] > endless] = np.inf
     return result
@@ -45,38 +51,47 @@ def _leftover(entries: Entries, side: Array, least: Array) -> Array:
 def typical_sizes(system: System, floor: Array, ceiling: Array, x0: Array) -> Array:
     """A guess at each variable's unit, from its range, x0 and the rows.
 
-    It only sets the first metric and the reach of a pair; the curvature model corrects it.
+    It sets the first metric, the reach of a pair and the LP's scaling. The curvature model
+    corrects it, and the gap does not depend on it.
     """
     width, sizes = ceiling - floor, np.abs(x0)
-    if 0 < width.min() and width.max() <= REMOTE * sizes.max():
+    credible = (width > POINT * sizes) & (width <= REMOTE * max(1, sizes.max() or REMOTE))
+    if credible.all() and (system.entries.is_disjoint or width.max() <= ONE_UNIT * width.min()):
         return _one_unit(width)
-    credible = (width > 0) & (width <= REMOTE * (sizes.max() or REMOTE))
     sizes = np.where(credible, width, sizes)
-    entries = system.entries
-    if len(entries.value) and not credible.all():
+    if len(system.entries.value):
         sides = np.abs(np.stack([system.low, system.high]))
-        sides = np.where(np.isfinite(sides), sides, 0).max(axis=0)
-        sizes = _from_rows(entries, sides, sizes, credible)
-    sizes = np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1.0)
-    return _one_unit(np.where(width > 0, np.minimum(sizes, width), sizes))
+        sizes = _balanced(system.entries, np.where(np.isfinite(sides), sides, 0).max(axis=0), sizes)
+    return _one_unit(np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1.0))
 
 
-def _from_rows(entries: Entries, sides: Array, sizes: Array, fixed: Mask) -> Array:
-    """Give each variable the size at which it would matter in its rows."""
-    magnitude, n = np.abs(entries.value), len(sizes)
-    for _ in range(ROUNDS):
-        if not (sizes.any() or sides.any()):
-            sides = np.ones(len(sides))
-        rows = np.maximum(sides, entries.by_row(magnitude * sizes[entries.column], np.maximum))
-        known = rows[entries.row] > 0
-        logs = np.log(rows[entries.row][known] / magnitude[known])
-        votes = np.bincount(entries.column[known], minlength=n)
-        guess = np.exp(np.bincount(entries.column[known], logs, n) / np.maximum(votes, 1))
-        fresh = (votes > 0) & ~fixed
-        sizes, fixed = np.where(fresh, guess, sizes), fixed | fresh
-        if known.all():
-            break
-    return sizes
+def _balanced(entries: Entries, sides: Array, hints: Array) -> Array:
+    """Sizes at which the terms of each row are alike, and like its side.
+
+    Geometric means alternate between rows and variables. The matrix speaks first and alone,
+    because a side or a hint may be a rounded zero.
+    """
+    row, column = entries.row, entries.column
+    logs, n = np.log(np.abs(entries.value)), len(hints)
+    counts = np.append(np.bincount(column, minlength=n), entries.counts)
+    votes = np.log(np.append(hints, sides))
+    sizes = np.zeros(len(votes))
+
+    def sweep(own: Array, heard: Mask) -> None:
+        shares = np.maximum(counts + heard, 1)
+        sizes[n:] = (entries.by_row(logs + sizes[column]) + own[n:]) / shares[n:]
+        sizes[:n] = (np.bincount(column, sizes[n:][row] - logs, n) + own[:n]) / shares[:n]
+
+    sweeps = 1 if entries.is_disjoint else SWEEPS
+    for _ in range(sweeps):
+        sweep(np.zeros(len(votes)), np.zeros(len(votes), dtype=bool))
+    offsets = (votes - sizes)[np.isfinite(votes) & (counts > 0)]
+    offsets = offsets[offsets > offsets.max(initial=-np.inf) + np.log(POINT)]
+    sizes += np.median(offsets) if len(offsets) else -np.median(sizes[:n][counts[:n] > 0])
+    heard = np.abs(votes - sizes) < np.log(1 / POINT)
+    for _ in range(1 + sweeps // 2):
+        sweep(np.where(heard, votes, 0), heard)
+    return np.where(counts[:n] > 0, np.exp(sizes[:n]), hints)
 
 
 def _one_unit(sizes: Array) -> Array:

@@ -130,8 +130,8 @@ class ImplicitWeights:
         part, cost = x[columns], self.reduced[columns]
         rows = polyhedron.rows.take(columns)
 
-        def segment(step: Array, weights: Array) -> Segment | None:
-            end = polyhedron.settle(polyhedron.arrive(x, step, columns), weights, columns)
+        def segment(step: Array) -> Segment | None:
+            end = polyhedron.settle(polyhedron.arrive(x, step, columns), columns)
             return None if end is None else Segment(point, columns, step, end[columns], float(cost @ step))
 
         lower, upper = polyhedron.lower[columns] - part, polyhedron.upper[columns] - part

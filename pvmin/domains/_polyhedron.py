@@ -17,7 +17,9 @@ from ._system import Entries, System
 
 #: Relative to the size of a row's terms: a miss up to CLEAN is left alone, and a point that
 #: cannot be brought within FEASIBLE is never evaluated.
-CLEAN, FEASIBLE = 8 * EPS, 2e-13
+CLEAN, NEARLY_CLEAN, FEASIBLE = 8 * EPS, 1e-13, 1e-11
+#: The tries at mending a miss, and the share of the largest variable that counts as noise then.
+SETTLING_STEPS, NOISE = 6, 1e-13
 #: A row whose terms all vanish is measured as if each variable had this share of its unit.
 LEAST_SIZE = 1e-2
 #: A slack's unit is this multiple of its row's, so that it barely shows in the metric.
@@ -37,7 +39,7 @@ class Polyhedron:
         self.lower, self.upper, self.target, self.entries = system.lower, system.upper, system.low, given
         #: Bounds that the rows imply. They measure reach; only `lower` and `upper` make faces.
         self.floor, self.ceiling = implied_bounds(given, system.low, system.high, self.lower, self.upper)
-        self.scale = typical_sizes(system, self.floor, self.ceiling, clip(x0, self.floor, self.ceiling))
+        self.scale = typical_sizes(system, self.floor, self.ceiling, clip(x0, self.lower, self.upper))
         if len(self.loose):
             self._add_slacks()
         self.rows = Blocks.of(self.entries) if given.is_disjoint else Coupled.of(self.entries)
@@ -81,31 +83,39 @@ class Polyhedron:
         """The worst row's relative miss."""
         return float((np.abs(self.target - self.rows.times(v)) / (self.terms(v) + TINY)).max())
 
-    def settle(self, v: Array, weights: Array | None = None, columns: Columns = EVERY) -> Array | None:
+    def settle(self, v: Array, columns: Columns = EVERY) -> Array | None:
         """Remove a small miss of the rows, in place, moving only `columns`; None if it stays.
 
-        Variables at a bound stay there unless the others cannot do it alone.
+        Each variable moves in proportion to its size and its room, so that rounding ends up in
+        the largest terms, and variables at a bound stay there unless the others cannot do it.
         """
-        if self.miss(v) <= CLEAN:
+        least = self.miss(v)
+        if least <= CLEAN:
             return v
         rows, lower, upper = self.rows.take(columns), self.lower[columns], self.upper[columns]
-        unit = self.scale[columns] ** 2
-        for metric, hold in ((unit if weights is None else weights, True), (unit, True), (unit, False)):
-            part = v[columns]
-            if hold:
-                metric = metric * ((lower < part) & (part < upper))
-            miss, slack = self.target - self.rows.times(v), CLEAN * self.terms(v)
-            step = metric * rows.transposed(rows.normal(metric)(miss))
-            if not hold:
-                found, _ = rows.project(0 * part, metric, lower - part, upper - part, slack, miss)
-                step = 0 * part if found is None else found
-            trial = v.copy()
+        trial, scale = v.copy(), self.scale[columns]
+        for attempt in range(SETTLING_STEPS):
+            part = trial[columns]
+            if attempt == 1:
+                # On a degenerate face, variables that belong at a bound come out as noise.
+                noise = NOISE * scale * max(1.0, (np.abs(part) / scale).max())
+                trial[columns] = part = np.where(part - lower < noise, lower, np.where(upper - part < noise, upper, part))
+            room = np.minimum(np.minimum(part - lower, upper - part), np.maximum(np.abs(part), LEAST_SIZE * scale))
+            miss = self.target - self.rows.times(trial)
+            if attempt < SETTLING_STEPS - 2:
+                metric = room * np.maximum(room, 1e-3 * scale)
+                step: Array | None = metric * rows.transposed(rows.normal(metric)(miss))
+            else:
+                metric, slack = (room + 1e-3 * scale) ** 2, 10 * CLEAN * self.terms(trial)
+                step, _ = rows.project(0 * part, metric, lower - part, upper - part, slack, miss)
+            if step is None:
+                break
             trial[columns] = clip(part + step, lower, upper)
-            if self.miss(trial) < self.miss(v):
-                v[columns] = trial[columns]
-            if self.miss(v) <= FEASIBLE:
-                return v
-        return None
+            if (now := self.miss(trial)) < least:
+                v[columns], least = trial[columns], now
+            if least <= (NEARLY_CLEAN if attempt < 2 else FEASIBLE):
+                break
+        return v if least <= FEASIBLE else None
 
     def arrive(self, v: Array, step: Array, columns: Columns = EVERY) -> Array:
         """A copy of v moved by `step`, exactly at each bound that the step reaches."""
