@@ -24,6 +24,7 @@ from ._core.stop import Stop
 from ._correction.correction import QuasiNewton
 from ._correction.hessian import ExactHessian
 from ._correction.lbfgs import LimitedMemory
+from ._correction.metric import Metric
 from ._objective.differences import Differenced, Steps
 from ._objective.functions import Functions, Mapper
 from ._objective.objective import Objective
@@ -81,14 +82,15 @@ def find_start(objective: Objective, space: Space, earlier: Mapping[str, Any] | 
 def build_model(
     space: Space, functions: Functions, hess: Callable[..., Any] | None, hessp: Callable[..., Any] | None
 ) -> LimitedMemory:
+    metric = Metric(space.scale, space.scale_doubt**2)
     if hess is None and hessp is None:
-        return LimitedMemory(space.scale)
+        return LimitedMemory(metric)
     embedding, at = space.embedding, functools.partial(functions.hessian, hess, hessp)
 
     def hessian(v: Array) -> Any:
         return at(embedding.outward(v))
 
-    return ExactHessian(space.scale, hessian, embedding)
+    return ExactHessian(metric, hessian, embedding)
 
 
 def build_method(

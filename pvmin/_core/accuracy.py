@@ -8,11 +8,11 @@ yardsticks, each of which has the units of f and ignores its offset.
 
 from __future__ import annotations
 
+import itertools
 from collections import deque
 
 import numpy as np
 
-from .arrays import TINY
 from .point import Point
 
 #: The default gap, relative to the decrease since x0.
@@ -27,6 +27,12 @@ INTERIOR = 1e-6
 CURVATURE_CAP = 1e3
 #: Curvature is the least of this many recent steps', so that one stiff step cannot loosen it.
 RECENT_STEPS = 2
+#: The last step shows the curvature where it ended only if it was this short, relatively.
+SHORT_STEP = 0.05
+#: A gap below this share of the range of values may be rounding, and is worth certifying.
+MAYBE_ROUNDING = 1e-11
+#: A run that has gained less than this share of the curvature began at an answer.
+NO_PROGRESS, RESTART_MARGIN = 1e-11, 3.0
 
 
 class Accuracy:
@@ -42,24 +48,33 @@ class Accuracy:
 
     def ceiling(self, span: float) -> float:
         """A bound on `target` that costs nothing."""
-        return self._tol * span
+        return max(self._tol, MAYBE_ROUNDING) * span
 
     def target(self, point: Point, span: float) -> float:
         first_order = float(np.abs(point.gradient) @ np.abs(point.x))
         curvature = self.curvature(span)
         local = min(first_order, curvature)
         progress = self._start.value - point.value
+        if progress <= NO_PROGRESS * curvature:
+            # x0 was an answer already. The margin keeps a restart from doubting its own result.
+            return self._tol * RESTART_MARGIN * max(LOOSEST * local, INTERIOR * curvature)
         wanted = min(max(progress, TIGHTEST * local), LOOSEST * local)
         return self._tol * max(wanted, INTERIOR * curvature)
 
+    def last_resort(self, point: Point, span: float) -> float:
+        """The target once no step can be taken, which leaves the curvature unknown."""
+        return DEFAULT_TOL * LOOSEST * min(float(np.abs(point.gradient) @ np.abs(point.x)), span)
+
     def curvature(self, span: float) -> float:
-        """About how much the curvature changes f when each variable moves by its own size."""
+        """About how much the curvature at the last point changes f when each variable moves by
+        its own size; 0 if no step has been short enough to show it."""
         points = [point for point in self._recent if point.known is not None]
         # Without a floor, an answer at the origin could never be reached in relative terms.
         sizes = np.maximum(np.abs(self._recent[-1].x), np.minimum(np.abs(self._start.x), 1))
-        estimates = []
-        for before, after in zip(points, points[1:], strict=False):
+        least, is_local = CURVATURE_CAP * span, False
+        for before, after in itertools.pairwise(points):
             change = np.abs(after.gradient - before.gradient)
             whole, moved = float(change @ sizes), float(change @ np.abs(after.x - before.x))
-            estimates.append(whole * (whole / (moved + TINY)))
-        return min(*estimates, CURVATURE_CAP * span) if estimates else 0.0
+            is_local = 0 < moved <= SHORT_STEP * whole
+            least = min(least, whole * (whole / moved)) if moved else least
+        return least if is_local else 0.0

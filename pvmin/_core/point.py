@@ -90,7 +90,7 @@ class Segment:
             x[self.columns] = self.end
         else:
             start = x[self.columns]
-            between = start + fraction * self.direction
+            between = start + fraction * (self.end - start)
             x[self.columns] = clip(between, np.minimum(start, self.end), np.maximum(start, self.end))
         return x
 

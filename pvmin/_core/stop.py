@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from .accuracy import Accuracy
+from .accuracy import MAYBE_ROUNDING, Accuracy
 from .diagnosis import explain_stall, gradient_noise, slope_range
 from .point import Point
 from .protocols import Certificate, Objective, Tolerances, Weights
@@ -15,6 +15,8 @@ from .status import Halt, Status
 NOISE_MARGIN = 3.0
 #: After a stall, noise may explain a gap up to this multiple of its estimate.
 STALL_MARGIN = 30.0
+#: A degenerate set magnifies rounding; after a stall, a gap of this many roundings is none.
+STALL_ROUNDINGS = 1e3
 #: Noise excuses a gap only up to this share of the change of slope across the set. A kink looks
 #: like noise of share 1. Differences of a rounded function need the looser figure.
 NOISE_SHARE, DIFFERENCED_NOISE_SHARE = 1e-4, 2e-2
@@ -94,6 +96,9 @@ class Stop:
         if self._is_noise(point):
             return True
         if blocked:
+            enough = self._accuracy.last_resort(point, self._objective.span)
+            if self._gap_tol is None and self._weights.certify(point).gap <= enough:
+                return True
             raise Halt(Status.NO_DESCENT, self._explain(point))
         return False
 
@@ -111,7 +116,7 @@ class Stop:
         if provisional:
             rough = FORWARD_ACCURACY * self._accuracy.curvature(objective.span)
             target = max(target, rough, self._gap_tol or 0.0)
-        if estimate > target:
+        if estimate > max(target, MAYBE_ROUNDING * objective.span):
             return False
         certificate = weights.certify(point, thorough)
         if not (certificate.settled or thorough):
@@ -128,6 +133,8 @@ class Stop:
             return False
         objective = self._objective
         certificate = self._weights.certify(point)
+        if certificate.local_gap <= STALL_ROUNDINGS * certificate.rounding:
+            return True
         share = DIFFERENCED_NOISE_SHARE if objective.differenced else NOISE_SHARE
         scale = min(self._accuracy.curvature(objective.span), objective.span)
         if objective.differenced and certificate.local_gap <= share * scale:

@@ -19,6 +19,9 @@ ARMIJO = 1e-4
 #: A correction must promise this share of ``delta**2 / span``. The bound is fixed within a
 #: stage, so a stage has finitely many corrections, as it has finitely many pair steps.
 EARNED = 1e-18
+#: A step that keeps less than this share of what it promised before it met the bounds, and of
+#: delta, is blocked in a degenerate corner. The pair's own vertex shows the way out.
+UNBLOCKED = 1e-6
 #: Trials in one line search; each is at least twice and up to a thousand times shorter.
 TRIALS = 30
 #: Where f does not curve upwards, the model's curvature along the step falls to this share.
@@ -39,6 +42,7 @@ class QuasiNewton:
         step = search.run()
         delta = pair.tolerances.delta
         enough = EARNED * delta * min(1.0, delta / (self._objective.span + delta))
+        enough = max(enough, UNBLOCKED * min(delta, search.promised))
         segment = face.segment(step) if face.cost @ step < -enough else None
         found = segment and self._search(segment)
         if not (segment and found):
@@ -84,7 +88,7 @@ class QuasiNewton:
             y[:] = 0
             y[columns] = along = DAMPED * (whole.reduce(bend) if face.atoms is None else bend)
         if 0 < s @ along < math.inf:
-            self._model.learn(columns, s, y, along)
+            self._model.learn(columns, s, y, along, float(s@along)/(-fraction**2*segment.slope))
 
 
 def _shrink(segment: Segment, fraction: float, trial: Point) -> float:
@@ -94,7 +98,7 @@ def _shrink(segment: Segment, fraction: float, trial: Point) -> float:
         return 0.9 if fraction == 1 else 0.5 if fraction == 0.9 else 0.1
     slope = fraction * segment.slope
     if trial.known is not None:
-        best = 1 / (1 - segment.slope_at(trial) / segment.slope + EPS)
+        best = np.divide(1, 1 - segment.slope_at(trial) / segment.slope)
     else:
-        best = -slope / (2 * (trial.value - segment.origin.value - slope))
-    return min(0.5, max(0.1 if fraction == 1 else 0.01, best))
+        best = np.divide(-slope / 2, trial.value - segment.origin.value - slope)
+    return min(0.5, max(0.1 if fraction == 1 else 0.01, float(best)))

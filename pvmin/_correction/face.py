@@ -31,6 +31,8 @@ class FaceSearch:
     def __init__(self, model: Quadratic, face: Face) -> None:
         self._model, self._face = model, face
         self.whole = Tangent(face.rows, model.weights)
+        #: The gain of the first Newton step, which ignores the bounds.
+        self.promised = 0.0
         self._step, self._gradient = np.zeros(len(face.cost)), face.cost
 
     def run(self) -> Array:
@@ -42,6 +44,8 @@ class FaceSearch:
             newton = model.newton(self._gradient, tangent)
             if not self._gradient @ newton < 0:
                 break
+            if not round_:
+                self.promised = -float(self._gradient @ newton)
             goal = self._step + newton
             inside = clip(goal, face.lower, face.upper)
             over = inside - goal

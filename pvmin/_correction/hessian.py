@@ -11,6 +11,7 @@ from .._core.arrays import Array, Matrix, dense
 from .._core.point import Point
 from .._core.protocols import Embedding, Face
 from .lbfgs import LimitedMemory
+from .metric import Metric
 from .quadratic import Dense, Operator, Quadratic
 
 #: Faces up to this size get a dense model from a matrix, and up to FEW from products alone.
@@ -25,16 +26,16 @@ class ExactHessian(LimitedMemory):
     The learned model stays as the preconditioner, and stands in where the Hessian is not finite.
     """
 
-    def __init__(self, scale: Array, hessian: Callable[[Array], Matrix], embedding: Embedding) -> None:
-        super().__init__(scale)
-        self._scale, self._hessian, self._embedding = scale, hessian, embedding
+    def __init__(self, metric: Metric, hessian: Callable[[Array], Matrix], embedding: Embedding) -> None:
+        super().__init__(metric)
+        self._hessian, self._embedding = hessian, embedding
 
     def on(self, point: Point, face: Face) -> Quadratic:
         learned = super().on(point, face)
         hessian = self._hessian(point.x)
         if face.atoms is None:
             basis = self._embedding.matrix(face.columns)
-            sizes = np.maximum(np.abs(point.x), self._scale)[face.columns]
+            sizes = np.maximum(np.abs(point.x), self.metric.scale)[face.columns]
         else:
             basis, sizes = face.atoms.T, np.ones(len(face.cost))
         # This vanishes with the slopes, so Newton's rate is kept.

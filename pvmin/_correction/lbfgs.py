@@ -33,9 +33,8 @@ HULL_RIDGE = 1e-12
 class LimitedMemory:
     """Remembers steps s and changes of gradient y, each scaled so that ``s @ y`` is 1."""
 
-    def __init__(self, scale: Array) -> None:
-        size = len(scale)
-        self.metric = Metric(scale)
+    def __init__(self, metric: Metric) -> None:
+        self.metric, size = metric, len(metric.scale)
         capacity = min(MOST_PAIRS, max(LEAST_PAIRS, BUDGET // size), FIRST_PAIRS + 2 * size)
         self._s, self._y = np.empty((capacity, size)), np.empty((capacity, size))
         #: ``s[i] @ y[j]`` where pair i is the newer, else 0.
@@ -83,14 +82,14 @@ class LimitedMemory:
             middle.flat[k * (2 * k + 1) :: 2 * k + 1] = -1
         return LowRank(diagonal, factor, middle)
 
-    def learn(self, columns: Columns, s: Array, y: Array, along_face: Array) -> None:
+    def learn(self, columns: Columns, s: Array, y: Array, along_face: Array, ratio) -> None:
         """Take in a step in `columns` and the whole change of gradient, with ``s @ y > 0``.
 
         `along_face` is y in those columns, less its share along the face's rows.
         """
         factor = float(s @ along_face) ** -0.5
         s = factor * s
-        self.metric.learn(columns, s, factor * along_face)
+        self.metric.learn(columns, s, factor * along_face, ratio)
         self._remember(columns, s, y, factor)
 
     def saved(self) -> dict[str, Any]:

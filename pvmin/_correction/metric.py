@@ -20,7 +20,7 @@ INERTIA = T("PRIOR",0.1)
 #: logarithm. Otherwise its noise would only disturb a problem that is already well scaled.
 CONVINCING = T("TR",0.3)
 DRIFT=T("DR",1e20)
-LONGEST=T("LG",1e3)
+LONGEST=T("LG",3e2)
 FIRST=T("FIRST",1)
 TH=T("TH",.5)
 UP=T("UP",1)
@@ -33,8 +33,8 @@ class Metric:
     The fit minimizes the sum of ``s @ D @ s + y @ inv(D) @ y``, which a change of units leaves alone.
     """
 
-    def __init__(self, scale: Array) -> None:
-        self._scale = scale
+    def __init__(self, scale: Array, drift: float) -> None:
+        self.scale, self._drift = scale, drift
         self._guess = self._shape = 1 / scale**2
         self._fit = self._guess.copy()
         self._moves, self._changes = np.zeros(len(scale)), np.zeros(len(scale))
@@ -44,7 +44,7 @@ class Metric:
 
     def limit(self, columns: Columns, x: Array, pull: Array) -> None:
         """Raise the level until no variable's `pull` moves it by too many times its size."""
-        sizes = np.maximum(np.abs(x), self._scale[columns])
+        sizes = np.maximum(np.abs(x), self.scale[columns])
         unit = float((pull / (sizes * self._shape[columns])).max())
         self.level = max(self.level, unit / LONGEST) if self.level else unit / FIRST or 1.0
 
@@ -56,7 +56,7 @@ class Metric:
     def diagonal(self, columns: Columns) -> Array:
         return self.level * self._shape[columns]
 
-    def learn(self, columns: Columns, s: Array, y: Array) -> None:
+    def learn(self, columns: Columns, s: Array, y: Array, ratio) -> None:
         """Take in one step, scaled so that ``s @ y`` is 1."""
         s, y, guess, fit = s * s, y * y, self._guess[columns], self._fit[columns]
         old=self.diagonal(columns)
@@ -66,12 +66,17 @@ class Metric:
         changes = self._changes[columns] = MEMORY * self._changes[columns] + y
         matched = fit * math.sqrt(against / along)
         moves, changes = moves * matched, changes / matched
-        inertia = INERTIA * float(np.mean(moves+changes) if MEAN else np.median(moves + changes)) + TINY
+        inertia = INERTIA * float(np.mean(moves+changes) if MEAN>=1 else np.median(moves + changes)) + TINY
         fit = fit * clip(np.sqrt((changes + inertia) / (moves + inertia)), 1 / MOST_CHANGE, MOST_CHANGE)
-        self._fit[columns] = clip(fit, guess / DRIFT, guess * DRIFT)
+        self._fit[columns] = clip(fit, guess / self._drift, guess * self._drift)
         self._shape = self._fit if self._lead > CONVINCING else self._guess
         shape = self._shape[columns]
         level = float(y @ (1 / shape))**TH / float(s @ shape)**(1-TH)
-        prev=math.sqrt(float(s@old)/float(s@shape)*float(y@(1/shape))/float(y@(1/old)))
-        self.n=getattr(self,'n',0)+1
-        self.level = level if level<prev or self.n<3 else prev*(level/prev)**UP
+        low,high=1/float(s@shape),float(y@(1/shape))
+        prev=math.sqrt(float(s@old)*low*high/float(y@(1/old)))
+        if MEAN==2: level=min(high,max(low*T("LO",1),prev*ratio**T("RP",1)))
+        if MEAN==3: level=low*(high/low)**(min(1,max(0,T("RB",0)+math.log(ratio)*T("RP",1))))
+        if MEAN==4:
+            self.w=min(1,max(0,getattr(self,'w',.5)+T("RP",.3)*math.log(ratio)))
+            level=low*(high/low)**self.w
+        self.level = level

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.arrays import TINY, Array, Columns, Matrix, clip
 from .._core.protocols import NormalSolver
 from ._central_path import central_multipliers
-from ._normal import factor
+from ._normal import factor, independent_rows
 from ._system import Entries
 import os
 T=lambda k,d: float(os.environ.get(k,d))
@@ -22,6 +22,8 @@ QUICK_STEPS = int(T("QS",25))
 #: A projection may miss the rows by this share of its length. On a degenerate face the rows are
 #: dependent, and pass their rounding on to one another, so no test row by row can be met.
 ACCURACY = 1e-12
+#: Where that is out of reach, this will do: the point is mended and checked before it is used.
+ROUGH = 1e-9
 #: The first damping of a Newton step, relative to the rows' full weight.
 FIRST_DAMPING = 1e-10
 
@@ -34,20 +36,29 @@ def _suits_dense(shape: tuple[int, int], nonzeros: int) -> bool:
 class Coupled:
     """Any matrix of rows, dense or in sparse columns."""
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: Matrix, redundant: Array | float = 0.0) -> None:
+        #: A huge shift for each row that the others imply. It keeps factorizations regular.
+        self._redundant = redundant
         self.matrix, self._transpose = matrix, matrix.T
         self.count = int(matrix.shape[0])
 
     @staticmethod
-    def of(entries: Entries) -> Coupled:
-        small = _suits_dense(entries.shape, len(entries.value))
-        return Coupled(entries.dense() if small else entries.sparse().tocsc())
+    def of(entries: Entries, scale: Array) -> Coupled:
+        if not _suits_dense(entries.shape, len(entries.value)):
+            return Coupled(entries.sparse().tocsc())
+        matrix = entries.dense()
+        kept = independent_rows(matrix, scale * scale)
+        if kept is None:
+            return Coupled(matrix)
+        redundant = np.full(len(matrix), 1e200)
+        redundant[kept] = 0
+        return Coupled(matrix, redundant)
 
     def take(self, columns: Columns) -> Coupled:
         if isinstance(columns, slice):
             return self
         if isinstance(self.matrix, np.ndarray):
-            return Coupled(self.matrix.take(columns, axis=1))
+            return Coupled(self.matrix.take(columns, axis=1), self._redundant)
         part = self.matrix[:, columns]
         return Coupled(part.toarray() if _suits_dense(part.shape, part.nnz) else part)
 
@@ -77,7 +88,7 @@ class Coupled:
         return result
 
     def normal(self, weights: Array) -> NormalSolver:
-        return factor(self.matrix, weights)
+        return factor(self.matrix, weights, self._redundant)
 
     def project(
         self,
@@ -107,24 +118,27 @@ class Coupled:
         """
         multipliers, full = np.zeros(self.count), self.diagonal(weights)
         row_norms, inverse = np.sqrt(full) + TINY, (weights > 0) / np.sqrt(weights + TINY)
-        damping, first = FIRST_DAMPING, 0.0
+        damping, first, closest, least = FIRST_DAMPING, 0.0, (None, multipliers), ROUGH
         for _ in range(steps):
             v = clip(z, lower, upper)
             miss = target - self.matrix @ v
             size = float(np.abs(v * inverse).max())
             first = first or size
-            if ((np.abs(miss) - slack) / row_norms).max() <= ACCURACY * (size + first / 100):
+            error = float(((np.abs(miss) - slack) / row_norms).max()) / (size + first / 100 + TINY)
+            if error <= ACCURACY:
                 return v, multipliers
-            step = factor(self.matrix, weights * (v == z), damping * full)(miss)
+            if error < least:
+                closest, least = (v, multipliers), error
+            step = factor(self.matrix, weights * (v == z), damping * full + self._redundant)(miss)
             price = self._transpose @ step
             change = weights * price
             length = _line_search(z, change, price, lower, upper, float(step @ miss))
             if not length > 0:
                 break
             z = z + length * change
-            multipliers += length * step
+            multipliers = multipliers + length * step
             damping = damping / 10 if length > 0.9 else min(1.0, damping * (0.3 / length) ** 0.5)
-        return None, multipliers
+        return closest if least < ROUGH else (None, multipliers)
 
 
 def _line_search(

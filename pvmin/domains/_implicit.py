@@ -15,7 +15,7 @@ from .._core.arrays import EPS, EVERY, Array, Columns, Mask, room_along
 from .._core.point import Point, Segment
 from .._core.protocols import Certificate, Face, Tolerances
 from ._blocks import Blocks
-from ._polyhedron import Polyhedron
+from ._polyhedron import CLEAN, NEARLY_CLEAN, Polyhedron
 import os
 T=lambda k,d: float(os.environ.get(k,d))
 
@@ -131,8 +131,13 @@ class ImplicitWeights:
         rows = polyhedron.rows.take(columns)
 
         def segment(step: Array) -> Segment | None:
-            end = polyhedron.settle(polyhedron.arrive(x, step, columns), columns)
-            return None if end is None else Segment(point, columns, step, end[columns], float(cost @ step))
+            end = polyhedron.arrive(x, step, columns)
+            if (miss := polyhedron.miss(end)) > CLEAN and polyhedron.settle(end, columns) is None:
+                return None
+            # Mending rounding leaves the step, which is known more exactly, as good as it was.
+            step = step if miss <= NEARLY_CLEAN else end[columns] - part
+            slope = float(cost @ step)
+            return Segment(point, columns, step, end[columns], slope) if slope < 0 else None
 
         lower, upper = polyhedron.lower[columns] - part, polyhedron.upper[columns] - part
         return Face(columns, rows, lower, upper, cost, segment, EPS * polyhedron.terms(x))
@@ -184,7 +189,8 @@ class ImplicitWeights:
         local = float(np.maximum(reduced * self._down, reduced * self._up).sum())
         terms = np.abs(gradient) + rows.column_magnitude(multipliers)
         sensitivity = np.minimum(np.abs(step), np.maximum(self._down, -self._up))
-        rounding = 4 * EPS * float(terms @ sensitivity)
+        sizes = np.maximum(np.abs(point.x), polyhedron.scale * self._inside)
+        rounding = 4 * EPS * float(terms @ (sensitivity + sizes))
         settled = True
         if self._peak is not None:
             error = 0.0 if point.error is None else 3 * point.error

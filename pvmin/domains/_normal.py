@@ -7,13 +7,18 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from .._core.arrays import TINY, Array, Matrix, dense
+from .._core.arrays import TINY, Array, Index, Matrix, dense
 from .._core.protocols import NormalSolver
 
 #: Added to the diagonal, relatively, so that dependent rows need no detection. Callers refine.
 RIDGE = 1e-13
+#: A squared pivot below this share of its diagonal has lost too many digits. A QR factorization
+#: then takes over if it needs at most CHEAP_QR operations, and drops pivots below DEPENDENT.
+DOUBTFUL, CHEAP_QR, DEPENDENT = 1e-11, 1e7, 1e-11
 #: The ridge when full columns are set apart, whose formula divides by it.
-BORDERED_RIDGE = 1e-9
+BORDERED_RIDGE = 1e-11
+#: A row is all in the full columns when the rest is below this share of it.
+BARE = 1e-6
 #: Up to this order, or above this share of nonzeros, a dense factorization is faster.
 DENSE_ORDER, DENSE_SHARE = 150, 0.1
 #: A column with more entries than this would fill the product, so it is set apart.
@@ -27,7 +32,10 @@ def factor(matrix: Matrix, weights: Array, shift: Array | float = 0.0) -> Normal
         if len(used) < len(weights):
             matrix, weights = matrix.take(used, axis=1), weights[used]
         half = matrix * np.sqrt(weights)
-        return _cholesky(half @ half.T, shift)
+        solver = _Cholesky(half @ half.T, shift)
+        if solver.is_doubtful() and len(half) ** 2 * (len(half) + len(used)) <= CHEAP_QR:
+            return _ByQR(half, shift)
+        return solver
     half = matrix[:, used]
     counts = np.diff(half.indptr)
     half.data *= np.repeat(np.sqrt(weights[used]), counts)
@@ -42,26 +50,65 @@ def _padding(diagonal: Array, shift: Array | float, ridge: float) -> Array:
     return np.where(diagonal + shift > 0, shift + ridge * diagonal, 1 / TINY)
 
 
-def _cholesky(product: Array, shift: Array | float) -> NormalSolver:
-    diagonal, ridge = product.diagonal().copy(), RIDGE
-    while True:
-        product.flat[:: len(diagonal) + 1] = diagonal + _padding(diagonal, shift, ridge)
-        triangle, failed = lapack.dpotrf(product.T, lower=True, clean=False)
-        if not failed or ridge > 1:
-            break
-        ridge *= 100
+class _Cholesky:
+    def __init__(self, product: Array, shift: Array | float) -> None:
+        diagonal, ridge = product.diagonal().copy(), RIDGE
+        while True:
+            self._diagonal = diagonal + _padding(diagonal, shift, ridge)
+            product.flat[:: len(diagonal) + 1] = self._diagonal
+            self._triangle, failed = lapack.dpotrf(product.T, lower=True, clean=False)
+            if not failed or ridge > 1:
+                break
+            ridge *= 100
 
-    def solve(right_side: Array) -> Array:
-        solution: Array = lapack.dpotrs(triangle, right_side, lower=True)[0]
+    def is_doubtful(self) -> bool:
+        return bool((self._triangle.diagonal() ** 2 < DOUBTFUL * self._diagonal).any())
+
+    def whiten(self, rows: Array) -> Array:
+        """``rows @ inv(L).T``, where L is the triangle."""
+        result: Array = lapack.dtrtrs(self._triangle, rows.T, lower=True)[0].T
+        return result
+
+    def __call__(self, right_side: Array) -> Array:
+        solution: Array = lapack.dpotrs(self._triangle, right_side, lower=True)[0]
         return solution
 
-    return solve
+
+class _ByQR:
+    """The triangle from the rows themselves, which tells nearly dependent ones from dependent."""
+
+    def __init__(self, half: Array, shift: Array | float) -> None:
+        if np.any(shift):
+            half = np.hstack([half, np.diag(np.sqrt(shift + np.zeros(len(half))))])
+        norms = np.sqrt((half * half).sum(axis=1)) + TINY
+        packed, order, *_ = lapack.dgeqp3((half / norms[:, None]).T)
+        rank = int((np.abs(packed.diagonal()) > DEPENDENT).sum())
+        #: The rows that the others depend on; only they get multipliers.
+        self.independent = order[:rank] - 1
+        self._triangle = np.asfortranarray(packed[:rank, :rank] * norms[self.independent])
+
+    def __call__(self, right_side: Array) -> Array:
+        solution = np.zeros(right_side.shape)
+        solution[self.independent] = lapack.dpotrs(self._triangle, right_side[self.independent])[0]
+        return solution
+
+
+def independent_rows(matrix: Array, weights: Array) -> Index | None:
+    """Rows that span the others, if some are exactly redundant and it is cheap to tell."""
+    solver = factor(matrix, weights)
+    if isinstance(solver, _ByQR) and len(solver.independent) < len(matrix):
+        return np.sort(solver.independent)
+    return None
+
+
+def _diagonal(entries: Array) -> NormalSolver:
+    return lambda right_side: (right_side.T / entries).T
 
 
 def _symmetric(product: Matrix, shift: Array | float) -> NormalSolver:
     order = product.shape[0]
     if order <= DENSE_ORDER or product.nnz > DENSE_SHARE * order * order:
-        return _cholesky(dense(product), shift)
+        return _Cholesky(dense(product), shift)
     span = np.arange(order + 1, dtype=np.int32)
     padding = _padding(product.diagonal(), shift, 10 * RIDGE)
     padded = sp.csc_array(product + sp.csc_array((padding, span[:-1], span), shape=product.shape))
@@ -76,13 +123,33 @@ def _symmetric(product: Matrix, shift: Array | float) -> NormalSolver:
 
 
 def _bordered(light: Matrix, heavy: Array, shift: Array | float) -> NormalSolver:
-    """Woodbury's formula for the few full columns, as when rows far outnumber variables."""
-    inner = _symmetric(light @ light.T, shift + BORDERED_RIDGE * (heavy * heavy).sum(axis=1))
-    solved = inner(heavy)
-    outer = _cholesky(heavy.T @ solved, 1.0)
+    """Woodbury's formula for the few full columns, as when rows far outnumber variables.
+
+    The formula divides by the light part, so rows that have none are solved for separately.
+    """
+    own = np.bincount(light.indices, light.data**2, len(heavy)) + shift
+    norms = (heavy * heavy).sum(axis=1)
+    bare = (own < BARE * norms).nonzero()[0]
+    if len(bare) > DENSE_ORDER + 2 * heavy.shape[1]:
+        bare = bare[:0]
+    padding = BORDERED_RIDGE * norms
+    padding[bare] = 1 / TINY
+    if np.diff(light.indptr).max(initial=0) <= 1:
+        inner = _diagonal(own + _padding(own, padding, 0.0))
+    else:
+        inner = _symmetric(light @ light.T, shift + padding)
+    solved, rows = inner(heavy), heavy[bare]
+    outer = _Cholesky(heavy.T @ solved, 1.0)
+    last = factor(outer.whiten(rows), np.ones(heavy.shape[1]), own[bare]) if len(bare) else None
 
     def solve(right_side: Array) -> Array:
         first = inner(right_side)
-        return first - solved @ outer(heavy.T @ first)
+        pull = heavy.T @ first
+        if last is None:
+            return first - solved @ outer(pull)
+        prices = last(right_side[bare] - rows @ outer(pull))
+        first -= solved @ outer(pull + rows.T @ prices)
+        first[bare] = prices
+        return first
 
     return solve

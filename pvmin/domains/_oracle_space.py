@@ -23,6 +23,7 @@ class OracleSpace:
     """x0 is trusted to lie in the set, and is the first atom."""
 
     horizon = np.inf
+    scale_doubt = 1e20
 
     def __init__(self, domain: Domain, x0: Array, guard: Guard) -> None:
         self._oracle, self._start = UserOracle(domain, guard), x0

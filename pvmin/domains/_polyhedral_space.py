@@ -14,7 +14,7 @@ from .._core.explicit import ExplicitWeights
 from .._core.guard import Guard
 from .._core.point import Point
 from .._core.protocols import Weights
-from ._blocks import OneBlock
+from ._blocks import Blocks, OneBlock
 from ._domain import DescribedSet, Description
 from ._embedding import Leading, Mapped
 from ._feasible import interior, nearest
@@ -28,6 +28,10 @@ from ._vertices import VertexOracle, enumerate_vertices, simplex_form, split
 
 #: x may grow to this multiple of its unit. Beyond it, the problem's own data is lost to rounding.
 HORIZON = 1e18
+#: How far the model may revise the units. Under overlapping rows the matrix has told much of
+#: them, and a metric that strays further makes the projections ill conditioned.
+import os
+FREE_DOUBT, COUPLED_DOUBT = 1e20, float(os.environ.get("DR",1e3))**.5
 #: Besides points near x0, this many scattered ones are tried when f is not finite at the start.
 SCATTERED_STARTS = 6
 
@@ -47,6 +51,7 @@ class PolyhedralSpace:
         self._polyhedron = polyhedron = Polyhedron(self._presolved.system, coordinates, time_left)
         self._start = nearest(polyhedron, coordinates)
         self.scale = polyhedron.scale
+        self.scale_doubt = FREE_DOUBT if isinstance(polyhedron.rows, Blocks) else COUPLED_DOUBT
         self.embedding: Leading | Mapped
         if description.matrix is None:
             fixed = (polyhedron.lower == polyhedron.upper).nonzero()[0]

@@ -42,7 +42,7 @@ class Polyhedron:
         self.scale = typical_sizes(system, self.floor, self.ceiling, clip(x0, self.lower, self.upper))
         if len(self.loose):
             self._add_slacks()
-        self.rows = Blocks.of(self.entries) if given.is_disjoint else Coupled.of(self.entries)
+        self.rows = Blocks.of(self.entries) if given.is_disjoint else Coupled.of(self.entries, self.scale)
         if not given.shape[0]:
             self.target = np.zeros(1)
         self._least_terms = LEAST_SIZE * self.rows.magnitude(np.minimum(self.scale, 1.0))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.arrays import EPS, Array, Index, Mask, scatter
+from .._core.arrays import EPS, Array, Index, Mask, clip, scatter
 from ._system import EmptySet, Entries, System
 
 #: Sides that cross by this share of their size are taken to meet: the user's data is rounded too.
@@ -60,6 +60,8 @@ def presolve(given: System) -> Presolved:
     upper, upper_source = _tightest(-given.upper, -high, slot, live)
     upper = 0.0 - upper
     _close_crossings(lower, upper, slot)
+    if single.any():
+        lower[:n], upper[:n] = (clip(side[:n], given.lower, given.upper) for side in (lower, upper))
 
     kept = (counts > 1) & (leader == np.arange(m))
     signs = np.sign(lead)

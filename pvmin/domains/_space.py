@@ -27,6 +27,10 @@ class Space(Protocol):
         """Each coordinate's probable unit."""
 
     @property
+    def scale_doubt(self) -> float:
+        """The factor by which the curvature model may revise a unit."""
+
+    @property
     def calls(self) -> int:
         """How many vertices have been asked for."""
 
