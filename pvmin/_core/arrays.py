@@ -44,3 +44,8 @@ def room_along(direction: Array, lower: Array, upper: Array) -> Array:
     limits: Array = np.where(direction > 0, upper, lower) / direction
     limits[direction == 0] = np.inf
     return limits
+
+
+def largest(values: Array) -> float:
+    """`values.max()` at a third of the overhead; nan if there is one."""
+    return float(values[values.argmax()])

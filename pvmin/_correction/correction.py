@@ -88,7 +88,7 @@ class QuasiNewton:
             y[:] = 0
             y[columns] = along = DAMPED * (whole.reduce(bend) if face.atoms is None else bend)
         if 0 < s @ along < math.inf:
-            self._model.learn(columns, s, y, along, float(s@along)/(-fraction**2*segment.slope))
+            self._model.learn(columns, s, y, along, -fraction * fraction * segment.slope)
 
 
 def _shrink(segment: Segment, fraction: float, trial: Point) -> float:

@@ -7,19 +7,19 @@ import numpy as np
 from .._core.arrays import Array, clip, room_along
 from .._core.protocols import Face
 from .quadratic import Quadratic, Tangent
-import os
-T=lambda k,d: float(os.environ.get(k,d))
 
 #: Newton steps on one face. The next gradient is worth more than the last digits of a model.
-ROUNDS = int(T("ROUNDS",12))
+ROUNDS = 12
 #: A projected step must gain this share of what its slope promises.
 SUFFICIENT = 0.1
 #: The lengths at which a Newton step that leaves the face is projected back.
-LENGTHS = (1.0, 0.2, 0.03)[:int(T("NL",3))]
+LENGTHS = (1.0, 0.2, 0.03)
 #: A step may cross a bound by this share of its size, which is rounding in a degenerate basis.
 GRAZE = 1e-13
-RELEASE=T("REL",0)
 STATS={"newton":0,"proj":0,"fail":0}
+import os
+T=lambda k,d: float(os.environ.get(k,d))
+C0=T("C0",1)
 
 
 class FaceSearch:
@@ -38,7 +38,6 @@ class FaceSearch:
     def run(self) -> Array:
         face, model = self._face, self._model
         tangent = self.whole
-        releases = RELEASE
         for round_ in range(ROUNDS):
             STATS["newton"]+=1
             newton = model.newton(self._gradient, tangent)
@@ -50,18 +49,10 @@ class FaceSearch:
             inside = clip(goal, face.lower, face.upper)
             over = inside - goal
             if not over.any() or (over * over / model.weights).max() <= GRAZE**2 * (goal * goal / model.weights).max():
-                if not (round_ and releases):
-                    return inside
-                releases-=1
-                self._move(inside, model.times(inside - self._step))
-                if not self._descend():
-                    break
-                free = (face.lower < self._step) & (self._step < face.upper)
-                tangent = Tangent(face.rows, model.weights * free)
-                continue
+                return inside
             room = room_along(newton, face.lower - self._step, face.upper - self._step)
             longest = float(room.min())
-            if self._project(newton, tangent, longest, LENGTHS if round_ or not T("C0",1) else LENGTHS[:1]) or (not round_ and T("C0",1) and self._descend()):
+            if self._project(newton, tangent, longest, LENGTHS if round_ or not C0 else LENGTHS[:1]) or (not round_ and C0 and self._descend()):
                 free = (face.lower < self._step) & (self._step < face.upper)
             else:
                 free = (room > longest) & (tangent.weights > 0)

@@ -6,24 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import EVERY, Array, Columns
+from .._core.arrays import EVERY, TINY, Array, Columns, Index
 from .._core.point import Point
 from .._core.protocols import Face
 from .metric import Metric
 from .quadratic import Dense, LowRank, Quadratic
-import os
-T=lambda k,d: float(os.environ.get(k,d))
 
-#: The memory starts at FIRST_PAIRS and gains a pair every GROWTH steps: an easy problem ends
-#: before the algebra gets dear, and a hard one comes near to full BFGS.
-FIRST_PAIRS, GROWTH, MOST_PAIRS = int(T("FP",10)), T("PG",3), int(T("MP",100))
-#: On large problems the pairs take at most this many numbers each for s and for y,
-#: but never fewer than LEAST_PAIRS.
-BUDGET, LEAST_PAIRS = 1_000_000, 5
+#: The most pairs that are remembered. While they all fit, this is full BFGS.
+MOST_PAIRS = 100
+#: The algebra of k pairs on a face of f variables takes about ``k * k * f`` operations, which is
+#: kept below WORK, and the pairs take at most STORAGE numbers; but LEAST_PAIRS are always kept.
+WORK, STORAGE, LEAST_PAIRS = 1e6, 4_000_000, 5
 #: Above this size, the algebra skips the coordinates that no remembered step has moved.
 LARGE = 4000
 #: When a large face shrinks by this factor, the steps taken on it cost more than they tell.
-COLLAPSE = 8
+COLLAPSE = 4
 #: A result keeps this many pairs for a warm start.
 SAVED_PAIRS = 30
 #: Atoms may be affinely dependent; this share of the diagonal makes their model definite.
@@ -35,10 +32,11 @@ class LimitedMemory:
 
     def __init__(self, metric: Metric) -> None:
         self.metric, size = metric, len(metric.scale)
-        capacity = min(MOST_PAIRS, max(LEAST_PAIRS, BUDGET // size), FIRST_PAIRS + 2 * size)
-        self._s, self._y = np.empty((capacity, size)), np.empty((capacity, size))
-        #: ``s[i] @ y[j]`` where pair i is the newer, else 0.
-        self._later = np.zeros((capacity, capacity))
+        capacity = min(MOST_PAIRS, max(LEAST_PAIRS, STORAGE // (2 * size)), 10 + 2 * size)
+        #: Rows 2 i and 2 i + 1 are s and y of the pair in slot i.
+        self._pairs = np.empty((2 * capacity, size))
+        #: The compact form's middle matrix in the same order, but for its part ``S D S.T``.
+        self._middle = np.zeros((2 * capacity, 2 * capacity))
         #: The slots in use, oldest first.
         self._order: list[int] = []
         self._steps = self._widest = 0
@@ -63,40 +61,41 @@ class LimitedMemory:
     def _restrict(self, columns: Columns, size: int) -> LowRank:
         if self._widest > max(LARGE, COLLAPSE * size):
             self.forget()
-        k, diagonal = len(self._order), self.metric.diagonal(columns)
-        factor, middle = np.empty((2 * k, size)), np.zeros((2 * k, 2 * k))
-        if k:
-            steps = _pick(self._s[:k], columns)
-            np.multiply(steps, diagonal, out=factor[:k])
-            factor[k:] = _pick(self._y[:k], columns)
-            if isinstance(columns, slice):
-                middle[:k, :k] = factor[:k] @ steps.T
-            else:
-                moved: Columns = EVERY
-                if len(self._last_moved) > LARGE:
-                    moved = (self._last_moved > self._steps - k).nonzero()[0]
-                steps = _pick(self._s[:k], moved)
-                middle[:k, :k] = (steps * self.metric.diagonal(moved)) @ steps.T
-            middle[:k, k:] = self._later[:k, :k]
-            middle[k:, :k] = self._later[:k, :k].T
-            middle.flat[k * (2 * k + 1) :: 2 * k + 1] = -1
+        rows, diagonal = 2 * len(self._order), self.metric.diagonal(columns)
+        factor, middle = _pick(self._pairs[:rows], columns), self._middle[:rows, :rows].copy()
+        if isinstance(columns, slice):
+            factor = factor.copy()
+        factor[::2] *= diagonal
+        if isinstance(columns, slice):
+            middle[::2, ::2] = factor[::2] @ self._pairs[:rows:2].T
+        elif rows:
+            moved = self._moved(rows // 2) if len(self._last_moved) > LARGE else EVERY
+            steps = _pick(self._pairs[:rows], moved)[::2] * np.sqrt(self.metric.diagonal(moved))
+            middle[::2, ::2] = steps @ steps.T
         return LowRank(diagonal, factor, middle)
 
-    def learn(self, columns: Columns, s: Array, y: Array, along_face: Array, ratio) -> None:
+    def _moved(self, steps: int) -> Index:
+        """The coordinates that the last so many steps moved."""
+        return (self._last_moved > self._steps - steps).nonzero()[0]
+
+    def learn(self, columns: Columns, s: Array, y: Array, along_face: Array, modelled: float) -> None:
         """Take in a step in `columns` and the whole change of gradient, with ``s @ y > 0``.
 
-        `along_face` is y in those columns, less its share along the face's rows.
+        `along_face` is y in those columns, less its share along the face's rows, and
+        `modelled` is what the model expected of ``s @ y``.
         """
-        factor = float(s @ along_face) ** -0.5
+        curvature = float(s.dot(along_face))
+        factor = curvature**-0.5
         s = factor * s
-        self.metric.learn(columns, s, factor * along_face, ratio)
+        self.metric.learn(columns, s, factor * along_face, curvature / max(modelled, TINY))
         self._remember(columns, s, y, factor)
 
     def saved(self) -> dict[str, Any]:
         """The newest pairs, in the coordinates that they moved, as plain arrays."""
         slots = self._order[-SAVED_PAIRS:]
-        columns = (self._last_moved > self._steps - len(slots)).nonzero()[0]
-        s, y = (np.array([rows[slot].take(columns) for slot in slots]) for rows in (self._s, self._y))
+        columns = self._moved(len(slots))
+        pairs = _pick(self._pairs[: 2 * len(self._order)], columns)
+        s, y = pairs[::2][slots], pairs[1::2][slots]
         diagonal = self.metric.diagonal(columns)
         return {"size": len(self._last_moved), "columns": columns, "s": s, "y": y, "diagonal": diagonal}
 
@@ -107,7 +106,6 @@ class LimitedMemory:
             return
         columns = saved["columns"]
         self.metric.restore(columns, saved["diagonal"])
-        self._steps = int(GROWTH * len(saved["s"]))
         for s, part in zip(saved["s"], saved["y"], strict=True):
             y = np.zeros(size)
             y[columns] = part
@@ -117,15 +115,27 @@ class LimitedMemory:
         self._steps += 1
         self._last_moved[columns] = self._steps
         self._widest = max(self._widest, len(s))
-        k = len(self._order)
-        slot = k if k < min(len(self._s), FIRST_PAIRS + self._steps // GROWTH) else self._order.pop(0)
+        room = max(LEAST_PAIRS, min(len(self._pairs) // 2, int((WORK / len(s)) ** 0.5)))
+        if len(self._order) > 1.5 * room:
+            self._keep_newest(room)
+        slot = len(self._order) if len(self._order) < room else self._order.pop(0)
         self._order.append(slot)
+        rows, own = 2 * len(self._order), 2 * slot
         if not isinstance(columns, slice):
-            self._s[slot] = 0
-        self._s[slot, columns] = s
-        np.multiply(y, factor, out=self._y[slot])
-        self._later[slot, :k] = _pick(self._y[:k], columns) @ s
-        self._later[:, slot] = 0
+            self._pairs[own] = 0
+        self._pairs[own, columns] = s
+        np.multiply(y, factor, out=self._pairs[own + 1])
+        # Its s meets the older y; no s meets its y, as it is the newest.
+        products = _pick(self._pairs[:rows], columns)[1::2] @ s
+        self._middle[own, 1:rows:2] = self._middle[1:rows:2, own] = products
+        self._middle[own + 1, :rows] = self._middle[:rows, own + 1] = 0
+        self._middle[own + 1, own + 1] = -1
+
+    def _keep_newest(self, count: int) -> None:
+        rows = (2 * np.array(self._order[-count:])[:, None] + [0, 1]).ravel()
+        self._pairs[: len(rows)] = self._pairs[rows]
+        self._middle[: len(rows), : len(rows)] = self._middle[np.ix_(rows, rows)]
+        self._order = list(range(count))
 
 
 def _pick(rows: Array, columns: Columns) -> Array:

@@ -2,35 +2,32 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from .._core.arrays import TINY, Array, Columns, clip
-import os
-T=lambda k,d: float(os.environ.get(k,d))
+from .._core.arrays import TINY, Array, Columns, clip, largest
 
 #: The share of the evidence that is kept from one step to the next.
-MEMORY = T("MEM",0.8)
+MEMORY = 0.8
 #: One step changes an entry by at most this factor against the others.
-MOST_CHANGE = T("MC",30)
+MOST_CHANGE = 30.0
 #: An entry's old value counts as this share of an average entry's evidence.
-INERTIA = T("PRIOR",0.1)
+INERTIA = 0.1
 #: The fit is used while it has explained recent steps better than the first guess did, by this
 #: logarithm. Otherwise its noise would only disturb a problem that is already well scaled.
-CONVINCING = T("TR",0.3)
-DRIFT=T("DR",1e20)
-LONGEST=T("LG",3e2)
-FIRST=T("FIRST",1)
-TH=T("TH",.5)
-UP=T("UP",1)
-MEAN=T("MEAN",0)
+CONVINCING = 0.3
+#: The first step moves some variable by this share of its size, and no later one pulls a variable
+#: farther than LONGEST times it: projections from far away are slow and inexact.
+FIRST, LONGEST = 0.5, 300.0
+#: The level may fall to this share of the last step's curvature. BFGS repairs a model that is
+#: too soft in one step, and one that is too stiff only in many.
+SOFTEST = 0.1
 
 
 class Metric:
     """A diagonal D fitted to recent steps s and changes of gradient y, so that D s is near y.
 
-    The fit minimizes the sum of ``s @ D @ s + y @ inv(D) @ y``, which a change of units leaves alone.
+    The fit minimizes the sum of ``s @ D @ s + y @ inv(D) @ y``, which no change of units alters.
+    It strays from ``1 / scale**2`` by at most the factor `drift`.
     """
 
     def __init__(self, scale: Array, drift: float) -> None:
@@ -42,41 +39,41 @@ class Metric:
         #: The diagonal is this multiple of the guess or the fit; 0 until the first step.
         self.level = 0.0
 
+    def diagonal(self, columns: Columns) -> Array:
+        return self.level * self._shape[columns]
+
     def limit(self, columns: Columns, x: Array, pull: Array) -> None:
-        """Raise the level until no variable's `pull` moves it by too many times its size."""
+        """Raise the level until no variable's `pull` moves it too far."""
         sizes = np.maximum(np.abs(x), self.scale[columns])
-        unit = float((pull / (sizes * self._shape[columns])).max())
+        unit = largest(pull / (sizes * self._shape[columns]))
         self.level = max(self.level, unit / LONGEST) if self.level else unit / FIRST or 1.0
 
     def restore(self, columns: Columns, diagonal: Array) -> None:
+        """Begin with an earlier run's diagonal in those columns."""
         self.level = float(np.median(diagonal / self._guess[columns]))
         self._fit[columns] = diagonal / self.level
         self._shape = self._fit
 
-    def diagonal(self, columns: Columns) -> Array:
-        return self.level * self._shape[columns]
-
-    def learn(self, columns: Columns, s: Array, y: Array, ratio) -> None:
-        """Take in one step, scaled so that ``s @ y`` is 1."""
+    def learn(self, columns: Columns, s: Array, y: Array, surprise: float) -> None:
+        """Take in a step with ``s @ y == 1``, along which f curved `surprise` times the model."""
         s, y, guess, fit = s * s, y * y, self._guess[columns], self._fit[columns]
-        old=self.diagonal(columns)
-        along, against = float(s @ fit), float(y @ (1 / fit))
-        self._lead = 0.7 * self._lead + math.log(float(s @ guess) * float(y @ (1 / guess)) / (along * against))
+        # Each pair is the step's length in a metric, squared, and the change's in its inverse.
+        by_guess, by_fit = (s.dot(guess), y.dot(1 / guess)), (s.dot(fit), y.dot(1 / fit))
+        lead = np.log(by_guess[0] * by_guess[1] / (by_fit[0] * by_fit[1]))
+        if not np.isfinite(lead):
+            return
+        before = by_fit if self._shape is self._fit else by_guess
+        self._lead = MEMORY * self._lead + lead
+
         moves = self._moves[columns] = MEMORY * self._moves[columns] + s
         changes = self._changes[columns] = MEMORY * self._changes[columns] + y
-        matched = fit * math.sqrt(against / along)
-        moves, changes = moves * matched, changes / matched
-        inertia = INERTIA * float(np.mean(moves+changes) if MEAN>=1 else np.median(moves + changes)) + TINY
-        fit = fit * clip(np.sqrt((changes + inertia) / (moves + inertia)), 1 / MOST_CHANGE, MOST_CHANGE)
-        self._fit[columns] = clip(fit, guess / self._drift, guess * self._drift)
-        self._shape = self._fit if self._lead > CONVINCING else self._guess
-        shape = self._shape[columns]
-        level = float(y @ (1 / shape))**TH / float(s @ shape)**(1-TH)
-        low,high=1/float(s@shape),float(y@(1/shape))
-        prev=math.sqrt(float(s@old)*low*high/float(y@(1/old)))
-        if MEAN==2: level=min(high,max(low*T("LO",1),prev*ratio**T("RP",1)))
-        if MEAN==3: level=low*(high/low)**(min(1,max(0,T("RB",0)+math.log(ratio)*T("RP",1))))
-        if MEAN==4:
-            self.w=min(1,max(0,getattr(self,'w',.5)+T("RP",.3)*math.log(ratio)))
-            level=low*(high/low)**self.w
-        self.level = level
+        matched = fit * np.sqrt(by_fit[1] / by_fit[0])
+        inertia = INERTIA * (moves.dot(matched) + changes.dot(1 / matched)) / len(s) + TINY
+        ratio = np.sqrt((changes / matched + inertia) / (moves * matched + inertia))
+        fit = fit * clip(ratio, 1 / MOST_CHANGE, MOST_CHANGE)
+        self._fit[columns] = fit = clip(fit, guess / self._drift, guess * self._drift)
+
+        fitted = self._lead > CONVINCING
+        self._shape, after = (self._fit, (s.dot(fit), y.dot(1 / fit))) if fitted else (self._guess, by_guess)
+        level = self.level * surprise * np.sqrt(before[0] / after[0] * (after[1] / before[1]))
+        self.level = float(min(after[1], max(SOFTEST / after[0], level)))

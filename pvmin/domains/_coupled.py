@@ -11,14 +11,12 @@ from .._core.protocols import NormalSolver
 from ._central_path import central_multipliers
 from ._normal import factor, independent_rows
 from ._system import Entries
-import os
-T=lambda k,d: float(os.environ.get(k,d))
 
 #: A matrix is held dense when a product with its transpose takes at most this many operations,
 #: or when this share of it is nonzero.
 CHEAP_PRODUCT, CROWDED = 6e6, 0.3
 #: Newton steps allowed in a row; the central path takes about as many.
-QUICK_STEPS = int(T("QS",25))
+QUICK_STEPS = 25
 #: A projection may miss the rows by this share of its length. On a degenerate face the rows are
 #: dependent, and pass their rounding on to one another, so no test row by row can be met.
 ACCURACY = 1e-12

@@ -16,8 +16,6 @@ from .._core.point import Point, Segment
 from .._core.protocols import Certificate, Face, Tolerances
 from ._blocks import Blocks
 from ._polyhedron import CLEAN, NEARLY_CLEAN, Polyhedron
-import os
-T=lambda k,d: float(os.environ.get(k,d))
 
 #: A variable this near a bound, in its own unit, is priced as if it were at it.
 NEAR = 1e-11
@@ -25,9 +23,7 @@ NEAR = 1e-11
 LEAST_SAY = 1e-4
 #: A face admits the pairs that pass at this share of the stage's delta, which is the test of a
 #: later stage. Waiting for that stage would spend steps on a face known to be too small.
-LOOK_AHEAD = T("LA",1e-2)
-#: At most this many receivers, or as many as are in use, are admitted at once.
-FEW_RECEIVERS = int(T("FEW",20))
+LOOK_AHEAD = 1e-2
 #: Above this size, only the coordinates that moved have their room measured again.
 LARGE = 4000
 #: A vertex is the donor only if it can hold this much weight; otherwise x itself is.
@@ -118,15 +114,8 @@ class ImplicitWeights:
         polyhedron, x = self.polyhedron, point.x
         opened: Mask = self._slopes >= LOOK_AHEAD * tolerances.delta
         opened |= self._inside
-        in_use = int(np.count_nonzero(self._inside))
-        most = max(FEW_RECEIVERS, int(T("GROW",1)*in_use), polyhedron.rows.count)
-        columns: Columns = opened.nonzero()[0]
-        assert not isinstance(columns, slice)
-        if len(columns) > in_use + most and isinstance(polyhedron.rows, Blocks):
-            rank = np.where(self._inside[columns], np.inf, self._slopes[columns])
-            columns = columns[np.sort(np.argpartition(-rank, in_use + most)[: in_use + most])]
-        if len(columns) == len(x):
-            columns = EVERY
+        chosen = opened.nonzero()[0]
+        columns: Columns = EVERY if len(chosen) == len(x) else chosen
         part, cost = x[columns], self.reduced[columns]
         rows = polyhedron.rows.take(columns)
 

@@ -30,8 +30,7 @@ from ._vertices import VertexOracle, enumerate_vertices, simplex_form, split
 HORIZON = 1e18
 #: How far the model may revise the units. Under overlapping rows the matrix has told much of
 #: them, and a metric that strays further makes the projections ill conditioned.
-import os
-FREE_DOUBT, COUPLED_DOUBT = 1e20, float(os.environ.get("DR",1e3))**.5
+FREE_DOUBT, COUPLED_DOUBT = 1e20, 30.0
 #: Besides points near x0, this many scattered ones are tried when f is not finite at the start.
 SCATTERED_STARTS = 6
 
