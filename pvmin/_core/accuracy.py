@@ -51,7 +51,7 @@ class Accuracy:
         return max(self._tol, MAYBE_ROUNDING) * span
 
     def target(self, point: Point, span: float) -> float:
-        first_order = float(np.abs(point.gradient) @ np.abs(point.x))
+        first_order = float(np.abs(point.gradient).dot(np.abs(point.x)))
         curvature = self.curvature(span)
         local = min(first_order, curvature)
         progress = self._start.value - point.value
@@ -74,7 +74,7 @@ class Accuracy:
         least, is_local = CURVATURE_CAP * span, False
         for before, after in itertools.pairwise(points):
             change = np.abs(after.gradient - before.gradient)
-            whole, moved = float(change @ sizes), float(change @ np.abs(after.x - before.x))
+            whole, moved = float(change.dot(sizes)), float(change.dot(np.abs(after.x - before.x)))
             is_local = 0 < moved <= SHORT_STEP * whole
             least = min(least, whole * (whole / moved)) if moved else least
         return least if is_local else 0.0

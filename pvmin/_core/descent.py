@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from .point import Point, Segment
 from .protocols import Objective
 
@@ -42,6 +44,6 @@ def descends(
 def evaluate(objective: Objective, segment: Segment, fraction: float) -> Point | None:
     """The point at `fraction`, or None if the step is too short to change x."""
     x = segment.at(fraction)
-    if (x[segment.columns] == segment.origin.x[segment.columns]).all():
+    if not np.count_nonzero(x[segment.columns] != segment.origin.x[segment.columns]):
         return None
     return objective.at(x)

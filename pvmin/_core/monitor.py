@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .arrays import largest
 from .point import Point
 from .status import Halt, Status
 
@@ -32,7 +33,7 @@ class Limits:
         return self.maxtime - self.elapsed()
 
     def check_time(self) -> None:
-        if self.elapsed() >= self.maxtime:
+        if time.perf_counter() - self.started >= self.maxtime:
             raise limit_reached("Time", "maxtime", self.maxtime)
 
 
@@ -65,7 +66,7 @@ class Monitor:
         self._pending += 1
         if not self._grouped or self._pending > self.iterations // GROWTH:
             self.close_iteration()
-        if self._limits.horizon < np.inf and np.abs(point.x).max() > self._limits.horizon:
+        if self._limits.horizon < np.inf and largest(np.abs(point.x)) > self._limits.horizon:
             raise Halt(
                 Status.UNBOUNDED,
                 f"The objective appears unbounded below: it was still falling, at "

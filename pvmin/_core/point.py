@@ -62,7 +62,8 @@ class Point:
         """Whether the value and the derivatives are finite; by parts, those in `columns`."""
         if not math.isfinite(self.value):
             return False
-        return math.isfinite(self.derivatives(columns if self.source.by_parts else EVERY).sum())
+        derivatives = self.derivatives(columns) if self.source.by_parts else self.gradient
+        return math.isfinite(derivatives.dot(derivatives)) or bool(np.isfinite(derivatives).all())
 
     def forget_gradient(self) -> None:
         self.known, self.error, self.stamp = None, None, object()

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._core.arrays import EPS, Array
+from .._core.arrays import EPS, Array, Mask
 from .._core.descent import descends, evaluate
 from .._core.point import Point, Segment
 from .._core.protocols import Face, Objective, Pair
@@ -24,6 +24,10 @@ EARNED = 1e-18
 UNBLOCKED = 1e-6
 #: Trials in one line search; each is at least twice and up to a thousand times shorter.
 TRIALS = 30
+#: Cancellation inside fun is presumed to make noise of at most this share of the values' range.
+HIDDEN_NOISE = 1e-11
+#: A variable whose derivative is infinite at its bound goes only this share of the way there.
+SHY = 0.95
 #: Where f does not curve upwards, the model's curvature along the step falls to this share.
 DAMPED = 0.1
 
@@ -34,16 +38,21 @@ class QuasiNewton:
     def __init__(self, objective: Objective, model: LimitedMemory) -> None:
         self._objective, self._model = objective, model
         self._failures = 0
+        #: The variables whose derivative has been infinite at a bound, as for x log x.
+        self._shy: Mask | None = None
 
     def improve(self, point: Point, pair: Pair) -> Point | None:
         face = pair.face()
+        if self._shy is not None and face.atoms is None:
+            share = np.where(self._shy[face.columns], SHY, 1.0)
+            face.lower, face.upper = share * face.lower, share * face.upper
         quadratic = self._model.on(point, face)
         search = FaceSearch(quadratic, face)
         step = search.run()
         delta = pair.tolerances.delta
         enough = EARNED * delta * min(1.0, delta / (self._objective.span + delta))
         enough = max(enough, UNBLOCKED * min(delta, search.promised))
-        segment = face.segment(step) if face.cost @ step < -enough else None
+        segment = face.segment(step) if face.cost.dot(step) < -enough else None
         found = segment and self._search(segment)
         if not (segment and found):
             self._failures += 1
@@ -60,9 +69,10 @@ class QuasiNewton:
         objective, origin = self._objective, segment.origin
         # Terms that cancel inside fun leave noise that its value does not show.
         hidden = 0.0
-        if -segment.slope < 1e-9 * objective.span:
+        if -segment.slope < HIDDEN_NOISE * objective.span:
             x = origin.x[segment.columns]
-            hidden = min(4 * EPS * float(self._model.metric.diagonal(segment.columns) @ (x * x)), 1e-10 * objective.span)
+            terms = float(self._model.metric.diagonal(segment.columns).dot(x * x))
+            hidden = min(4 * EPS * terms, HIDDEN_NOISE * objective.span)
         fraction = 1.0
         for _ in range(TRIALS):
             trial = evaluate(objective, segment, fraction)
@@ -70,6 +80,8 @@ class QuasiNewton:
                 break
             if descends(objective, segment, fraction, trial, ARMIJO, hidden):
                 return fraction, trial
+            if trial.known is not None and not (finite := np.isfinite(trial.known)).all() and finite.any():
+                self._shy = ~finite if self._shy is None else self._shy | ~finite
             fraction *= _shrink(segment, fraction, trial)
         return None
 
@@ -80,14 +92,14 @@ class QuasiNewton:
         y = moved.gradient - segment.origin.gradient
         along = whole.reduce(y[columns]) if face.atoms is None else y
         # A change this small against the slope may be rounding, whatever its sign.
-        if not s @ along > -1e-10 * fraction * segment.slope:
+        if not s.dot(along) > -1e-10 * fraction * segment.slope:
             if face.atoms is None:
                 bend = quadratic.times(fraction * step)
             else:
                 bend = self._model.metric.diagonal(columns) * s
             y[:] = 0
             y[columns] = along = DAMPED * (whole.reduce(bend) if face.atoms is None else bend)
-        if 0 < s @ along < math.inf:
+        if 0 < s.dot(along) < math.inf:
             self._model.learn(columns, s, y, along, -fraction * fraction * segment.slope)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import EVERY, TINY, Array, Columns, Index
+from .._core.arrays import EVERY, TINY, Array, Columns
 from .._core.point import Point
 from .._core.protocols import Face
 from .metric import Metric
@@ -17,10 +17,8 @@ MOST_PAIRS = 100
 #: The algebra of k pairs on a face of f variables takes about ``k * k * f`` operations, which is
 #: kept below WORK, and the pairs take at most STORAGE numbers; but LEAST_PAIRS are always kept.
 WORK, STORAGE, LEAST_PAIRS = 1e6, 4_000_000, 5
-#: Above this size, the algebra skips the coordinates that no remembered step has moved.
-LARGE = 4000
-#: When a large face shrinks by this factor, the steps taken on it cost more than they tell.
-COLLAPSE = 4
+#: When a face above LARGE shrinks by this factor, the steps taken on it cost more than they tell.
+LARGE, COLLAPSE = 4000, 4
 #: A result keeps this many pairs for a warm start.
 SAVED_PAIRS = 30
 #: Atoms may be affinely dependent; this share of the diagonal makes their model definite.
@@ -39,6 +37,8 @@ class LimitedMemory:
         self._middle = np.zeros((2 * capacity, 2 * capacity))
         #: The slots in use, oldest first.
         self._order: list[int] = []
+        #: The remembered y in the columns of the last face, where the next s lies.
+        self._changes = self._pairs[:0]
         self._steps = self._widest = 0
         self._last_moved = np.zeros(size, dtype=np.int32)
 
@@ -49,8 +49,7 @@ class LimitedMemory:
     def on(self, point: Point, face: Face) -> Quadratic:
         """The model in the face's coordinates."""
         if face.atoms is None:
-            blocked = np.where(face.cost > 0, face.lower, face.upper) == 0
-            self.metric.limit(face.columns, point.x[face.columns], np.abs(face.cost) * ~blocked)
+            self.metric.limit(face.columns, point.x[face.columns], np.abs(face.cost))
             return self._restrict(face.columns, len(face.cost))
         if not self.metric.level:
             self.metric.limit(EVERY, point.x, np.abs(point.gradient))
@@ -62,21 +61,20 @@ class LimitedMemory:
         if self._widest > max(LARGE, COLLAPSE * size):
             self.forget()
         rows, diagonal = 2 * len(self._order), self.metric.diagonal(columns)
-        factor, middle = _pick(self._pairs[:rows], columns), self._middle[:rows, :rows].copy()
-        if isinstance(columns, slice):
-            factor = factor.copy()
+        stored, middle = self._pairs[:rows], self._middle[:rows, :rows].copy()
+        factor = stored.copy() if isinstance(columns, slice) else stored.take(columns, axis=1)
+        steps = factor[::2].copy()
         factor[::2] *= diagonal
-        if isinstance(columns, slice):
-            middle[::2, ::2] = factor[::2] @ self._pairs[:rows:2].T
-        elif rows:
-            moved = self._moved(rows // 2) if len(self._last_moved) > LARGE else EVERY
-            steps = _pick(self._pairs[:rows], moved)[::2] * np.sqrt(self.metric.diagonal(moved))
-            middle[::2, ::2] = steps @ steps.T
+        gram = factor[::2].dot(steps.T)
+        if not isinstance(columns, slice):
+            left = self._last_moved > self._steps - rows // 2
+            left[columns] = False
+            if len(outside := left.nonzero()[0]):
+                steps = stored.take(outside, axis=1)[::2] * np.sqrt(self.metric.diagonal(outside))
+                gram += steps.dot(steps.T)
+        middle[::2, ::2] = gram
+        self._changes = factor[1::2]
         return LowRank(diagonal, factor, middle)
-
-    def _moved(self, steps: int) -> Index:
-        """The coordinates that the last so many steps moved."""
-        return (self._last_moved > self._steps - steps).nonzero()[0]
 
     def learn(self, columns: Columns, s: Array, y: Array, along_face: Array, modelled: float) -> None:
         """Take in a step in `columns` and the whole change of gradient, with ``s @ y > 0``.
@@ -93,8 +91,8 @@ class LimitedMemory:
     def saved(self) -> dict[str, Any]:
         """The newest pairs, in the coordinates that they moved, as plain arrays."""
         slots = self._order[-SAVED_PAIRS:]
-        columns = self._moved(len(slots))
-        pairs = _pick(self._pairs[: 2 * len(self._order)], columns)
+        columns = (self._last_moved > self._steps - len(slots)).nonzero()[0]
+        pairs = self._pairs[: 2 * len(self._order)].take(columns, axis=1)
         s, y = pairs[::2][slots], pairs[1::2][slots]
         diagonal = self.metric.diagonal(columns)
         return {"size": len(self._last_moved), "columns": columns, "s": s, "y": y, "diagonal": diagonal}
@@ -109,6 +107,7 @@ class LimitedMemory:
         for s, part in zip(saved["s"], saved["y"], strict=True):
             y = np.zeros(size)
             y[columns] = part
+            self._changes = self._pairs[1 : 2 * len(self._order) : 2, columns]
             self._remember(columns, s, y, 1.0)
 
     def _remember(self, columns: Columns, s: Array, y: Array, factor: float) -> None:
@@ -116,8 +115,8 @@ class LimitedMemory:
         self._last_moved[columns] = self._steps
         self._widest = max(self._widest, len(s))
         room = max(LEAST_PAIRS, min(len(self._pairs) // 2, int((WORK / len(s)) ** 0.5)))
-        if len(self._order) > 1.5 * room:
-            self._keep_newest(room)
+        # Its s meets the older y; no s meets its y, as it is the newest.
+        products = self._changes.dot(s)
         slot = len(self._order) if len(self._order) < room else self._order.pop(0)
         self._order.append(slot)
         rows, own = 2 * len(self._order), 2 * slot
@@ -125,18 +124,15 @@ class LimitedMemory:
             self._pairs[own] = 0
         self._pairs[own, columns] = s
         np.multiply(y, factor, out=self._pairs[own + 1])
-        # Its s meets the older y; no s meets its y, as it is the newest.
-        products = _pick(self._pairs[:rows], columns)[1::2] @ s
-        self._middle[own, 1:rows:2] = self._middle[1:rows:2, own] = products
+        older = slice(1, 2 * len(products), 2)
+        self._middle[own, older] = self._middle[older, own] = products
         self._middle[own + 1, :rows] = self._middle[:rows, own + 1] = 0
         self._middle[own + 1, own + 1] = -1
+        if len(self._order) > 1.5 * room:
+            self._keep_newest(room)
 
     def _keep_newest(self, count: int) -> None:
         rows = (2 * np.array(self._order[-count:])[:, None] + [0, 1]).ravel()
         self._pairs[: len(rows)] = self._pairs[rows]
         self._middle[: len(rows), : len(rows)] = self._middle[np.ix_(rows, rows)]
         self._order = list(range(count))
-
-
-def _pick(rows: Array, columns: Columns) -> Array:
-    return rows if isinstance(columns, slice) else rows.take(columns, axis=1)

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from .._core.arrays import TINY, Array, Columns, clip, largest
+from .._core.arrays import Array, Columns, clip, largest
 
 #: The share of the evidence that is kept from one step to the next.
 MEMORY = 0.8
-#: One step changes an entry by at most this factor against the others.
-MOST_CHANGE = 30.0
-#: An entry's old value counts as this share of an average entry's evidence.
-INERTIA = 0.1
+#: One step changes an entry by at most this factor.
+STRIDE = 30.0
 #: The fit is used while it has explained recent steps better than the first guess did, by this
 #: logarithm. Otherwise its noise would only disturb a problem that is already well scaled.
 CONVINCING = 0.3
@@ -57,23 +57,25 @@ class Metric:
     def learn(self, columns: Columns, s: Array, y: Array, surprise: float) -> None:
         """Take in a step with ``s @ y == 1``, along which f curved `surprise` times the model."""
         s, y, guess, fit = s * s, y * y, self._guess[columns], self._fit[columns]
-        # Each pair is the step's length in a metric, squared, and the change's in its inverse.
+        # Each pair is the step's squared length in a metric, and the change's in its inverse.
         by_guess, by_fit = (s.dot(guess), y.dot(1 / guess)), (s.dot(fit), y.dot(1 / fit))
-        lead = np.log(by_guess[0] * by_guess[1] / (by_fit[0] * by_fit[1]))
-        if not np.isfinite(lead):
+        lead = by_guess[0] * by_guess[1] / (by_fit[0] * by_fit[1])
+        if not 0 < lead < math.inf:
             return
         before = by_fit if self._shape is self._fit else by_guess
-        self._lead = MEMORY * self._lead + lead
+        self._lead = MEMORY * self._lead + math.log(lead)
 
         moves = self._moves[columns] = MEMORY * self._moves[columns] + s
         changes = self._changes[columns] = MEMORY * self._changes[columns] + y
-        matched = fit * np.sqrt(by_fit[1] / by_fit[0])
-        inertia = INERTIA * (moves.dot(matched) + changes.dot(1 / matched)) / len(s) + TINY
-        ratio = np.sqrt((changes / matched + inertia) / (moves * matched + inertia))
-        fit = fit * clip(ratio, 1 / MOST_CHANGE, MOST_CHANGE)
+        ratio = np.sqrt(changes / moves * (by_fit[0] / by_fit[1])) / fit
+        ratio[moves == 0] = 1
+        ratio = clip(ratio, 1 / STRIDE, STRIDE)
+        # The face's mean stays put, so that it remains a fair guess for the variables to come.
+        fit = fit * ratio * math.exp(-np.add.reduce(np.log(ratio)) / len(s))
         self._fit[columns] = fit = clip(fit, guess / self._drift, guess * self._drift)
 
-        fitted = self._lead > CONVINCING
-        self._shape, after = (self._fit, (s.dot(fit), y.dot(1 / fit))) if fitted else (self._guess, by_guess)
-        level = self.level * surprise * np.sqrt(before[0] / after[0] * (after[1] / before[1]))
+        self._shape, after = self._guess, by_guess
+        if self._lead > CONVINCING:
+            self._shape, after = self._fit, (s.dot(fit), y.dot(1 / fit))
+        level = self.level * surprise * math.sqrt(before[0] / after[0] * (after[1] / before[1]))
         self.level = float(min(after[1], max(SOFTEST / after[0], level)))

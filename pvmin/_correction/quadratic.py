@@ -64,7 +64,7 @@ class LowRank:
         return solution
 
     def times(self, step: Array) -> Array:
-        return self.diagonal * step - self._solve(self._factor @ step) @ self._factor
+        return self.diagonal * step - self._solve(self._factor.dot(step)).dot(self._factor)
 
     def newton(self, gradient: Array, tangent: Tangent) -> Array:
         """By Woodbury's formula, in work proportional to the face."""
@@ -72,9 +72,10 @@ class LowRank:
         if len(self._middle):
             weighted = self._factor * tangent.weights
             across = tangent.rows.times(weighted.T)
-            inner = self._middle - weighted @ self._factor.T + across.T @ tangent.solve(across)
-            mix = lapack.dgesv(inner, weighted @ reduced, overwrite_a=True)[2]
-            reduced = tangent.reduce(reduced + mix @ self._factor)
+            inner = self._middle - weighted.dot(self._factor.T)
+            inner += across.T.dot(tangent.solve(across))
+            mix = lapack.dgesv(inner.T, weighted.dot(reduced), True, True)[2]
+            reduced = tangent.reduce(reduced + mix.dot(self._factor))
         return tangent.restore(-tangent.weights * reduced)
 
     def between(self, atoms: Matrix) -> Array:

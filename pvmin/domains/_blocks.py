@@ -10,12 +10,14 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._core.arrays import EPS, TINY, Array, Columns, Index, Matrix, clip
+from .._core.arrays import EPS, TINY, Array, Columns, Index, Matrix, clip, largest
 from .._core.protocols import NormalSolver
 from ._system import Entries
 
 #: Each pass of the projection holds at least one more variable, and usually about half.
 PASSES = 200
+#: Up to this many entries, a dense copy of the rows is cheaper to build than a sparse one.
+DENSE_ENTRIES = 5000
 
 
 class Blocks:
@@ -42,16 +44,24 @@ class Blocks:
         sums: Array = np.bincount(self.block, terms * factors, self.count)
         return sums
 
+    def _invert(self, diagonal: Array) -> Array | float:
+        """The reciprocals, with 0 for a row that has nothing to move."""
+        return (diagonal > 0) / (diagonal + TINY)
+
     def _spread(self, by_block: Array) -> Array:
         return by_block.take(self.block, axis=0)
 
     @cached_property
     def _matrix(self) -> Matrix:
         n = len(self.block)
-        return sp.csc_array((self.coefficient, self.block, np.arange(n + 1)), shape=(self.count, n))
+        if self.count * n > DENSE_ENTRIES:
+            return sp.csc_array((self.coefficient, self.block, np.arange(n + 1)), shape=(self.count, n))
+        matrix = np.zeros((self.count, n))
+        matrix[self.block, np.arange(n)] = self.coefficient
+        return matrix
 
     def times(self, v: Array) -> Array:
-        result: Array = self._sums(self.coefficient, v) if v.ndim == 1 else self._matrix @ v
+        result: Array = self._sums(self.coefficient, v) if v.ndim == 1 else self._matrix.dot(v)
         return result
 
     def transposed(self, multipliers: Array) -> Array:
@@ -67,8 +77,7 @@ class Blocks:
         return self._sums(self.coefficient * self.coefficient, weights)
 
     def normal(self, weights: Array) -> NormalSolver:
-        diagonal = self.diagonal(weights)
-        inverse = (diagonal > 0) / (diagonal + TINY)
+        inverse = self._invert(self.diagonal(weights))
         return lambda right_side: (right_side.T * inverse).T
 
     def project(
@@ -84,21 +93,20 @@ class Blocks:
         a = self.coefficient
         v, rate, multipliers = z.copy(), weights * a, np.zeros(self.count)
         for _ in range(PASSES):
-            diagonal = self._sums(a, rate)
-            shift = (target - self._sums(a, v)) * (diagonal > 0) / (diagonal + TINY)
+            inverse = self._invert(self._sums(a, rate))
+            shift = (target - self._sums(a, v)) * inverse
             multipliers += shift
             v += rate * self._spread(shift)
             inside = clip(v, lower, upper)
             over = inside - v
-            if not over.any():
+            if not np.count_nonzero(over):
                 # A long shift loses digits, which another pass recovers.
-                miss = np.abs(target - self._sums(a, v)) * (diagonal > 0)
-                if (miss <= slack + 64 * EPS * self.magnitude(v)).all():
+                miss = np.abs(target - self._sums(a, v)) * (inverse > 0)
+                if largest(miss - slack - 64 * EPS * self.magnitude(v)) <= 0:
                     return v, multipliers
                 continue
-            held = (over * a * self._spread(self._sums(a, over)) >= 0) & (over != 0)
-            np.copyto(v, inside, where=held)
-            rate *= ~held
+            held = ((over * a * self._spread(self._sums(a, over)) >= 0) & (over != 0)).nonzero()[0]
+            v[held], rate[held] = inside[held], 0
         return None, multipliers
 
     def lowest(self, cost: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -159,17 +167,28 @@ class OneBlock(Blocks):
         return OneBlock(self.block[: len(coefficient)], coefficient, 1)
 
     def _sums(self, terms: Array, factors: Array) -> Array:
-        return terms[None] @ factors
+        sums: Array = terms[None].dot(factors)
+        return sums
+
+    def _invert(self, diagonal: Array) -> float:
+        total = diagonal.item()
+        return 1 / (total + TINY) if total > 0 else 0.0
 
     def _spread(self, by_block: Array) -> Array:
         return by_block
 
     def times(self, v: Array) -> Array:
-        return self.coefficient[None] @ v
+        result: Array = self.coefficient[None].dot(v)
+        return result
 
     def transposed(self, multipliers: Array) -> Array:
-        column = self.coefficient if multipliers.ndim == 1 else self.coefficient[:, None]
-        return column * multipliers
+        if multipliers.ndim == 1:
+            return self.coefficient * multipliers.item()
+        return self.coefficient[:, None] * multipliers
+
+    def normal(self, weights: Array) -> NormalSolver:
+        inverse = self._invert(self.diagonal(weights))
+        return lambda right_side: right_side * inverse
 
     def _cheapest(self, price: Array) -> Index:
         return np.array([price.argmin()])

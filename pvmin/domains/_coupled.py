@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import TINY, Array, Columns, Matrix, clip
+from .._core.arrays import TINY, Array, Columns, Matrix, clip, largest
 from .._core.protocols import NormalSolver
 from ._central_path import central_multipliers
 from ._normal import factor, independent_rows
@@ -23,7 +23,7 @@ ACCURACY = 1e-12
 #: Where that is out of reach, this will do: the point is mended and checked before it is used.
 ROUGH = 1e-9
 #: The first damping of a Newton step, relative to the rows' full weight.
-FIRST_DAMPING = 1e-10
+FIRST_DAMPING = 1e-13
 
 
 def _suits_dense(shape: tuple[int, int], nonzeros: int) -> bool:
@@ -37,7 +37,7 @@ class Coupled:
     def __init__(self, matrix: Matrix, redundant: Array | float = 0.0) -> None:
         #: A huge shift for each row that the others imply. It keeps factorizations regular.
         self._redundant = redundant
-        self.matrix, self._transpose = matrix, matrix.T
+        self.matrix, self._times, self._transposed = matrix, matrix.dot, matrix.T.dot
         self.count = int(matrix.shape[0])
 
     @staticmethod
@@ -65,15 +65,15 @@ class Coupled:
         return abs(self.matrix)
 
     def times(self, v: Array) -> Array:
-        result: Array = self.matrix @ v
+        result: Array = self._times(v)
         return result
 
     def transposed(self, multipliers: Array) -> Array:
-        result: Array = self._transpose @ multipliers
+        result: Array = self._transposed(multipliers)
         return result
 
     def magnitude(self, v: Array) -> Array:
-        result: Array = self._absolute @ np.abs(v)
+        result: Array = self._absolute.dot(np.abs(v))
         return result
 
     def column_magnitude(self, multipliers: Array) -> Array:
@@ -115,22 +115,23 @@ class Coupled:
         degenerate face. It follows the line search: short steps raise it, full steps lower it.
         """
         multipliers, full = np.zeros(self.count), self.diagonal(weights)
-        row_norms, inverse = np.sqrt(full) + TINY, (weights > 0) / np.sqrt(weights + TINY)
+        # A row with nothing to move is the caller's to judge.
+        row_norms, inverse = np.where(full > 0, np.sqrt(full), np.inf), (weights > 0) / np.sqrt(weights + TINY)
         damping, first, closest, least = FIRST_DAMPING, 0.0, (None, multipliers), ROUGH
         for _ in range(steps):
             v = clip(z, lower, upper)
-            miss = target - self.matrix @ v
-            size = float(np.abs(v * inverse).max())
+            miss = target - self._times(v)
+            size = largest(np.abs(v * inverse))
             first = first or size
-            error = float(((np.abs(miss) - slack) / row_norms).max()) / (size + first / 100 + TINY)
+            error = largest((np.abs(miss) - slack) / row_norms) / (size + first / 100 + TINY)
             if error <= ACCURACY:
                 return v, multipliers
             if error < least:
                 closest, least = (v, multipliers), error
             step = factor(self.matrix, weights * (v == z), damping * full + self._redundant)(miss)
-            price = self._transpose @ step
+            price = self._transposed(step)
             change = weights * price
-            length = _line_search(z, change, price, lower, upper, float(step @ miss))
+            length = _line_search(z, change, price, lower, upper, float(step.dot(miss)))
             if not length > 0:
                 break
             z = z + length * change
@@ -144,7 +145,7 @@ def _line_search(
 ) -> float:
     """The step in (0, 1] at which the dual, a concave piecewise quadratic, is highest."""
     start, end = clip(z, lower, upper), clip(z + change, lower, upper)
-    if slope - price @ (end - start) >= -1e-6 * slope:
+    if slope - price.dot(end - start) >= -1e-6 * slope:
         return 1.0
     moving = (end != start).nonzero()[0]
     z, change = z[moving], change[moving]

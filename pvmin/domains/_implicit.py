@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.arrays import EPS, EVERY, Array, Columns, Mask, room_along
+from .._core.arrays import EPS, EVERY, TINY, Array, Columns, Mask, largest, room_along, scatter
 from .._core.point import Point, Segment
 from .._core.protocols import Certificate, Face, Tolerances
 from ._blocks import Blocks
@@ -21,6 +21,8 @@ from ._polyhedron import CLEAN, NEARLY_CLEAN, Polyhedron
 NEAR = 1e-11
 #: A variable's say in the prices is its room, in its own unit, but at least this.
 LEAST_SAY = 1e-4
+#: The variables in use fix the prices if they recover a mix of the scaled rows to this error.
+RECOVERED = 1e-9
 #: A face admits the pairs that pass at this share of the stage's delta, which is the test of a
 #: later stage. Waiting for that stage would spend steps on a face known to be too small.
 LOOK_AHEAD = 1e-2
@@ -48,6 +50,10 @@ class ImplicitWeights:
         self._certificate: Certificate | None = None
         self._thorough = False
         narrow = (polyhedron.ceiling - polyhedron.floor <= polyhedron.scale).all()
+        if not isinstance(polyhedron.rows, Blocks):
+            mix = (0.5 + scatter(polyhedron.rows.count)) / polyhedron.row_scale
+            self._probe = polyhedron.rows.transposed(mix)
+            self._probe_unit = polyhedron.scale * (polyhedron.lower < polyhedron.upper)
         self._peak = None if narrow else np.zeros(size)
 
     @property
@@ -64,7 +70,7 @@ class ImplicitWeights:
             self._price(point)
             slopes = self.reduced * self._down
             self._slopes = np.maximum(slopes, self.reduced * self._up, out=slopes)
-            self._steepest = float(slopes.max())
+            self._steepest = largest(slopes)
             if self._peak is not None:
                 np.maximum(self._peak, np.abs(point.gradient), out=self._peak)
         return self._steepest
@@ -93,11 +99,20 @@ class ImplicitWeights:
         rows = polyhedron.rows
         if isinstance(rows, Blocks):
             total = rows.diagonal(self._say)
-            if total.all() or not len(polyhedron.entries.value):
-                self.multipliers = rows.times(self._say * gradient) / np.where(total > 0, total, 1)
+            if np.count_nonzero(total) == polyhedron.entries.shape[0]:
+                self.multipliers = rows.times(self._say * gradient) / (total + TINY)
                 self.reduced = gradient - rows.transposed(self.multipliers)
                 return
-        # The variables in use may leave some prices open; the signs at the bounds then decide.
+        else:
+            solve, say = rows.normal(self._say), self._say
+            both = np.column_stack([gradient - rows.transposed(self.multipliers), self._probe])
+            fitted = solve(rows.times(say[:, None] * both))
+            left = both - rows.transposed(fitted)
+            # The variables in use fix the prices if they can recover a known mix of the rows.
+            if largest(np.abs(left[:, 1]) * self._probe_unit) <= RECOVERED:
+                self.multipliers, self.reduced = self.multipliers + fitted[:, 0], left[:, 0].copy()
+                return
+        # Some prices are left open; the signs at the bounds then decide.
         x, scale = point.x, polyhedron.scale
         lower = np.where(x - polyhedron.lower > NEAR * scale, -np.inf, 0.0)
         upper = np.where(polyhedron.upper - x > NEAR * scale, np.inf, 0.0)
@@ -125,11 +140,11 @@ class ImplicitWeights:
                 return None
             # Mending rounding leaves the step, which is known more exactly, as good as it was.
             step = step if miss <= NEARLY_CLEAN else end[columns] - part
-            slope = float(cost @ step)
+            slope = float(cost.dot(step))
             return Segment(point, columns, step, end[columns], slope) if slope < 0 else None
 
         lower, upper = polyhedron.lower[columns] - part, polyhedron.upper[columns] - part
-        return Face(columns, rows, lower, upper, cost, segment, EPS * polyhedron.terms(x))
+        return Face(columns, rows, lower, upper, cost, segment, EPS * rows.magnitude(part))
 
     def descent(self, point: Point) -> Segment | None:
         self.steepest(point)

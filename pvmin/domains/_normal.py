@@ -19,7 +19,8 @@ DOUBTFUL, CHEAP_QR, DEPENDENT = 1e-11, 1e7, 1e-11
 BORDERED_RIDGE = 1e-11
 #: A row is all in the full columns when the rest is below this share of it.
 BARE = 1e-6
-#: Up to this order, or above this share of nonzeros, a dense factorization is faster.
+#: Up to this order, or above this share of nonzeros, a dense factorization is faster. Middle
+#: orders need a smaller share, since the sparse factor fills in.
 DENSE_ORDER, DENSE_SHARE = 150, 0.1
 #: A column with more entries than this would fill the product, so it is set apart.
 FULL_COLUMN = 100
@@ -32,7 +33,7 @@ def factor(matrix: Matrix, weights: Array, shift: Array | float = 0.0) -> Normal
         if len(used) < len(weights):
             matrix, weights = matrix.take(used, axis=1), weights[used]
         half = matrix * np.sqrt(weights)
-        solver = _Cholesky(half @ half.T, shift)
+        solver = _Cholesky(half.dot(half.T), shift)
         if solver.is_doubtful() and len(half) ** 2 * (len(half) + len(used)) <= CHEAP_QR:
             return _ByQR(half, shift)
         return solver
@@ -47,7 +48,9 @@ def factor(matrix: Matrix, weights: Array, shift: Array | float = 0.0) -> Normal
 
 def _padding(diagonal: Array, shift: Array | float, ridge: float) -> Array:
     """What to add to the diagonal; a row with nothing in it gets a multiplier of 0."""
-    return np.where(diagonal + shift > 0, shift + ridge * diagonal, 1 / TINY)
+    padding: Array = shift + ridge * diagonal
+    padding[padding <= 0] = 1 / TINY
+    return padding
 
 
 class _Cholesky:
@@ -56,13 +59,13 @@ class _Cholesky:
         while True:
             self._diagonal = diagonal + _padding(diagonal, shift, ridge)
             product.flat[:: len(diagonal) + 1] = self._diagonal
-            self._triangle, failed = lapack.dpotrf(product.T, lower=True, clean=False)
+            self._triangle, failed = lapack.dpotrf(product.T, True, False)
             if not failed or ridge > 1:
                 break
             ridge *= 100
 
     def is_doubtful(self) -> bool:
-        return bool((self._triangle.diagonal() ** 2 < DOUBTFUL * self._diagonal).any())
+        return np.count_nonzero(self._triangle.diagonal() ** 2 < DOUBTFUL * self._diagonal) > 0
 
     def whiten(self, rows: Array) -> Array:
         """``rows @ inv(L).T``, where L is the triangle."""
@@ -70,7 +73,7 @@ class _Cholesky:
         return result
 
     def __call__(self, right_side: Array) -> Array:
-        solution: Array = lapack.dpotrs(self._triangle, right_side, lower=True)[0]
+        solution: Array = lapack.dpotrs(self._triangle, right_side, True)[0]
         return solution
 
 
@@ -107,7 +110,7 @@ def _diagonal(entries: Array) -> NormalSolver:
 
 def _symmetric(product: Matrix, shift: Array | float) -> NormalSolver:
     order = product.shape[0]
-    if order <= DENSE_ORDER or product.nnz > DENSE_SHARE * order * order:
+    if product.nnz > DENSE_SHARE * order * (order - DENSE_ORDER) * min(1, order / 4000):
         return _Cholesky(dense(product), shift)
     span = np.arange(order + 1, dtype=np.int32)
     padding = _padding(product.diagonal(), shift, 10 * RIDGE)

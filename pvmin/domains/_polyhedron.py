@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._core.arrays import EPS, EVERY, TINY, Array, Columns, Index, Mask, Matrix, clip, scatter
+from .._core.arrays import EPS, EVERY, TINY, Array, Columns, Index, Mask, Matrix, clip, largest, scatter
 from ._blocks import Blocks
 from ._coupled import Coupled
 from ._extent import implied_bounds, typical_sizes
@@ -45,7 +45,7 @@ class Polyhedron:
         self.rows = Blocks.of(self.entries) if given.is_disjoint else Coupled.of(self.entries, self.scale)
         if not given.shape[0]:
             self.target = np.zeros(1)
-        self._least_terms = LEAST_SIZE * self.rows.magnitude(np.minimum(self.scale, 1.0))
+        self._least_terms = LEAST_SIZE * self.rows.magnitude(np.minimum(self.scale, 1.0)) + TINY
         #: How many vertices have been computed, in closed form or by LP.
         self.calls = 0
 
@@ -81,7 +81,7 @@ class Polyhedron:
 
     def miss(self, v: Array) -> float:
         """The worst row's relative miss."""
-        return float((np.abs(self.target - self.rows.times(v)) / (self.terms(v) + TINY)).max())
+        return largest(np.abs(self.target - self.rows.times(v)) / self.terms(v))
 
     def settle(self, v: Array, columns: Columns = EVERY) -> Array | None:
         """Remove a small miss of the rows, in place, moving only `columns`; None if it stays.
@@ -122,8 +122,8 @@ class Polyhedron:
         part, lower, upper = v[columns], self.lower[columns], self.upper[columns]
         end = part + step
         rounding = 4 * EPS * np.abs(step)
-        np.copyto(end, lower, where=end - rounding <= lower)
-        np.copyto(end, upper, where=end + rounding >= upper)
+        np.putmask(end, end - rounding <= lower, lower)
+        np.putmask(end, end + rounding >= upper, upper)
         if isinstance(columns, slice):
             return end
         moved = v.copy()
