@@ -30,12 +30,10 @@ from ._objective.functions import Functions, Mapper
 from ._objective.objective import Objective
 from ._scipy.options import Settings
 from .domains._space import Space
-import os
-T=lambda k,d: float(os.environ.get(k,d))
 
 VARIANTS = {"pvm": ExplicitWeights, "mdm": MarginalSwap, "cgm": ConditionalGradient}
 #: The paper's factor between stages, and a first donor weight that a spread-out start can meet.
-NU, EPSILON0 = T("NU",0.5), T("E0",0.01)
+NU, EPSILON0 = 0.5, 0.01
 #: The same for the rules whose steps are proportional to epsilon.
 LONG_EPSILON0 = 0.9
 

@@ -21,7 +21,13 @@ def pvm(fun: Callable[..., Any], x0: ArrayLike, args: Any = (), **keywords: Any)
 
     Parameters
     ----------
-    fun, x0, args, **keywords
+    fun : callable
+        The objective.
+    x0 : array_like
+        The start.
+    args : tuple, optional
+        Extra arguments for `fun` and its derivatives.
+    **keywords
         As SciPy passes them on: its own arguments, and the entries of ``options``.
 
     Returns
@@ -30,6 +36,10 @@ def pvm(fun: Callable[..., Any], x0: ArrayLike, args: Any = (), **keywords: Any)
         As from `minimize_pvm`.
     """
     return minimize_pvm(fun, x0, args=args, **keywords)
+
+
+# `shgo` calls `lower` on its local method, and then looks for SciPy's name for a callable one.
+vars(pvm)["lower"] = lambda: "_custom"
 
 
 def _resolve(method: Any) -> Any:
@@ -41,10 +51,7 @@ def minimize(
 ) -> OptimizeResult:
     """`scipy.optimize.minimize`, with ``method="pvm"`` added.
 
-    Parameters
-    ----------
-    fun, x0, args, method, *more, **keywords
-        As in SciPy. Any other method, and no method, go on to SciPy unchanged.
+    The arguments are SciPy's. Any other method, and no method, go on to SciPy unchanged.
 
     Returns
     -------
@@ -59,7 +66,7 @@ def register() -> None:
 
     It replaces the attribute ``scipy.optimize.minimize``; calling it again does nothing. A name
     bound earlier by ``from scipy.optimize import minimize`` keeps SciPy's own function, and so
-    do SciPy's global optimizers. Give those ``method=pvm``.
+    does ``dual_annealing``. Give those ``method=pvm``.
     """
     original = scipy.optimize.minimize
     if hasattr(original, _ORIGINAL):

@@ -19,7 +19,8 @@ from ._objective.functions import Functions
 from ._run import Run
 from ._scipy.bounds import read_x0
 from ._scipy.constraints import Constraints, as_list
-from ._scipy.observers import Callback, print_summary
+from ._scipy.derivatives import read_hessians, read_jac
+from ._scipy.observers import Callback, History, print_summary
 from ._scipy.options import Options, Settings, read_options
 from ._scipy.result import build_result, store_curvature, stored_curvature
 from ._scipy.workers import open_workers
@@ -157,7 +158,8 @@ def minimize_pvm(
     settings, x = read_options({"tol": tol, **options}), read_x0(x0)
     limits = Limits(_maxiter(settings, len(x)), settings.maxtime, started)
     arguments = args if isinstance(args, tuple) else (args,)
-    functions = Functions(fun, _read_jac(fun, jac), settings.partial, arguments, guard, limits, settings.maxfev)
+    functions = Functions(fun, read_jac(fun, jac), settings.partial, arguments, guard, limits, settings.maxfev)
+    second = read_hessians(hess, hessp)
     observer = None if callback is None else Callback(callback, guard)
     if settings.domain is not None and (bounds is not None or as_list(constraints)):
         raise ValueError("domain cannot be combined with constraints or bounds; give the set in one way only.")
@@ -168,10 +170,12 @@ def minimize_pvm(
         except EmptySet:
             assert given is not None
             result = _without_a_point(given, x, limits)
+            if settings.return_history:
+                result.history = History().arrays()
         else:
             if settings.return_weights:
                 space.require_bounded()
-            model = build_model(space, functions, hess if callable(hess) else None, hessp)
+            model = build_model(space, functions, *second)
             model.restore(stored_curvature(settings.warm_start))
             with open_workers(None if functions.has_gradient else settings.workers) as mapper:
                 objective = build_objective(functions, space, settings, mapper)
@@ -189,19 +193,6 @@ def _maxiter(settings: Settings, size: int) -> float:
     if settings.maxiter is not None:
         return settings.maxiter
     return np.inf if settings.accelerate else PLAIN_ITERATIONS * (1 + size // 1000)
-
-
-def _read_jac(fun: Any, jac: Any) -> Callable[..., Any] | bool:
-    if not callable(fun):
-        raise ValueError(f"fun is {fun!r:.60}; expected a callable.")
-    if callable(jac):
-        given: Callable[..., Any] = jac
-        return given
-    if isinstance(jac, (bool, np.bool_)):
-        return bool(jac)
-    if jac is None or (isinstance(jac, str) and jac in ("2-point", "3-point", "cs")):
-        return False
-    raise ValueError(f"jac is {jac!r:.60}; expected a callable, True, None, '2-point', '3-point' or 'cs'.")
 
 
 def _space(given: Constraints | None, settings: Settings, x0: Array, limits: Limits, guard: Guard) -> Space:

@@ -65,8 +65,14 @@ class Run:
         assert self._method is not None
         self._record(point)
         if self._callback:
-            x = self._space.embedding.outward(point.x)
-            self._callback(x, point.value, self._method.monitor.iterations, self._functions.nfev)
+            known = point.known is not None
+            self._callback(
+                x=self._space.embedding.outward(point.x),
+                fun=point.value,
+                nit=self._method.monitor.iterations,
+                nfev=self._functions.nfev,
+                optimality=self._method.weights.gap_estimate(point) if known else np.nan,
+            )
 
     def _record(self, point: Point) -> None:
         method = self._method
@@ -103,7 +109,8 @@ class Run:
             # Without jac, the budget may be gone before this point's gradient is known.
             with suppress(Halt):
                 if point.is_finite():
-                    fields["gap"] = method.weights.certify(point).gap
+                    certificate = method.weights.certify(point)
+                    fields["gap"] = certificate.gap + certificate.doubt
                     fields["jac"], fields["multipliers"] = space.derivatives(point)
         if point and self._settings.return_weights:
             fields["vertices"], fields["weights"] = self._split(point, fields["x"])

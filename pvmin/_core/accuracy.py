@@ -35,23 +35,32 @@ MAYBE_ROUNDING = 1e-11
 NO_PROGRESS, RESTART_MARGIN = 1e-11, 3.0
 
 
+def _first_order(point: Point) -> float:
+    """How much the gradient changes f when each variable moves by its own size."""
+    return float(np.abs(point.gradient).dot(np.abs(point.x)))
+
+
 class Accuracy:
     """The default target for the gap."""
 
     def __init__(self, start: Point, tol: float) -> None:
         self._tol = min(tol, DEFAULT_TOL)
-        self._start = start
+        self._start, self._first_terms = start, _first_order(start)
         self._recent = deque([start], maxlen=RECENT_STEPS + 1)
 
     def observe(self, point: Point) -> None:
         self._recent.append(point)
 
     def ceiling(self, span: float) -> float:
-        """A bound on `target` that costs nothing."""
-        return max(self._tol, MAYBE_ROUNDING) * span
+        """A bound, which costs nothing, on the gaps that may pass."""
+        return max(self._tol * span, self.dust(span))
+
+    def dust(self, span: float) -> float:
+        """A gap below this may be all rounding."""
+        return MAYBE_ROUNDING * max(span, self._first_terms)
 
     def target(self, point: Point, span: float) -> float:
-        first_order = float(np.abs(point.gradient).dot(np.abs(point.x)))
+        first_order = _first_order(point)
         curvature = self.curvature(span)
         local = min(first_order, curvature)
         progress = self._start.value - point.value
@@ -63,7 +72,7 @@ class Accuracy:
 
     def last_resort(self, point: Point, span: float) -> float:
         """The target once no step can be taken, which leaves the curvature unknown."""
-        return DEFAULT_TOL * LOOSEST * min(float(np.abs(point.gradient) @ np.abs(point.x)), span)
+        return DEFAULT_TOL * LOOSEST * min(_first_order(point), span)
 
     def curvature(self, span: float) -> float:
         """About how much the curvature at the last point changes f when each variable moves by

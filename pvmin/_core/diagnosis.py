@@ -85,6 +85,11 @@ def explain_stall(
             f"gap_tol={gap_tol:g} may be below what the arithmetic or the gradient's noise "
             "allows: raise it, or use tol, which stops at that floor."
         )
+    if segment is None:
+        return head + (
+            "The LP for a better vertex failed, or disagrees with the gap. Some constraints are "
+            "probably almost parallel: remove near duplicates. x is the best point found."
+        )
     return head + (
         "fun probably has a kink or strong noise near x. Smooth it, or rewrite abs and max "
         "with extra variables and linear constraints. x is the best point found."

@@ -10,7 +10,7 @@ import numpy as np
 from .arrays import EPS, EVERY, Array, Columns, Index, Mask
 from .atoms import Atoms
 from .point import Point, Segment
-from .protocols import Certificate, Face, Oracle, Rows, Tolerances
+from .protocols import Certificate, Face, Oracle, Rows, Tolerances, Weights
 from .status import Halt, Status
 
 #: Atoms without weight are kept, to be tried before the oracle, up to this many.
@@ -30,14 +30,14 @@ class ExplicitWeights:
     """x as ``weights @ atoms``, with the paper's pair search.
 
     Without an oracle, the atoms are all the set's vertices. `sum_row(k)` gives the row that
-    sums k weights.
+    sums k weights. Where the oracle is not to be trusted, `auditor` supplies the certificates.
     """
 
     def __init__(
-        self, atoms: Atoms, weights: Array, oracle: Oracle | None, sum_row: Callable[[int], Rows]
+        self, atoms: Atoms, weights: Array, oracle: Oracle | None, sum_row: Callable[[int], Rows], auditor: Weights | None = None
     ) -> None:
         self.atoms, self.weights = atoms, weights
-        self._oracle, self._sum_row = oracle, sum_row
+        self._oracle, self._sum_row, self._auditor = oracle, sum_row, auditor
         #: ``gradient @ atom`` for each atom, as last computed.
         self._scores = np.zeros(len(atoms))
         self._fresh = np.zeros(len(atoms), dtype=bool)
@@ -80,10 +80,14 @@ class ExplicitWeights:
         return np.nan if point.known is None else self.gap_estimate(point)
 
     def certify(self, point: Point, thorough: bool = False) -> Certificate:
+        if self._auditor:
+            return self._auditor.certify(point, thorough=True)
         best = self.atoms.row(int(self.scores(point).argmin()))
         gap = max(0.0, float(point.gradient @ (point.x - best))) if self._answered else np.inf
         rounding = 8 * EPS * float(np.abs(point.gradient) @ (np.abs(point.x) + np.abs(best)))
-        return Certificate(gap, gap, np.abs(point.x - best), rounding)
+        distance = np.abs(point.x - best)
+        doubt = 0.0 if point.error is None else float(point.error.dot(distance))
+        return Certificate(gap, gap, distance, rounding, doubt=doubt)
 
     def descent(self, point: Point) -> Segment | None:
         receiver = int(self.scores(point).argmin())

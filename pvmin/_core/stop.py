@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 
-from .accuracy import MAYBE_ROUNDING, Accuracy
+from .accuracy import Accuracy
+from .arrays import TINY
 from .diagnosis import explain_stall, gradient_noise, slope_range
 from .point import Point
 from .protocols import Certificate, Objective, Tolerances, Weights
@@ -20,6 +21,10 @@ STALL_ROUNDINGS = 1e3
 #: Noise excuses a gap only up to this share of the change of slope across the set. A kink looks
 #: like noise of share 1. Differences of a rounded function need the looser figure.
 NOISE_SHARE, DIFFERENCED_NOISE_SHARE = 1e-4, 2e-2
+#: No gap counts while the error of differences exceeds this share of the range of values.
+MOST_DOUBT = 0.3
+#: A gap this small has underflowed: f has levelled off, as exp(-x) does.
+UNDERFLOW = 1e-280
 #: Forward differences are replaced once the gap is below this share of the curvature.
 FORWARD_ACCURACY = 1e-7
 #: A stage is examined for a stall after this many steps, or half of all steps if that is more.
@@ -84,7 +89,7 @@ class Stop:
             if passes and not self._objective.is_provisional(point):
                 return True
             if not (passes or stalled):
-                if self._weights.steepest(point) > 0:
+                if self._weights.steepest(point) > TINY:
                     return False
                 stalled = blocked = True
                 continue
@@ -97,7 +102,7 @@ class Stop:
             return True
         if blocked:
             enough = self._accuracy.last_resort(point, self._objective.span)
-            if self._gap_tol is None and self._weights.certify(point).gap <= enough:
+            if self._gap_tol is None and (found := self._weights.certify(point)).gap + found.doubt <= enough:
                 return True
             raise Halt(Status.NO_DESCENT, self._explain(point))
         return False
@@ -109,19 +114,22 @@ class Stop:
         if self._gap_tol is not None and not provisional:
             if estimate > self._gap_tol:
                 return False
-            return weights.certify(point, thorough).gap <= self._gap_tol
+            certificate = weights.certify(point, thorough)
+            return certificate.gap + certificate.doubt <= self._gap_tol
         if estimate > self._accuracy.ceiling(objective.span):
             return False
         target = self._accuracy.target(point, objective.span)
         if provisional:
             rough = FORWARD_ACCURACY * self._accuracy.curvature(objective.span)
             target = max(target, rough, self._gap_tol or 0.0)
-        if estimate > max(target, MAYBE_ROUNDING * objective.span):
+        if estimate > max(target, self._accuracy.dust(objective.span)):
             return False
         certificate = weights.certify(point, thorough)
         if not (certificate.settled or thorough):
             return False
-        if certificate.gap <= target or certificate.local_gap <= certificate.rounding:
+        if not provisional and certificate.doubt > MOST_DOUBT * objective.span > 0:
+            return False
+        if certificate.gap <= max(target, UNDERFLOW) or certificate.local_gap <= certificate.rounding:
             return True
         if point.error is None or not _within(certificate, point, NOISE_MARGIN):
             return False
@@ -133,6 +141,8 @@ class Stop:
             return False
         objective = self._objective
         certificate = self._weights.certify(point)
+        if certificate.doubt > MOST_DOUBT * objective.span > 0:
+            return False
         if certificate.local_gap <= STALL_ROUNDINGS * certificate.rounding:
             return True
         share = DIFFERENCED_NOISE_SHARE if objective.differenced else NOISE_SHARE
@@ -150,7 +160,8 @@ class Stop:
         return self.at_floor
 
     def _explain(self, point: Point) -> str:
-        gap = self._weights.certify(point).gap
+        certificate = self._weights.certify(point)
+        gap = certificate.gap + certificate.doubt
         return explain_stall(self._objective, self._weights.descent(point), gap, self._gap_tol)
 
 

@@ -18,11 +18,11 @@ from .quadratic import Quadratic
 ARMIJO = 1e-4
 #: A correction must promise this share of ``delta**2 / span``. The bound is fixed within a
 #: stage, so a stage has finitely many corrections, as it has finitely many pair steps.
-EARNED = 1e-18
+EARNED = 1e-14
 #: A step that keeps less than this share of what it promised before it met the bounds, and of
 #: delta, is blocked in a degenerate corner. The pair's own vertex shows the way out.
 UNBLOCKED = 1e-6
-#: Trials in one line search; each is at least twice and up to a thousand times shorter.
+#: Trials in one line search; each is at least twice and up to ten thousand times shorter.
 TRIALS = 30
 #: Cancellation inside fun is presumed to make noise of at most this share of the values' range.
 HIDDEN_NOISE = 1e-11
@@ -113,4 +113,4 @@ def _shrink(segment: Segment, fraction: float, trial: Point) -> float:
         best = np.divide(1, 1 - segment.slope_at(trial) / segment.slope)
     else:
         best = np.divide(-slope / 2, trial.value - segment.origin.value - slope)
-    return min(0.5, max(0.1 if fraction == 1 else 0.01, float(best)))
+    return min(0.5, max(0.1 if fraction == 1 else 1e-4, float(best)))

@@ -21,8 +21,8 @@ RESOLVED = 30.0
 #: A first difference this many times the noise has all the digits that are needed.
 AMPLE = 1e7
 #: A step is redone, at most REDOS times, when it is off by more than this factor.
-OFF, REDOS = 20.0, 6
-#: Steps stay within these multiples of a direction's typical length.
+OFF, REDOS = 20.0, 8
+#: Steps stay within these multiples of a direction's typical length, but may reach 1.
 SHORTEST, LONGEST = 1e-14, 1e8
 
 
@@ -62,13 +62,15 @@ class Differenced(Objective):
         count = len(frame.pivots)
         if count:
             which = np.arange(count)[:: 1 + count * len(point.x) // BATCH]
-            lengths = frame.typical[which]
+            lengths = clip(frame.own, 1e-3 * frame.typical, frame.typical)[which]
             rays, ahead, behind = frame.rays(which, 1e-6 * lengths)
             # A convex combination of feasible moves is feasible.
-            moves = np.where(ahead >= behind, 1, -1) * np.minimum(np.maximum(ahead, behind), lengths)
+            room = np.minimum(np.maximum(ahead, behind), frame.typical[which])
+            moves = np.where(ahead >= behind, 1, -1) * np.minimum(room, lengths)
+            longest = float((room / np.abs(moves + TINY))[room > 0].min(initial=1e3))
             ray = (moves * (0.5 + scatter(len(which)) / 2)) @ rays / len(which)
             self._deviation = measure_noise(
-                lambda lengths: self._values(point.x + lengths[:, None] * ray), point.value, 1.0, 1.0
+                lambda lengths: self._values(point.x + lengths[:, None] * ray), point.value, 1.0, longest
             )
         if self._deviation <= self._rounding(point, self._latest):
             self._deviation = 0.0
@@ -126,6 +128,7 @@ class Differenced(Objective):
         typical, own, keys = frame.typical[which], frame.own[which], frame.pivots[which].tolist()
         relative = min(0.1, (noise / max(self.span, abs(point.value), noise)) ** (1 / 3) + EPS ** (1 / 3))
         wanted = typical * np.array([self._suited.get(key, relative) for key in keys])
+        longest = np.maximum(LONGEST * typical, frame.lengths(np.ones(len(point.x)))[which])
         slopes, errors = np.full(len(which), np.nan), np.zeros(len(which))
         todo = np.arange(len(which))
         for _ in range(1 + REDOS):
@@ -140,7 +143,7 @@ class Differenced(Objective):
             slopes[todo[good]] = slope[good]
             errors[todo[good]] = (np.where(central, 1, 4) * (noise + EPS * bend) / step)[good]
             better = _better_step(step, bend, np.abs(slope) * step, own[todo], noise)
-            better = clip(np.where(good, better, step / 50), SHORTEST * typical[todo], LONGEST * typical[todo])
+            better = clip(np.where(good, better, step / 50), SHORTEST * typical[todo], longest[todo])
             # A step that the set has cut short cannot grow.
             redo = (OFF * better < step) | ((better > OFF * step) & (step >= wanted[todo]))
             wanted[todo] = np.where(redo | (bend > RESOLVED * noise), better, wanted[todo])
@@ -165,5 +168,5 @@ def _better_step(step: Array, bend: Array, rise: Array, own: Array, noise: float
     """The step that balances noise against a third derivative of about curvature / own size."""
     lost = step * np.sqrt(noise / (bend + TINY))
     balanced = np.cbrt(lost * lost * np.maximum(own, 1e3 * lost))
-    unresolved = np.where(rise < AMPLE * noise, 2 * OFF * step, step)
+    unresolved = step * np.where(rise < AMPLE * noise, np.where(rise + bend > 0, 2 * OFF, OFF**3), 1)
     return np.maximum(np.where(bend > RESOLVED * noise, balanced, unresolved), 1e-8 * own)

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.arrays import Array
 
 #: The first probe's length, in units of x. A smooth function is a parabola over it.
-FIRST = 1e-9
+FIRST = 1e-7
 #: A probe that does not change the value grows by this factor.
 GROWTH = 30.0
 #: Where the samples lie along the probe: unevenly, so that a staircase does not look straight.

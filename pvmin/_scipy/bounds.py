@@ -14,6 +14,8 @@ INFINITE = 1e20
 
 def read_x0(x0: Any) -> Array:
     try:
+        if np.iscomplexobj(x0):
+            raise TypeError("it is complex")
         x = np.atleast_1d(np.array(x0, dtype=float))
     except (TypeError, ValueError) as error:
         raise ValueError(f"x0 is not made of real numbers ({error}); expected a vector.") from None

@@ -33,8 +33,10 @@ class Callback:
         self._by_name = set(parameters) == {"intermediate_result"}
         self._with_state = len(required) == 2
 
-    def __call__(self, x: Array, value: float, iteration: int, nfev: int) -> None:
-        state = OptimizeResult(x=x, fun=value, nit=iteration, nfev=nfev)
+    def __call__(self, x: Array, fun: float, nit: int, nfev: int, optimality: float) -> None:
+        state = OptimizeResult(x=x, fun=fun, nit=nit, nfev=nfev)
+        # trust-constr's callbacks read these too.
+        state.update(niter=nit, optimality=optimality, constr_violation=0.0)
         try:
             if self._by_name:
                 self._guard(lambda: self._callback(intermediate_result=state))

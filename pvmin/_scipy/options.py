@@ -118,7 +118,7 @@ _CHECKS: dict[str, tuple[Callable[[Any], bool], str]] = {
         lambda v: v in ("armijo", "exact", "lipschitz", "fixed", "divergent"),
         "'armijo', 'exact', 'lipschitz', 'fixed' or 'divergent'",
     ),
-    "warm_start": (lambda v: isinstance(v, Mapping), "an earlier result"),
+    "warm_start": (lambda v: isinstance(v, Mapping) and np.asarray(v.get("x", 0)).dtype.kind in "fiu", "an earlier result"),
 }
 _KNOWN = frozenset(field.name for field in fields(Settings)) | frozenset(_CHECKS) | _IGNORED
 

@@ -20,7 +20,10 @@ class Box(DescribedSet):
     """
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
-        sides = np.array(np.broadcast_arrays(np.atleast_1d(lower), upper), dtype=float)
+        try:
+            sides = np.array(np.broadcast_arrays(np.atleast_1d(lower), upper), dtype=float)
+        except ValueError as error:
+            raise ValueError(f"lower and upper must be numbers of matching shapes: {error}") from None
         if sides.ndim != 2 or not sides.size or not np.isfinite(sides).all():
             raise ValueError("lower and upper must be finite vectors; for an open side, use bounds=.")
         self._lower, self._upper = sides

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._core.arrays import Array, Matrix
 from ._system import System
@@ -20,7 +20,7 @@ class Domain(Protocol):
     Any object with this one method can be passed as ``domain=``.
     """
 
-    def vertex(self, c: Array, /) -> Any:
+    def vertex(self, c: NDArray[np.float64], /) -> Any:
         """Return a point of the set that minimizes ``c @ z``.
 
         Parameters

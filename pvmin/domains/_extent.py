@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.arrays import EPS, Array, Mask
+from .._core.arrays import EPS, Array, Mask, largest
 from ._system import Entries, System
 
 #: Rounds of propagation from row to row. More would help only long chains.
@@ -15,6 +15,8 @@ SWEEPS = 6
 ONE_UNIT = 30.0
 #: A range below this share of the variable is a single point and its rounding.
 POINT = 1e-9
+#: An entry of x0 below this share of the largest says nothing about its unit.
+DUST = 1e-14
 #: A bound this many times beyond every other hint stands for "no bound".
 REMOTE = 1e3
 
@@ -48,13 +50,20 @@ def _leftover(entries: Entries, side: Array, least: Array) -> Array:
     return result
 
 
+def without_dust(x: Array) -> Array:
+    """The entries' sizes, with 0 for those that are only an earlier computation's rounding."""
+    sizes = np.abs(x)
+    sizes[sizes < max(DUST * largest(sizes), DUST * DUST)] = 0
+    return sizes
+
+
 def typical_sizes(system: System, floor: Array, ceiling: Array, x0: Array) -> Array:
     """A guess at each variable's unit, from its range, x0 and the rows.
 
     It sets the first metric, the reach of a pair and the LP's scaling. The curvature model
     corrects it, and the gap does not depend on it.
     """
-    width, sizes = ceiling - floor, np.abs(x0)
+    width, sizes = ceiling - floor, without_dust(x0)
     credible = (width > POINT * sizes) & (width <= REMOTE * max(1, sizes.max() or REMOTE))
     if credible.all() and (system.entries.is_disjoint or width.max() <= ONE_UNIT * width.min()):
         return _one_unit(width)

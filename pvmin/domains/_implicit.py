@@ -30,6 +30,8 @@ LOOK_AHEAD = 1e-2
 LARGE = 4000
 #: A vertex is the donor only if it can hold this much weight; otherwise x itself is.
 SOLID_WEIGHT = 0.1
+#: This share of the rounding in the terms of a variable at a bound spills into the prices.
+SPILL = 1e-6
 #: A variable has settled when its slope is below this share of the steepest it has had.
 SETTLED = 1e-3
 
@@ -193,15 +195,19 @@ class ImplicitWeights:
         local = float(np.maximum(reduced * self._down, reduced * self._up).sum())
         terms = np.abs(gradient) + rows.column_magnitude(multipliers)
         sensitivity = np.minimum(np.abs(step), np.maximum(self._down, -self._up))
-        sizes = np.maximum(np.abs(point.x), polyhedron.scale * self._inside)
+        sizes = np.maximum(np.abs(point.x), polyhedron.scale * np.maximum(self._inside, SPILL))
         rounding = 4 * EPS * float(terms @ (sensitivity + sizes))
+        doubt = 0.0
+        if point.error is not None:
+            unsure = self._inside | (np.abs(priced) < 3 * point.error)
+            doubt = float(point.error.dot(np.maximum(self._down, -self._up) * unsure))
         settled = True
         if self._peak is not None:
             error = 0.0 if point.error is None else 3 * point.error
             steep = np.abs(priced) > SETTLED * np.maximum(self._peak, terms) + error
             far = np.where(priced > 0, point.x - polyhedron.floor, polyhedron.ceiling - point.x)
             settled = not (steep & (far > polyhedron.scale) & (self._peak > 0)).any()
-        return Certificate(gap, max(local, 0.0), sensitivity, rounding, settled)
+        return Certificate(gap, max(local, 0.0), sensitivity, rounding, settled, doubt)
 
 
 @dataclass(slots=True)

@@ -19,9 +19,8 @@ DOUBTFUL, CHEAP_QR, DEPENDENT = 1e-11, 1e7, 1e-11
 BORDERED_RIDGE = 1e-11
 #: A row is all in the full columns when the rest is below this share of it.
 BARE = 1e-6
-#: Up to this order, or above this share of nonzeros, a dense factorization is faster. Middle
-#: orders need a smaller share, since the sparse factor fills in.
-DENSE_ORDER, DENSE_SHARE = 150, 0.1
+#: Up to this order, or above this share of nonzeros, a dense factorization is faster.
+DENSE_ORDER, DENSE_SHARE = 200, 0.06
 #: A column with more entries than this would fill the product, so it is set apart.
 FULL_COLUMN = 100
 
@@ -110,15 +109,21 @@ def _diagonal(entries: Array) -> NormalSolver:
 
 def _symmetric(product: Matrix, shift: Array | float) -> NormalSolver:
     order = product.shape[0]
-    if product.nnz > DENSE_SHARE * order * (order - DENSE_ORDER) * min(1, order / 4000):
+    if order <= DENSE_ORDER or product.nnz > DENSE_SHARE * order * order:
         return _Cholesky(dense(product), shift)
-    span = np.arange(order + 1, dtype=np.int32)
-    padding = _padding(product.diagonal(), shift, 10 * RIDGE)
-    padded = sp.csc_array(product + sp.csc_array((padding, span[:-1], span), shape=product.shape))
-    padded.indices, padded.indptr = padded.indices.astype(np.int32), padded.indptr.astype(np.int32)
+    diagonal = product.diagonal()
+    padded = diagonal + _padding(diagonal, shift, 10 * RIDGE)
+    # The product is symmetric, so its rows serve as columns; each gets its diagonal at the end.
+    owners = np.repeat(np.arange(order), np.diff(product.indptr))
+    off = product.indices != owners
+    ends = np.bincount(owners[off], minlength=order).cumsum()
+    values = np.insert(product.data[off], ends, padded)
+    indices = np.insert(product.indices[off], ends, np.arange(order)).astype(np.int32)
+    starts = np.append(0, ends + np.arange(1, order + 1)).astype(np.int32)
+    matrix = sp.csc_array((values, indices, starts), shape=product.shape)
     try:
         solve: NormalSolver = splu(
-            padded, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+            matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
         ).solve
     except RuntimeError:  # an exactly zero pivot, or nan: the caller's own checks then fail
         return np.zeros_like

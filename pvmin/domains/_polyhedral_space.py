@@ -103,7 +103,8 @@ class PolyhedralSpace:
         if self._shipped and isinstance(self.embedding, Leading) and len(start) == self._shipped.size:
             self._own_oracle = UserOracle(self._shipped, Guard())
         oracle = self._own_oracle or VertexOracle(polyhedron)
-        return explicit(Atoms(start[None]), np.ones(1), oracle, OneBlock.summing)
+        auditor = None if self._own_oracle else self._implicit
+        return explicit(Atoms(start[None]), np.ones(1), oracle, OneBlock.summing, auditor)
 
     def stencil(self) -> PolyhedronStencil:
         self._stencil = PolyhedronStencil(self._polyhedron, self._start)

@@ -121,7 +121,7 @@ class Polyhedron:
         """A copy of v moved by `step`, exactly at each bound that the step reaches."""
         part, lower, upper = v[columns], self.lower[columns], self.upper[columns]
         end = part + step
-        rounding = 4 * EPS * np.abs(step)
+        rounding = NOISE * np.abs(step)
         np.putmask(end, end - rounding <= lower, lower)
         np.putmask(end, end + rounding >= upper, upper)
         if isinstance(columns, slice):
@@ -142,7 +142,9 @@ class Polyhedron:
             return self.has_envelope
         falls, rises = np.isinf(self.floor), np.isinf(self.ceiling)
         entries, n = self.entries, self.size
-        if np.isfinite(self.lower).sum() + np.isfinite(self.upper).sum() + entries.shape[0] <= len(falls):
+        # A bounded set of d dimensions has more than d faces, unless it is a point.
+        faces = np.isfinite(self.lower).sum() + np.isfinite(self.upper).sum()
+        if 0 < len(falls) - entries.shape[0] >= faces:
             return False
         # A variable that no row resists runs away alone.
         system = self.system

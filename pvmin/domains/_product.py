@@ -34,6 +34,8 @@ class Product(DescribedSet):
             sizes = [getattr(part, "size") for part in sets]  # noqa: B009 - not in the protocol
         if len(sizes) != len(sets):
             raise ValueError(f"sizes has {len(sizes)} entries; expected {len(sets)}, one for each set.")
+        if any(isinstance(p, DescribedSet) and p.size != k for p, k in zip(sets, sizes, strict=True)):
+            raise ValueError(f"sizes is {list(sizes)}, which contradicts the size of one of the sets.")
         ends = np.cumsum([count_of("sizes", size) for size in sizes])
         self._parts = [(part, slice(end - size, end)) for part, size, end in zip(sets, sizes, ends, strict=True)]
         self.size = int(ends[-1])

@@ -10,6 +10,7 @@ from scipy.linalg import qr, solve_triangular
 
 from .._core.arrays import EPS, TINY, Array, Index, Mask, Matrix, clip, dense
 from ._blocks import Blocks
+from ._extent import without_dust
 from ._feasible import interior
 from ._polyhedron import Polyhedron
 
@@ -36,7 +37,7 @@ class PolyhedronStencil:
                 f"jac is needed: finite differences under {m} overlapping rows in {n} variables "
                 f"would factor a dense matrix above the limit of {LARGEST_BASIS:.0e} entries. Pass jac."
             )
-        start = np.abs(x0)
+        start = without_dust(x0)
         self._usual = np.where(start > 0, np.minimum(start, polyhedron.scale), polyhedron.scale)
         self._usual = np.maximum(self._usual, 1e-6 * polyhedron.scale)
         #: The variables that no feasible direction moves.
