@@ -72,7 +72,7 @@ class Accuracy:
 
     def last_resort(self, point: Point, span: float) -> float:
         """The target once no step can be taken, which leaves the curvature unknown."""
-        return DEFAULT_TOL * LOOSEST * min(_first_order(point), span)
+        return DEFAULT_TOL * min(_first_order(point), span)
 
     def curvature(self, span: float) -> float:
         """About how much the curvature at the last point changes f when each variable moves by

@@ -12,6 +12,9 @@ from .protocols import Objective
 #: A shortened step is trusted on slopes only if it changed the slope by this share. A wrong
 #: gradient promises descent at every length, and would otherwise creep on within the noise.
 LEAST_SLOPE_CHANGE = 1e-3
+#: A search ends when its promised gain is this far below the noise; with forward differences,
+#: whose bias then decides, when it is below ROUGH_GAIN of the range of values.
+LOST, ROUGH_GAIN = 1e-9, 1e-10
 
 
 def descends(
@@ -39,6 +42,14 @@ def descends(
         return False
     ratio = segment.slope_at(trial) / segment.slope
     return ratio >= 2 * beta - 1 and (fraction == 1 or ratio <= 1 - LEAST_SLOPE_CHANGE)
+
+
+def is_hopeless(objective: Objective, segment: Segment, fraction: float) -> bool:
+    """Whether a search should give up after failing at `fraction`."""
+    gain = -fraction * segment.slope
+    if objective.is_provisional(segment.origin) and gain < ROUGH_GAIN * objective.span:
+        return True
+    return gain < LOST * objective.noise(segment.origin)
 
 
 def evaluate(objective: Objective, segment: Segment, fraction: float) -> Point | None:

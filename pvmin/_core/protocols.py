@@ -34,7 +34,7 @@ class Certificate:
     rounding: float
     #: False while some variable without a bound slopes as steeply as it ever did.
     settled: bool = True
-    #: How much the error of a differenced gradient may add to the gap.
+    #: How much the errors of differences and of x itself may add to the gap.
     doubt: float = 0.0
 
 

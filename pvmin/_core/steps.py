@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 
-from .descent import descends, evaluate
+from .descent import descends, evaluate, is_hopeless
 from .point import Point, Segment
 from .protocols import Objective, Pair, Tolerances
 
@@ -44,7 +44,7 @@ class Armijo(_Rule):
         while fraction > SHORTEST and (trial := evaluate(self._objective, segment, fraction)):
             if descends(self._objective, segment, fraction, trial, self._beta):
                 return segment.take(fraction, trial)
-            if abs(fraction * segment.slope) < FLAT * self._objective.noise(segment.origin):
+            if is_hopeless(self._objective, segment, fraction):
                 break
             fraction *= self._theta
         return None

@@ -17,7 +17,7 @@ NOISE_MARGIN = 3.0
 #: After a stall, noise may explain a gap up to this multiple of its estimate.
 STALL_MARGIN = 30.0
 #: A degenerate set magnifies rounding; after a stall, a gap of this many roundings is none.
-STALL_ROUNDINGS = 1e3
+STALL_ROUNDINGS = 300
 #: Noise excuses a gap only up to this share of the change of slope across the set. A kink looks
 #: like noise of share 1. Differences of a rounded function need the looser figure.
 NOISE_SHARE, DIFFERENCED_NOISE_SHARE = 1e-4, 2e-2
@@ -51,7 +51,7 @@ class Stop:
         self._accuracy, self._gap_tol = accuracy, gap_tol
         self._patient = patient
         self._steps = self._waited = self._strikes = 0
-        self._mark = math.inf
+        self._mark = self._level = math.inf
         self._stalled = self._blocked = False
         #: Whether success came at the limit of the arithmetic, short of the target.
         self.at_floor = False
@@ -64,13 +64,15 @@ class Stop:
         self._accuracy.observe(moved)
         self._steps += 1
         self._waited += 1
+        # The plain step rules need not descend; for them, any change of value is progress.
+        self._level = moved.value if self._patient else min(self._level, moved.value)
         if self._waited == 1:
-            self._mark = moved.value
+            self._mark = self._level
         if self._waited < max(PATIENCE, self._steps // 2):
             return True
         self._waited = 0
         least = 0.0 if self._patient else CRAWL * tolerances.delta
-        if abs(self._mark - moved.value) > least + self._objective.noise(moved):
+        if abs(self._mark - self._level) > least + self._objective.noise(moved):
             self._strikes = 0
             return True
         self._strikes += 1
@@ -100,8 +102,10 @@ class Stop:
             stalled = blocked = False
         if self._is_noise(point):
             return True
-        if blocked:
-            enough = self._accuracy.last_resort(point, self._objective.span)
+        if blocked or self._is_in_doubt(self._weights.certify(point)):
+            # If the set has no better vertex to offer, the objective is not under suspicion.
+            span = self._objective.span if self._weights.descent(point) else math.inf
+            enough = self._accuracy.last_resort(point, span)
             if self._gap_tol is None and (found := self._weights.certify(point)).gap + found.doubt <= enough:
                 return True
             raise Halt(Status.NO_DESCENT, self._explain(point))
@@ -127,7 +131,7 @@ class Stop:
         certificate = weights.certify(point, thorough)
         if not (certificate.settled or thorough):
             return False
-        if not provisional and certificate.doubt > MOST_DOUBT * objective.span > 0:
+        if not provisional and self._is_in_doubt(certificate):
             return False
         if certificate.gap <= max(target, UNDERFLOW) or certificate.local_gap <= certificate.rounding:
             return True
@@ -135,13 +139,16 @@ class Stop:
             return False
         return provisional or self._is_noise(point)
 
+    def _is_in_doubt(self, certificate: Certificate) -> bool:
+        return self._objective.differenced and certificate.doubt > MOST_DOUBT * self._objective.span > 0
+
     def _is_noise(self, point: Point) -> bool:
         """Whether the gap is all noise, and the noise small enough to call that convergence."""
         if self._gap_tol is not None:
             return False
         objective = self._objective
         certificate = self._weights.certify(point)
-        if certificate.doubt > MOST_DOUBT * objective.span > 0:
+        if self._is_in_doubt(certificate):
             return False
         if certificate.local_gap <= STALL_ROUNDINGS * certificate.rounding:
             return True

@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
-from .._core.arrays import EPS, Array, Mask
-from .._core.descent import descends, evaluate
+from .._core.arrays import EPS, Array
+from .._core.descent import descends, evaluate, is_hopeless
 from .._core.point import Point, Segment
 from .._core.protocols import Face, Objective, Pair
+from .caution import Caution
 from .face import FaceSearch, Tangent
 from .lbfgs import LimitedMemory
 from .quadratic import Quadratic
@@ -20,14 +21,12 @@ ARMIJO = 1e-4
 #: stage, so a stage has finitely many corrections, as it has finitely many pair steps.
 EARNED = 1e-14
 #: A step that keeps less than this share of what it promised before it met the bounds, and of
-#: delta, is blocked in a degenerate corner. The pair's own vertex shows the way out.
+#: that figure, is blocked in a degenerate corner. The pair's own vertex shows the way out.
 UNBLOCKED = 1e-6
 #: Trials in one line search; each is at least twice and up to ten thousand times shorter.
 TRIALS = 30
 #: Cancellation inside fun is presumed to make noise of at most this share of the values' range.
 HIDDEN_NOISE = 1e-11
-#: A variable whose derivative is infinite at its bound goes only this share of the way there.
-SHY = 0.95
 #: Where f does not curve upwards, the model's curvature along the step falls to this share.
 DAMPED = 0.1
 
@@ -38,20 +37,17 @@ class QuasiNewton:
     def __init__(self, objective: Objective, model: LimitedMemory) -> None:
         self._objective, self._model = objective, model
         self._failures = 0
-        #: The variables whose derivative has been infinite at a bound, as for x log x.
-        self._shy: Mask | None = None
+        self._caution = Caution(len(model.metric.scale))
 
     def improve(self, point: Point, pair: Pair) -> Point | None:
-        face = pair.face()
-        if self._shy is not None and face.atoms is None:
-            share = np.where(self._shy[face.columns], SHY, 1.0)
-            face.lower, face.upper = share * face.lower, share * face.upper
+        face = self._caution.narrow(pair.face())
         quadratic = self._model.on(point, face)
         search = FaceSearch(quadratic, face)
         step = search.run()
+        self._caution.observe(face, step)
         delta = pair.tolerances.delta
-        enough = EARNED * delta * min(1.0, delta / (self._objective.span + delta))
-        enough = max(enough, UNBLOCKED * min(delta, search.promised))
+        due = delta * (delta / (self._objective.span + delta))
+        enough = max(EARNED * due, UNBLOCKED * min(due, search.promised))
         segment = face.segment(step) if face.cost.dot(step) < -enough else None
         found = segment and self._search(segment)
         if not (segment and found):
@@ -80,9 +76,15 @@ class QuasiNewton:
                 break
             if descends(objective, segment, fraction, trial, ARMIJO, hidden):
                 return fraction, trial
-            if trial.known is not None and not (finite := np.isfinite(trial.known)).all() and finite.any():
-                self._shy = ~finite if self._shy is None else self._shy | ~finite
-            fraction *= _shrink(segment, fraction, trial)
+            if not math.isfinite(trial.value) or (trial.known is not None and not trial.is_finite()):
+                if fraction == 1:
+                    self._caution.alarm()
+                # Usually only the boundary is to blame, and most of the step is good.
+                fraction *= 0.8 if fraction == 1 else 0.5 if fraction == 0.8 else 0.1
+            elif is_hopeless(objective, segment, fraction):
+                break
+            else:
+                fraction *= _shrink(segment, fraction, trial)
         return None
 
     def _learn(
@@ -105,9 +107,6 @@ class QuasiNewton:
 
 def _shrink(segment: Segment, fraction: float, trial: Point) -> float:
     """By how much to shorten a step that failed."""
-    if not math.isfinite(trial.value) or (trial.known is not None and not trial.is_finite()):
-        # Usually only the boundary is to blame, and most of the step is good.
-        return 0.9 if fraction == 1 else 0.5 if fraction == 0.9 else 0.1
     slope = fraction * segment.slope
     if trial.known is not None:
         best = np.divide(1, 1 - segment.slope_at(trial) / segment.slope)

@@ -22,6 +22,10 @@ RESOLVED = 30.0
 AMPLE = 1e7
 #: A step is redone, at most REDOS times, when it is off by more than this factor.
 OFF, REDOS = 20.0, 8
+#: A direction with room for less than this share of its typical length crosses a sliver.
+SLIVER = 1e-4
+#: After stalls, the probe for noise grows up to this multiple of its first length.
+COARSEST = 100.0
 #: Steps stay within these multiples of a direction's typical length, but may reach 1.
 SHORTEST, LONGEST = 1e-14, 1e8
 
@@ -47,7 +51,7 @@ class Differenced(Objective):
     ) -> None:
         super().__init__(functions, embedding, by_parts=False)
         self._stencil, self._steps, self._mapper = stencil, steps, mapper
-        self._central = False
+        self._central, self._grain = False, 1.0
         self._latest: Array | None = None
         #: For each coordinate, the central step that last suited it, over its typical length.
         self._suited: dict[int, float] = {}
@@ -56,8 +60,12 @@ class Differenced(Objective):
         return not (self._central and self._is_measured(point))
 
     def sharpen(self, point: Point, segment: Segment | None) -> bool:
-        if not self.is_provisional(point):
-            return False
+        stalled, known = not self.is_provisional(point), self._deviation
+        if stalled:
+            # The noise may be of a coarser grain than the last probe saw.
+            if self._grain >= COARSEST:
+                return False
+            self._grain *= 10
         frame = self._stencil.frame(point.x)
         count = len(frame.pivots)
         if count:
@@ -70,10 +78,13 @@ class Differenced(Objective):
             longest = float((room / np.abs(moves + TINY))[room > 0].min(initial=1e3))
             ray = (moves * (0.5 + scatter(len(which)) / 2)) @ rays / len(which)
             self._deviation = measure_noise(
-                lambda lengths: self._values(point.x + lengths[:, None] * ray), point.value, 1.0, longest
+                lambda lengths: self._values(point.x + lengths[:, None] * ray), point.value, self._grain, longest
             )
         if self._deviation <= self._rounding(point, self._latest):
             self._deviation = 0.0
+        if stalled and self._deviation <= 3 * known:
+            self._deviation = known
+            return self.sharpen(point, segment)
         self._central, self._measured_at = True, abs(point.value)
         rough = point.known, point.error
         point.forget_gradient()
@@ -121,6 +132,8 @@ class Differenced(Objective):
             steps[redo] = clip(-steps[redo], -behind[redo], ahead[redo]) / 2
             change[redo] = self._values(point.x + steps[redo, None] * rays[redo]) - point.value
         steps[steps == 0] = TINY
+        # Following a slope that is all noise would carry x off along flat directions.
+        change[np.abs(change) <= 2 * noise] = 0
         return change / steps, 2 * noise / np.abs(steps)
 
     def _second_order(self, point: Point, frame: Frame, which: Index, noise: float) -> tuple[Array, Array]:
@@ -141,7 +154,9 @@ class Differenced(Objective):
             slope = np.where(central, first - second, 4 * first - second) / np.copysign(2 * step, near)
             good = np.isfinite(slope)
             slopes[todo[good]] = slope[good]
-            errors[todo[good]] = (np.where(central, 1, 4) * (noise + EPS * bend) / step)[good]
+            error = np.where(central, 1, 4) * noise / step + EPS * bend / step * (1 + own[todo] / step)
+            # Across a sliver the slope is poorly known, but there is no room to use it either.
+            errors[todo[good]] = (error * np.minimum(1, (ahead + behind) / (SLIVER * typical[todo])))[good]
             better = _better_step(step, bend, np.abs(slope) * step, own[todo], noise)
             better = clip(np.where(good, better, step / 50), SHORTEST * typical[todo], longest[todo])
             # A step that the set has cut short cannot grow.

@@ -7,6 +7,7 @@ face at once. An edge's slope times its reach is its pair's slope, exactly so on
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,6 +57,7 @@ class ImplicitWeights:
             mix = (0.5 + scatter(polyhedron.rows.count)) / polyhedron.row_scale
             self._probe = polyhedron.rows.transposed(mix)
             self._probe_unit = polyhedron.scale * (polyhedron.lower < polyhedron.upper)
+        self._trail: deque[tuple[Array, Array]] = deque(maxlen=2)
         self._peak = None if narrow else np.zeros(size)
 
     @property
@@ -67,14 +69,20 @@ class ImplicitWeights:
 
     def steepest(self, point: Point) -> float:
         if point.stamp is not self._stamp:
+            first = self._stamp is None
             self._stamp, self._certificate, self._thorough = point.stamp, None, False
             self._measure(point.x)
-            self._price(point)
-            slopes = self.reduced * self._down
-            self._slopes = np.maximum(slopes, self.reduced * self._up, out=slopes)
-            self._steepest = largest(slopes)
+            for _ in range(1 + first):
+                self._price(point)
+                slopes = self.reduced * self._down
+                self._slopes = np.maximum(slopes, self.reduced * self._up, out=slopes)
+                self._steepest = largest(slopes)
+                # Prices are corrections of the last ones. The first, from nothing, lose digits.
+                if not first or self._steepest > RECOVERED**0.5 * np.abs(point.gradient).dot(self._down):
+                    break
             if self._peak is not None:
                 np.maximum(self._peak, np.abs(point.gradient), out=self._peak)
+                self._trail.append((point.x, point.gradient))
         return self._steepest
 
     gap_estimate = steepest
@@ -196,18 +204,34 @@ class ImplicitWeights:
         terms = np.abs(gradient) + rows.column_magnitude(multipliers)
         sensitivity = np.minimum(np.abs(step), np.maximum(self._down, -self._up))
         sizes = np.maximum(np.abs(point.x), polyhedron.scale * np.maximum(self._inside, SPILL))
-        rounding = 4 * EPS * float(terms @ (sensitivity + sizes))
-        doubt = 0.0
+        rounding = 2 * CLEAN * float(terms @ (sensitivity + sizes))
+        # Large multipliers magnify the rounding by which x misses the rows.
+        doubt = 0.0 if rows is blocks else float(2 * CLEAN * np.abs(multipliers).dot(rows.magnitude(point.x)))
         if point.error is not None:
             unsure = self._inside | (np.abs(priced) < 3 * point.error)
-            doubt = float(point.error.dot(np.maximum(self._down, -self._up) * unsure))
-        settled = True
-        if self._peak is not None:
-            error = 0.0 if point.error is None else 3 * point.error
-            steep = np.abs(priced) > SETTLED * np.maximum(self._peak, terms) + error
-            far = np.where(priced > 0, point.x - polyhedron.floor, polyhedron.ceiling - point.x)
-            settled = not (steep & (far > polyhedron.scale) & (self._peak > 0)).any()
+            doubt += float(point.error.dot(np.maximum(self._down, -self._up) * unsure))
+        settled = self._has_settled(point, priced, terms)
         return Certificate(gap, max(local, 0.0), sensitivity, rounding, settled, doubt)
+
+    def _has_settled(self, point: Point, priced: Array, terms: Array) -> bool:
+        """Whether each variable whose reach was cut has lost most of its slope.
+
+        A variable whose unit is far above the guess adds almost nothing to the gap, though it
+        has not begun to converge.
+        """
+        if self._peak is None:
+            return True
+        polyhedron, x, gradient = self.polyhedron, point.x, point.gradient
+        far = np.where(priced > 0, x - polyhedron.floor, polyhedron.ceiling - x) > polyhedron.scale
+        steep = far & (np.abs(priced) > SETTLED * np.maximum(self._peak, terms)) & (self._peak > 0)
+        if point.error is not None:
+            steep &= np.abs(gradient) > 10 * point.error
+        if len(self._trail) > 1 and np.count_nonzero(steep):
+            # After a start near the answer, the last step shows how steep it could have been.
+            before, slopes = self._trail[0]
+            share = largest(np.abs(x - before) / np.maximum(np.abs(x), polyhedron.scale))
+            steep &= share * np.abs(priced) >= SETTLED * np.abs(gradient - slopes)
+        return not np.count_nonzero(steep)
 
 
 @dataclass(slots=True)

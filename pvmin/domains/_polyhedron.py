@@ -73,7 +73,10 @@ class Polyhedron:
         x = clip(x, self.system.lower, self.system.upper)
         if not len(self.loose):
             return x
-        return clip(np.append(x, self.system.entries.times(x)[self.loose]), self.lower, self.upper)
+        entries, low, high = self.system.entries, self.system.low, self.system.high
+        values, rounding = entries.times(x), CLEAN / 2 * entries.magnitude(x)
+        values = np.where(values - rounding <= low, low, np.where(values + rounding >= high, high, values))
+        return np.append(x, values[self.loose])
 
     def terms(self, v: Array) -> Array:
         """The size of each row's terms, against which a miss is measured."""
