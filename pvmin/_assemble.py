@@ -38,16 +38,22 @@ NU, EPSILON0 = 0.5, 0.01
 LONG_EPSILON0 = 0.9
 
 
-def build_objective(functions: Functions, space: Space, settings: Settings, mapper: Mapper | None) -> Objective:
+def build_objective(
+    functions: Functions, space: Space, settings: Settings, mapper: Mapper | None
+) -> Objective:
     if functions.has_gradient:
-        return Objective(functions, space.embedding, functions.has_partial and not settings.accelerate)
+        return Objective(
+            functions, space.embedding, functions.has_partial and not settings.accelerate
+        )
     wishes = []
     for name in ("eps", "finite_diff_rel_step"):
         wish, size = getattr(settings, name), space.embedding.size
         if wish is not None and np.size(wish) not in (1, size):
             raise ValueError(f"{name} has {np.size(wish)} entries; expected one, or {size}.")
         # A hull's coordinates are weights, to which steps in x do not apply.
-        wishes.append(None if wish is None or settings.domain else np.broadcast_to(np.ravel(wish), size))
+        wishes.append(
+            None if wish is None or settings.domain else np.broadcast_to(np.ravel(wish), size)
+        )
     return Differenced(functions, space.embedding, space.stencil(), Steps(*wishes), mapper)
 
 
@@ -61,7 +67,11 @@ def find_start(objective: Objective, space: Space, earlier: Mapping[str, Any] | 
             break
     else:
         assert first is not None
-        culprit = "The gradient is nan or inf" if math.isfinite(first.value) else f"fun returned {first.value}"
+        culprit = (
+            "The gradient is nan or inf"
+            if math.isfinite(first.value)
+            else f"fun returned {first.value}"
+        )
         raise Halt(
             Status.NOT_FINITE,
             f"{culprit} at the start, and no feasible point was found where fun and jac are finite. "
@@ -78,7 +88,10 @@ def find_start(objective: Objective, space: Space, earlier: Mapping[str, Any] | 
 
 
 def build_model(
-    space: Space, functions: Functions, hess: Callable[..., Any] | None, hessp: Callable[..., Any] | None
+    space: Space,
+    functions: Functions,
+    hess: Callable[..., Any] | None,
+    hessp: Callable[..., Any] | None,
 ) -> LimitedMemory:
     metric = Metric(space.scale, space.scale_doubt**2)
     if hess is None and hessp is None:
@@ -99,7 +112,9 @@ def build_method(
     epsilon0 = LONG_EPSILON0 if settings.step in ("fixed", "divergent") else EPSILON0
     schedule = Schedule(settings.delta0, settings.epsilon0 or epsilon0, settings.nu or NU)
     accuracy = Accuracy(start, settings.tol)
-    stop = Stop(objective, weights, schedule, accuracy, settings.gap_tol, patient=not settings.accelerate)
+    stop = Stop(
+        objective, weights, schedule, accuracy, settings.gap_tol, patient=not settings.accelerate
+    )
     correction = QuasiNewton(objective, model) if settings.accelerate else NoCorrection()
     return Method(weights, schedule, correction, _step_rule(objective, settings), stop, monitor)
 
@@ -108,7 +123,9 @@ def _step_rule(objective: Objective, settings: Settings) -> StepRule:
     rules: dict[str, Callable[[], StepRule]] = {
         "armijo": lambda: steps.Armijo(objective, settings.beta, settings.theta),
         "exact": lambda: steps.Exact(objective),
-        "lipschitz": lambda: steps.Lipschitz(objective, settings.beta, settings.lipschitz or np.inf),
+        "lipschitz": lambda: steps.Lipschitz(
+            objective, settings.beta, settings.lipschitz or np.inf
+        ),
         "fixed": lambda: steps.Fixed(objective),
         "divergent": lambda: steps.Divergent(objective),
     }

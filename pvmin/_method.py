@@ -47,7 +47,12 @@ def _resolve(method: Any) -> Any:
 
 
 def minimize(
-    fun: Callable[..., Any], x0: ArrayLike, args: Any = (), method: Any = None, *more: Any, **keywords: Any
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: Any = (),
+    method: Any = None,
+    *more: Any,
+    **keywords: Any,
 ) -> OptimizeResult:
     """`scipy.optimize.minimize`, with ``method="pvm"`` added.
 
@@ -73,7 +78,9 @@ def register() -> None:
         return
 
     @functools.wraps(original)
-    def registered(fun: Any, x0: Any, args: Any = (), method: Any = None, *more: Any, **keywords: Any) -> Any:
+    def registered(
+        fun: Any, x0: Any, args: Any = (), method: Any = None, *more: Any, **keywords: Any
+    ) -> Any:
         return original(fun, x0, args, _resolve(method), *more, **keywords)
 
     setattr(registered, _ORIGINAL, original)

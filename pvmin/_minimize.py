@@ -158,11 +158,15 @@ def minimize_pvm(
     settings, x = read_options({"tol": tol, **options}), read_x0(x0)
     limits = Limits(_maxiter(settings, len(x)), settings.maxtime, started)
     arguments = args if isinstance(args, tuple) else (args,)
-    functions = Functions(fun, read_jac(fun, jac), settings.partial, arguments, guard, limits, settings.maxfev)
+    functions = Functions(
+        fun, read_jac(fun, jac), settings.partial, arguments, guard, limits, settings.maxfev
+    )
     second = read_hessians(hess, hessp)
     observer = None if callback is None else Callback(callback, guard)
     if settings.domain is not None and (bounds is not None or as_list(constraints)):
-        raise ValueError("domain cannot be combined with constraints or bounds; give the set in one way only.")
+        raise ValueError(
+            "domain cannot be combined with constraints or bounds; give the set in one way only."
+        )
     with np.errstate(all="ignore"):
         given = Constraints(constraints, bounds, x) if settings.domain is None else None
         try:
@@ -195,7 +199,9 @@ def _maxiter(settings: Settings, size: int) -> float:
     return np.inf if settings.accelerate else PLAIN_ITERATIONS * (1 + size // 1000)
 
 
-def _space(given: Constraints | None, settings: Settings, x0: Array, limits: Limits, guard: Guard) -> Space:
+def _space(
+    given: Constraints | None, settings: Settings, x0: Array, limits: Limits, guard: Guard
+) -> Space:
     if given is not None:
         return PolyhedralSpace(Description(given.system), x0, limits.time_left)
     assert settings.domain is not None

@@ -36,11 +36,13 @@ def plot_history(result: Mapping[str, Any]) -> Any:
     except ImportError:
         raise ImportError(
             "plot_history needs Matplotlib: run `pip install matplotlib`, or "
-            "`pip install \".[plot]\"` in pvmin's clone."
+            '`pip install ".[plot]"` in pvmin\'s clone.'
         ) from None
     history = result["history"]
     figure, panels = pyplot.subplots(3, sharex=True, figsize=(6, 6), layout="constrained")
-    for panel, key, label in zip(panels, ("gap", "value", "support"), ("gap", "value", "support size"), strict=True):
+    for panel, key, label in zip(
+        panels, ("gap", "value", "support"), ("gap", "value", "support size"), strict=True
+    ):
         panel.plot(history[key], marker=".")
         panel.set_ylabel(label)
         panel.grid(alpha=0.3)

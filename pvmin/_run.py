@@ -37,7 +37,12 @@ class Run:
         callback: Callback | None,
         limits: Limits,
     ) -> None:
-        self._functions, self._objective, self._space, self._model = functions, objective, space, model
+        self._functions, self._objective, self._space, self._model = (
+            functions,
+            objective,
+            space,
+            model,
+        )
         self._settings, self._callback = settings, callback
         self._limits = replace(limits, horizon=space.horizon)
         self._table = Table() if settings.disp and settings.iprint >= 1 else None
@@ -49,7 +54,9 @@ class Run:
         try:
             start = find_start(self._objective, self._space, self._settings.warm_start)
             monitor = Monitor(start, self._limits, self._settings.accelerate, self._observe)
-            self._method = method = build_method(self._objective, self._space, self._model, monitor, self._settings)
+            self._method = method = build_method(
+                self._objective, self._space, self._model, monitor, self._settings
+            )
             self._record(start)
             method.run(start)
             outcome = Halt(Status.CONVERGED, AT_FLOOR if method.stop.at_floor else SUCCESS)
@@ -85,7 +92,14 @@ class Run:
             if self._history:
                 self._history.add(point.value, gap, support, method.schedule.stages, seconds)
             if self._table and show:
-                self._table.show(method.monitor.iterations, point.value, gap, support, self._functions.nfev, seconds)
+                self._table.show(
+                    method.monitor.iterations,
+                    point.value,
+                    gap,
+                    support,
+                    self._functions.nfev,
+                    seconds,
+                )
 
     def _best(self, status: Status) -> Point | None:
         """The last iterate, unless the run was cut off and has seen a lower point."""

@@ -14,7 +14,9 @@ SMALL, CROWDED = 20_000, 0.25
 def _compact(matrix: Matrix) -> Matrix:
     entries = matrix.shape[0] * matrix.shape[1]
     nonzeros = matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix)
-    return dense(matrix) if entries <= SMALL or nonzeros > CROWDED * entries else sp.csr_array(matrix)
+    return (
+        dense(matrix) if entries <= SMALL or nonzeros > CROWDED * entries else sp.csr_array(matrix)
+    )
 
 
 class Atoms:
@@ -42,7 +44,9 @@ class Atoms:
     def columns_of(self, indices: Index) -> Index:
         """The coordinates in which any of those atoms is not zero."""
         part = self.matrix[indices]
-        found: Index = np.unique(part.indices) if sp.issparse(part) else part.any(axis=0).nonzero()[0]
+        found: Index = (
+            np.unique(part.indices) if sp.issparse(part) else part.any(axis=0).nonzero()[0]
+        )
         return found
 
     def find(self, z: Array, among: Index) -> int | None:

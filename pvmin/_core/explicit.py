@@ -34,7 +34,12 @@ class ExplicitWeights:
     """
 
     def __init__(
-        self, atoms: Atoms, weights: Array, oracle: Oracle | None, sum_row: Callable[[int], Rows], auditor: Weights | None = None
+        self,
+        atoms: Atoms,
+        weights: Array,
+        oracle: Oracle | None,
+        sum_row: Callable[[int], Rows],
+        auditor: Weights | None = None,
     ) -> None:
         self.atoms, self.weights = atoms, weights
         self._oracle, self._sum_row, self._auditor = oracle, sum_row, auditor
@@ -188,7 +193,10 @@ class ExplicitWeights:
         if self.atoms.find(z, alike) is None:
             self._make_room()
             self.atoms.add(z)
-            self.weights, self._scores = np.append(self.weights, 0.0), np.append(self._scores, score)
+            self.weights, self._scores = (
+                np.append(self.weights, 0.0),
+                np.append(self._scores, score),
+            )
             self._fresh = np.ones(len(self.atoms), dtype=bool)
 
     def _make_room(self) -> None:

@@ -92,7 +92,9 @@ class Segment:
         else:
             start = x[self.columns]
             between = start + fraction * (self.end - start)
-            x[self.columns] = clip(between, np.minimum(start, self.end), np.maximum(start, self.end))
+            x[self.columns] = clip(
+                between, np.minimum(start, self.end), np.maximum(start, self.end)
+            )
         return x
 
     def slope_at(self, point: Point) -> float:

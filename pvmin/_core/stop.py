@@ -106,7 +106,10 @@ class Stop:
             # If the set has no better vertex to offer, the objective is not under suspicion.
             span = self._objective.span if self._weights.descent(point) else math.inf
             enough = self._accuracy.last_resort(point, span)
-            if self._gap_tol is None and (found := self._weights.certify(point)).gap + found.doubt <= enough:
+            if (
+                self._gap_tol is None
+                and (found := self._weights.certify(point)).gap + found.doubt <= enough
+            ):
                 return True
             raise Halt(Status.NO_DESCENT, self._explain(point))
         return False
@@ -133,14 +136,20 @@ class Stop:
             return False
         if not provisional and self._is_in_doubt(certificate):
             return False
-        if certificate.gap <= max(target, UNDERFLOW) or certificate.local_gap <= certificate.rounding:
+        if (
+            certificate.gap <= max(target, UNDERFLOW)
+            or certificate.local_gap <= certificate.rounding
+        ):
             return True
         if point.error is None or not _within(certificate, point, NOISE_MARGIN):
             return False
         return provisional or self._is_noise(point)
 
     def _is_in_doubt(self, certificate: Certificate) -> bool:
-        return self._objective.differenced and certificate.doubt > MOST_DOUBT * self._objective.span > 0
+        return (
+            self._objective.differenced
+            and certificate.doubt > MOST_DOUBT * self._objective.span > 0
+        )
 
     def _is_noise(self, point: Point) -> bool:
         """Whether the gap is all noise, and the noise small enough to call that convergence."""

@@ -38,4 +38,6 @@ class Caution:
     def observe(self, face: Face, step: Array) -> None:
         if self._streak is not None and face.atoms is None:
             held = (step <= face.lower) | (step >= face.upper)
-            self._streak[face.columns] = np.minimum(self._streak[face.columns] + 1, INSISTENT) * held
+            self._streak[face.columns] = (
+                np.minimum(self._streak[face.columns] + 1, INSISTENT) * held
+            )

@@ -76,7 +76,9 @@ class QuasiNewton:
                 break
             if descends(objective, segment, fraction, trial, ARMIJO, hidden):
                 return fraction, trial
-            if not math.isfinite(trial.value) or (trial.known is not None and not trial.is_finite()):
+            if not math.isfinite(trial.value) or (
+                trial.known is not None and not trial.is_finite()
+            ):
                 if fraction == 1:
                     self._caution.alarm()
                 # Usually only the boundary is to blame, and most of the step is good.
@@ -88,7 +90,14 @@ class QuasiNewton:
         return None
 
     def _learn(
-        self, face: Face, quadratic: Quadratic, whole: Tangent, segment: Segment, fraction: float, step: Array, moved: Point
+        self,
+        face: Face,
+        quadratic: Quadratic,
+        whole: Tangent,
+        segment: Segment,
+        fraction: float,
+        step: Array,
+        moved: Point,
     ) -> None:
         columns, s = segment.columns, fraction * segment.direction
         y = moved.gradient - segment.origin.gradient

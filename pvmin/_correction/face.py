@@ -46,7 +46,9 @@ class FaceSearch:
                 return inside
             room = room_along(newton, face.lower - self._step, face.upper - self._step)
             longest = -largest(-room)
-            if any(self._project(length * newton, tangent) for length in LENGTHS if length > longest):
+            if any(
+                self._project(length * newton, tangent) for length in LENGTHS if length > longest
+            ):
                 free = (face.lower < self._step) & (self._step < face.upper)
             else:
                 free = (room > longest) & (tangent.weights > 0)
@@ -64,7 +66,9 @@ class FaceSearch:
     def _project(self, newton: Array, tangent: Tangent) -> bool:
         """Move to the step's projection on the face, if that lowers the model enough."""
         face = self._face
-        found, _ = face.rows.project(self._step + newton, tangent.weights, face.lower, face.upper, face.slack)
+        found, _ = face.rows.project(
+            self._step + newton, tangent.weights, face.lower, face.upper, face.slack
+        )
         if found is None:
             return False
         change = found - self._step

@@ -30,7 +30,9 @@ class ExactHessian(LimitedMemory):
     finite or does not describe f.
     """
 
-    def __init__(self, metric: Metric, hessian: Callable[[Array], Matrix], embedding: Embedding) -> None:
+    def __init__(
+        self, metric: Metric, hessian: Callable[[Array], Matrix], embedding: Embedding
+    ) -> None:
         super().__init__(metric)
         self._hessian, self._embedding = hessian, embedding
         self._exact: Quadratic | None = None
@@ -51,7 +53,9 @@ class ExactHessian(LimitedMemory):
         self._strikes += 1
         return exact
 
-    def learn(self, columns: Columns, s: Array, y: Array, along_face: Array, modelled: float) -> None:
+    def learn(
+        self, columns: Columns, s: Array, y: Array, along_face: Array, modelled: float
+    ) -> None:
         expected = s.dot(self._exact.times(s)) if self._exact else modelled
         if expected / AGREEMENT <= s.dot(along_face) <= expected * AGREEMENT:
             self._strikes = 0
@@ -65,7 +69,9 @@ class ExactHessian(LimitedMemory):
         else:
             basis, sizes = face.atoms.T, np.ones(len(face.cost))
         # This vanishes with the slopes, so Newton's rate is kept.
-        slopes = np.abs(face.cost) * np.minimum(sizes, np.where(face.cost > 0, -face.lower, face.upper))
+        slopes = np.abs(face.cost) * np.minimum(
+            sizes, np.where(face.cost > 0, -face.lower, face.upper)
+        )
         least = slopes.max() / LONGEST / sizes**2
         size = len(face.cost)
         if callable(hessian):
@@ -85,4 +91,6 @@ class ExactHessian(LimitedMemory):
         if size <= LARGEST_DENSE:
             return Dense(dense(matrix), face.rows, least)
         diagonal = np.abs(matrix.diagonal())
-        return Operator(matrix.dot, np.where(diagonal > 0, 1 / (diagonal + least), learned.weights), least)
+        return Operator(
+            matrix.dot, np.where(diagonal > 0, 1 / (diagonal + least), learned.weights), least
+        )

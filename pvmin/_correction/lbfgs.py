@@ -55,7 +55,9 @@ class LimitedMemory:
             self.metric.limit(EVERY, point.x, np.abs(point.gradient))
         atoms = face.atoms - point.x if isinstance(face.atoms, np.ndarray) else face.atoms
         matrix = self._restrict(EVERY, len(point.x)).between(atoms)
-        return Dense(matrix, face.rows, HULL_RIDGE * (np.abs(matrix.diagonal()) + 1e-6 * matrix.trace()))
+        return Dense(
+            matrix, face.rows, HULL_RIDGE * (np.abs(matrix.diagonal()) + 1e-6 * matrix.trace())
+        )
 
     def _restrict(self, columns: Columns, size: int) -> LowRank:
         if self._widest > max(LARGE, COLLAPSE * size):
@@ -76,7 +78,9 @@ class LimitedMemory:
         self._changes = factor[1::2]
         return LowRank(diagonal, factor, middle)
 
-    def learn(self, columns: Columns, s: Array, y: Array, along_face: Array, modelled: float) -> None:
+    def learn(
+        self, columns: Columns, s: Array, y: Array, along_face: Array, modelled: float
+    ) -> None:
         """Take in a step in `columns` and the whole change of gradient, with ``s @ y > 0``.
 
         `along_face` is y in those columns, less its share along the face's rows, and
@@ -95,7 +99,13 @@ class LimitedMemory:
         pairs = self._pairs[: 2 * len(self._order)].take(columns, axis=1)
         s, y = pairs[::2][slots], pairs[1::2][slots]
         diagonal = self.metric.diagonal(columns)
-        return {"size": len(self._last_moved), "columns": columns, "s": s, "y": y, "diagonal": diagonal}
+        return {
+            "size": len(self._last_moved),
+            "columns": columns,
+            "s": s,
+            "y": y,
+            "diagonal": diagonal,
+        }
 
     def restore(self, saved: dict[str, Any] | None) -> None:
         """Begin with an earlier run's pairs. If they mislead, the first failed search drops them."""

@@ -99,7 +99,10 @@ class Dense:
         self._matrix.flat[:: len(diagonal) + 1] += least
         tangent = Tangent(rows, self.weights)
         scaled = self._on(tangent, slice(None))
-        if lapack.dpotrf(scaled - LEAST_CURVATURE * np.eye(len(scaled)))[1] and np.isfinite(scaled).all():
+        if (
+            lapack.dpotrf(scaled - LEAST_CURVATURE * np.eye(len(scaled)))[1]
+            and np.isfinite(scaled).all()
+        ):
             values, vectors = np.linalg.eigh(scaled)
             values = np.maximum(np.abs(values), 10 * LEAST_CURVATURE * np.abs(values).max())
             vectors /= np.sqrt(self.weights)[:, None]
@@ -123,7 +126,10 @@ class Dense:
         free, step = tangent.weights.nonzero()[0], np.zeros(len(gradient))
         if len(free):
             root = np.sqrt(tangent.weights[free])
-            step[free] = -root * lapack.dgesv(self._on(tangent, free), root * tangent.reduce(gradient)[free])[2]
+            step[free] = (
+                -root
+                * lapack.dgesv(self._on(tangent, free), root * tangent.reduce(gradient)[free])[2]
+            )
         return tangent.restore(step)
 
 

@@ -47,7 +47,12 @@ class Differenced(Objective):
     differenced = True
 
     def __init__(
-        self, functions: Functions, embedding: Embedding, stencil: Stencil, steps: Steps, mapper: Mapper | None
+        self,
+        functions: Functions,
+        embedding: Embedding,
+        stencil: Stencil,
+        steps: Steps,
+        mapper: Mapper | None,
     ) -> None:
         super().__init__(functions, embedding, by_parts=False)
         self._stencil, self._steps, self._mapper = stencil, steps, mapper
@@ -78,7 +83,10 @@ class Differenced(Objective):
             longest = float((room / np.abs(moves + TINY))[room > 0].min(initial=1e3))
             ray = (moves * (0.5 + scatter(len(which)) / 2)) @ rays / len(which)
             self._deviation = measure_noise(
-                lambda lengths: self._values(point.x + lengths[:, None] * ray), point.value, self._grain, longest
+                lambda lengths: self._values(point.x + lengths[:, None] * ray),
+                point.value,
+                self._grain,
+                longest,
             )
         if self._deviation <= self._rounding(point, self._latest):
             self._deviation = 0.0
@@ -97,7 +105,9 @@ class Differenced(Objective):
 
     def _values(self, points: Array) -> Array:
         outward = self._embedding.outward
-        return self._functions.values([outward(v) for v in self._stencil.clip(points)], self._mapper)
+        return self._functions.values(
+            [outward(v) for v in self._stencil.clip(points)], self._mapper
+        )
 
     def gradient(self, point: Point) -> Array:
         frame = self._stencil.frame(point.x)
@@ -115,7 +125,9 @@ class Differenced(Objective):
         self._latest = gradient
         return gradient
 
-    def _forward(self, point: Point, frame: Frame, which: Index, noise: float) -> tuple[Array, Array]:
+    def _forward(
+        self, point: Point, frame: Frame, which: Index, noise: float
+    ) -> tuple[Array, Array]:
         steps = math.sqrt(EPS) * frame.typical
         if self._steps.absolute is not None:
             steps = np.maximum(frame.lengths(self._steps.absolute), 1e-5 * steps)
@@ -124,7 +136,9 @@ class Differenced(Objective):
             steps = frame.lengths(self._steps.relative * np.maximum(1, np.abs(x)))
         steps = steps[which]
         rays, ahead, behind = frame.rays(which, steps)
-        steps = np.where(ahead >= np.minimum(steps, behind), np.minimum(steps, ahead), -np.minimum(steps, behind))
+        steps = np.where(
+            ahead >= np.minimum(steps, behind), np.minimum(steps, ahead), -np.minimum(steps, behind)
+        )
         change = self._values(point.x + steps[:, None] * rays) - point.value
         # The edge of the function's domain may be just ahead.
         redo = (~np.isfinite(change)).nonzero()[0]
@@ -136,10 +150,14 @@ class Differenced(Objective):
         change[np.abs(change) <= 2 * noise] = 0
         return change / steps, 2 * noise / np.abs(steps)
 
-    def _second_order(self, point: Point, frame: Frame, which: Index, noise: float) -> tuple[Array, Array]:
+    def _second_order(
+        self, point: Point, frame: Frame, which: Index, noise: float
+    ) -> tuple[Array, Array]:
         """Central differences, or one-sided ones at a face, each with a step fitted to it."""
         typical, own, keys = frame.typical[which], frame.own[which], frame.pivots[which].tolist()
-        relative = min(0.1, (noise / max(self.span, abs(point.value), noise)) ** (1 / 3) + EPS ** (1 / 3))
+        relative = min(
+            0.1, (noise / max(self.span, abs(point.value), noise)) ** (1 / 3) + EPS ** (1 / 3)
+        )
         wanted = typical * np.array([self._suited.get(key, relative) for key in keys])
         longest = np.maximum(LONGEST * typical, frame.lengths(np.ones(len(point.x)))[which])
         slopes, errors = np.full(len(which), np.nan), np.zeros(len(which))
@@ -147,18 +165,28 @@ class Differenced(Objective):
         for _ in range(1 + REDOS):
             rays, ahead, behind = frame.rays(which[todo], 2 * wanted[todo])
             near, far = _places(wanted[todo], ahead, behind)
-            both = self._values(point.x + np.concatenate([near[:, None] * rays, far[:, None] * rays]))
+            both = self._values(
+                point.x + np.concatenate([near[:, None] * rays, far[:, None] * rays])
+            )
             first, second = both.reshape(2, -1) - point.value
             central, step = far * near < 0, np.abs(near) + TINY
             bend = np.abs(np.where(central, first + second, second - 2 * first))
-            slope = np.where(central, first - second, 4 * first - second) / np.copysign(2 * step, near)
+            slope = np.where(central, first - second, 4 * first - second) / np.copysign(
+                2 * step, near
+            )
             good = np.isfinite(slope)
             slopes[todo[good]] = slope[good]
-            error = np.where(central, 1, 4) * noise / step + EPS * bend / step * (1 + own[todo] / step)
+            error = np.where(central, 1, 4) * noise / step + EPS * bend / step * (
+                1 + own[todo] / step
+            )
             # Across a sliver the slope is poorly known, but there is no room to use it either.
-            errors[todo[good]] = (error * np.minimum(1, (ahead + behind) / (SLIVER * typical[todo])))[good]
+            errors[todo[good]] = (
+                error * np.minimum(1, (ahead + behind) / (SLIVER * typical[todo]))
+            )[good]
             better = _better_step(step, bend, np.abs(slope) * step, own[todo], noise)
-            better = clip(np.where(good, better, step / 50), SHORTEST * typical[todo], longest[todo])
+            better = clip(
+                np.where(good, better, step / 50), SHORTEST * typical[todo], longest[todo]
+            )
             # A step that the set has cut short cannot grow.
             redo = (OFF * better < step) | ((better > OFF * step) & (step >= wanted[todo]))
             wanted[todo] = np.where(redo | (bend > RESOLVED * noise), better, wanted[todo])
@@ -183,5 +211,7 @@ def _better_step(step: Array, bend: Array, rise: Array, own: Array, noise: float
     """The step that balances noise against a third derivative of about curvature / own size."""
     lost = step * np.sqrt(noise / (bend + TINY))
     balanced = np.cbrt(lost * lost * np.maximum(own, 1e3 * lost))
-    unresolved = step * np.where(rise < AMPLE * noise, np.where(rise + bend > 0, 2 * OFF, OFF**3), 1)
+    unresolved = step * np.where(
+        rise < AMPLE * noise, np.where(rise + bend > 0, 2 * OFF, OFF**3), 1
+    )
     return np.maximum(np.where(bend > RESOLVED * noise, balanced, unresolved), 1e-8 * own)

@@ -26,7 +26,11 @@ def _numbers(answer: Any) -> Array | None:
     """A float copy, or None if the answer is not made of real numbers."""
     try:
         array = np.array(answer.toarray() if sp.issparse(answer) else answer)
-        if answer is None or array.dtype.kind in "SU" or (array.dtype.kind == "c" and array.imag.any()):
+        if (
+            answer is None
+            or array.dtype.kind in "SU"
+            or (array.dtype.kind == "c" and array.imag.any())
+        ):
             return None
         return array.real.astype(float, copy=False)
     except (TypeError, ValueError):
@@ -38,7 +42,9 @@ def read_value(answer: Any) -> float:
         return float(answer)
     array = _numbers(answer)
     if array is None or array.size != 1:
-        hint = " If it returns the value and the gradient, pass jac=True." * isinstance(answer, tuple)
+        hint = " If it returns the value and the gradient, pass jac=True." * isinstance(
+            answer, tuple
+        )
         raise ValueError(f"fun returned {_describe(answer)}; expected one real number.{hint}")
     return float(array.item())
 
@@ -97,7 +103,9 @@ class Functions:
         if self._jac is not True:
             return read_value(answer), None
         if not isinstance(answer, (tuple, list)) or len(answer) != 2:
-            raise ValueError(f"fun returned {_describe(answer)}; with jac=True, expected (value, gradient).")
+            raise ValueError(
+                f"fun returned {_describe(answer)}; with jac=True, expected (value, gradient)."
+            )
         self.njev += 1
         value = read_value(answer[0])
         return value, read_vector("jac", answer[1], len(x)) if np.isfinite(value) else None
@@ -120,7 +128,9 @@ class Functions:
     def partials(self, x: Array, indices: Index) -> Array:
         assert self._partial is not None
         self.npartial += len(indices)
-        return read_vector("partial", self._guard(self._partial, x, indices.copy(), *self._args), len(indices))
+        return read_vector(
+            "partial", self._guard(self._partial, x, indices.copy(), *self._args), len(indices)
+        )
 
     def hessian(self, hess: Function | None, hessp: Function | None, x: Array) -> Matrix:
         """An array, a sparse array, or a function that multiplies by the Hessian at x."""
@@ -130,7 +140,9 @@ class Functions:
             return lambda p: read_vector("hessp", self._guard(hessp, x.copy(), p, *self._args), n)
         answer = self._guard(hess, x, *self._args)
         operator = hasattr(answer, "matvec")
-        matrix = answer if operator or sp.issparse(answer) else np.atleast_2d(np.asarray(answer, float))
+        matrix = (
+            answer if operator or sp.issparse(answer) else np.atleast_2d(np.asarray(answer, float))
+        )
         if matrix.shape != (n, n):
             raise ValueError(f"hess returned {_describe(answer)}; expected shape ({n}, {n}).")
         if operator:

@@ -18,7 +18,9 @@ PLACES = np.array([0.0, 0.113, 0.267, 0.389, 0.551, 0.707, 0.829, 1.0])
 _RESIDUAL = np.eye(len(PLACES)) - np.vander(PLACES, 3) @ np.linalg.pinv(np.vander(PLACES, 3))
 
 
-def measure_noise(values: Callable[[Array], Array], origin: float, unit: float, longest: float) -> float:
+def measure_noise(
+    values: Callable[[Array], Array], origin: float, unit: float, longest: float
+) -> float:
     """The standard deviation of f about a smooth curve, along a feasible ray.
 
     `values` evaluates f at distances up to `longest` along it. A rounded function is constant

@@ -63,7 +63,9 @@ class Objective:
             point.parts = np.full(self._embedding.size, np.nan)
         missing = indices[np.isnan(point.parts[indices])]
         if len(missing):
-            point.parts[missing] = self._functions.partials(self._embedding.outward(point.x), missing)
+            point.parts[missing] = self._functions.partials(
+                self._embedding.outward(point.x), missing
+            )
         return point.parts[indices]
 
     def _rounding(self, point: Point, gradient: Array | None) -> float:

@@ -34,7 +34,9 @@ def read_sides(name: str, lower: Any, upper: Any, size: int) -> tuple[Array, Arr
         try:
             given = np.asarray(side)
             if given.dtype == object:
-                given = np.array([missing if v is None else np.asarray(v).item() for v in given.ravel()])
+                given = np.array(
+                    [missing if v is None else np.asarray(v).item() for v in given.ravel()]
+                )
             values = np.empty(size)
             values[:] = given.ravel()
         except (TypeError, ValueError):
@@ -51,7 +53,9 @@ def read_sides(name: str, lower: Any, upper: Any, size: int) -> tuple[Array, Arr
         cure = "a lower bound no greater than its upper bound"
         if np.isnan(low[i]) or np.isnan(high[i]):
             cure = "numbers, with None or inf for no limit, not nan"
-        raise ValueError(f"{name} has the limits ({low[i]}, {high[i]}) at index {i}; expected {cure}.")
+        raise ValueError(
+            f"{name} has the limits ({low[i]}, {high[i]}) at index {i}; expected {cure}."
+        )
     return low, high
 
 
@@ -71,7 +75,9 @@ def read_bounds(bounds: Any, size: int) -> tuple[Array, Array]:
             "(min, max) pair for each variable."
         ) from None
     if len(sides) not in (0, 1, size):
-        raise ValueError(f"bounds has {len(sides)} pairs; expected {size}, one for each entry of x0.")
+        raise ValueError(
+            f"bounds has {len(sides)} pairs; expected {size}, one for each entry of x0."
+        )
     low, high = np.array(sides or [(-np.inf, np.inf)]).T
     return read_sides("bounds", low, high, size)
 

@@ -73,7 +73,9 @@ class Constraints:
             )
         names = _listed([self._name(row) for row in conflict.rows[:NAMED]], len(conflict.rows))
         if len(conflict.bounds):
-            names += " with " + _listed([f"bounds[{i}]" for i in conflict.bounds[:NAMED]], len(conflict.bounds))
+            names += " with " + _listed(
+                [f"bounds[{i}]" for i in conflict.bounds[:NAMED]], len(conflict.bounds)
+            )
         return (
             f"The constraints are infeasible. No point meets {names}: at best, "
             f"{self._name(conflict.worst_row)} misses by {conflict.miss:.3g}. Loosen or remove one of them."
@@ -102,7 +104,12 @@ def _read(name: str, given: Any, x0: Array, lower: Array, upper: Array) -> _Part
     if hasattr(given, "A"):
         return _read_matrix(name, given, len(x0))
     if isinstance(given, Mapping):
-        kind, fun, jac, args = given.get("type"), given.get("fun"), given.get("jac"), given.get("args", ())
+        kind, fun, jac, args = (
+            given.get("type"),
+            given.get("fun"),
+            given.get("jac"),
+            given.get("args", ()),
+        )
         if not isinstance(kind, str) or kind.lower() not in ("eq", "ineq"):
             raise ValueError(f"{name} has the type {kind!r}; expected 'eq' or 'ineq'.")
         sides = (0.0, 0.0 if kind.lower() == "eq" else np.inf)
@@ -135,5 +142,7 @@ def _read_matrix(name: str, given: Any, size: int) -> _Part:
     entries = Entries.of(matrix)
     if not np.isfinite(entries.value).all():
         row = entries.row[np.isfinite(entries.value).argmin()]
-        raise ValueError(f"{name} has nan or inf in row {row} of its matrix; expected finite numbers.")
+        raise ValueError(
+            f"{name} has nan or inf in row {row} of its matrix; expected finite numbers."
+        )
     return _Part(entries, *read_sides(name, given.lb, given.ub, matrix.shape[0]))

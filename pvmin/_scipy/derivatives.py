@@ -20,13 +20,19 @@ def read_jac(fun: Any, jac: Any) -> Callable[..., Any] | bool:
         return bool(jac)
     if jac is None or (isinstance(jac, str) and jac in _DIFFERENCES):
         return False
-    raise ValueError(f"jac is {jac!r:.60}; expected a callable, True, None, '2-point', '3-point' or 'cs'.")
+    raise ValueError(
+        f"jac is {jac!r:.60}; expected a callable, True, None, '2-point', '3-point' or 'cs'."
+    )
 
 
-def read_hessians(hess: Any, hessp: Any) -> tuple[Callable[..., Any] | None, Callable[..., Any] | None]:
+def read_hessians(
+    hess: Any, hessp: Any
+) -> tuple[Callable[..., Any] | None, Callable[..., Any] | None]:
     """The callables. SciPy's strings and update strategies ask for a model, which pvmin has."""
     modelled = hess in _DIFFERENCES if isinstance(hess, str) else hasattr(hess, "get_matrix")
     for name, given in (("hess", None if modelled else hess), ("hessp", hessp)):
         if given is not None and not callable(given):
-            raise ValueError(f"{name} is {given!r:.60}; expected a callable, such as lambda x: matrix.")
+            raise ValueError(
+                f"{name} is {given!r:.60}; expected a callable, such as lambda x: matrix."
+            )
     return None if modelled else hess, hessp

@@ -29,7 +29,9 @@ class Callback:
         except (TypeError, ValueError):  # some built-ins have no signature
             self._by_name = self._with_state = False
             return
-        required = [p for p in parameters.values() if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
+        required = [
+            p for p in parameters.values() if p.default is p.empty and p.kind < p.VAR_POSITIONAL
+        ]
         self._by_name = set(parameters) == {"intermediate_result"}
         self._with_state = len(required) == 2
 
@@ -57,10 +59,15 @@ class Table:
     def is_due(self, seconds: float) -> bool:
         return self._lines < FIRST_LINES or seconds - self._last >= LINE_INTERVAL
 
-    def show(self, iteration: int, value: float, gap: float, support: int, nfev: int, seconds: float) -> None:
+    def show(
+        self, iteration: int, value: float, gap: float, support: int, nfev: int, seconds: float
+    ) -> None:
         if not self._lines:
             print(f"{'NIT':>6} {'OBJFUN':>16} {'GAP':>10} {'SUPPORT':>8} {'NFEV':>8} {'TIME':>9}")
-        print(f"{iteration:6d} {value:16.8e} {gap:10.2e} {support:8d} {nfev:8d} {seconds:8.3f}s", flush=True)
+        print(
+            f"{iteration:6d} {value:16.8e} {gap:10.2e} {support:8d} {nfev:8d} {seconds:8.3f}s",
+            flush=True,
+        )
         self._lines, self._last = self._lines + 1, seconds
 
 

@@ -104,7 +104,9 @@ _CHECKS: dict[str, tuple[Callable[[Any], bool], str]] = {
     **dict.fromkeys(("epsilon0", "nu", "beta", "theta"), _SHARE),
     **dict.fromkeys(("delta0", "lipschitz"), _POSITIVE),
     **dict.fromkeys(("accelerate", "return_weights", "return_history"), _FLAG),
-    **dict.fromkeys(("eps", "finite_diff_rel_step"), (_steps, "a positive number, or one for each variable")),
+    **dict.fromkeys(
+        ("eps", "finite_diff_rel_step"), (_steps, "a positive number, or one for each variable")
+    ),
     **dict.fromkeys(("iprint", "verbose"), (_real(np.isfinite), "an integer")),
     "maxfev": (_real(lambda v: v >= 1), "a number, at least 1"),
     "workers": (
@@ -118,7 +120,10 @@ _CHECKS: dict[str, tuple[Callable[[Any], bool], str]] = {
         lambda v: v in ("armijo", "exact", "lipschitz", "fixed", "divergent"),
         "'armijo', 'exact', 'lipschitz', 'fixed' or 'divergent'",
     ),
-    "warm_start": (lambda v: isinstance(v, Mapping) and np.asarray(v.get("x", 0)).dtype.kind in "fiu", "an earlier result"),
+    "warm_start": (
+        lambda v: isinstance(v, Mapping) and np.asarray(v.get("x", 0)).dtype.kind in "fiu",
+        "an earlier result",
+    ),
 }
 _KNOWN = frozenset(field.name for field in fields(Settings)) | frozenset(_CHECKS) | _IGNORED
 
@@ -126,8 +131,12 @@ _KNOWN = frozenset(field.name for field in fields(Settings)) | frozenset(_CHECKS
 def read_options(options: Mapping[str, Any]) -> Settings:
     """Check the options. None means the default; an unknown name is a warning, as in SciPy."""
     if unknown := [name for name in options if name not in _KNOWN]:
-        warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=3)
-    given = {k: v for k, v in options.items() if v is not None and k in _KNOWN and k not in _IGNORED}
+        warnings.warn(
+            f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=3
+        )
+    given = {
+        k: v for k, v in options.items() if v is not None and k in _KNOWN and k not in _IGNORED
+    }
     for name, value in given.items():
         if name in _CHECKS and not _CHECKS[name][0](value):
             raise ValueError(f"{name} is {value!r:.60}; expected {_CHECKS[name][1]}.")
@@ -136,7 +145,9 @@ def read_options(options: Mapping[str, Any]) -> Settings:
         given |= {"disp": True, "iprint": verbose}
     if given.get("variant", "pvm") != "pvm":
         if given.get("accelerate"):
-            raise ValueError(f"accelerate=True does not go with the baseline {given['variant']!r}; leave it out.")
+            raise ValueError(
+                f"accelerate=True does not go with the baseline {given['variant']!r}; leave it out."
+            )
         given["accelerate"] = False
     if given.get("step") == "lipschitz" and "lipschitz" not in given:
         raise ValueError("step='lipschitz' needs lipschitz=, the gradient's Lipschitz constant.")

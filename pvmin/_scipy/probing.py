@@ -67,22 +67,33 @@ class Probed:
             raw = np.asarray(answer)
             value = raw.astype(float).ravel()
         except (TypeError, ValueError):
-            raise ValueError(f"{self._name} returned {answer!r:.60}; expected real numbers.") from None
+            raise ValueError(
+                f"{self._name} returned {answer!r:.60}; expected real numbers."
+            ) from None
         if raw.dtype == np.float32:
             self._precision = 1e-9
         if self._shape is None:
             self._shape = value.shape
         if value.shape != self._shape:
-            raise ValueError(f"{self._name} returned {len(value)} values; earlier it returned {self._shape[0]}.")
+            raise ValueError(
+                f"{self._name} returned {len(value)} values; earlier it returned {self._shape[0]}."
+            )
         return value
 
     def _matches(self, x: Array, value: Array) -> bool:
         miss = np.abs(self.entries.times(x) + self.constant - value)
         terms = self.entries.magnitude(x) + np.abs(self.constant) + self._hidden
-        return bool((miss <= ROUNDINGS * self._precision * terms).all() and np.isfinite(terms).all())
+        return bool(
+            (miss <= ROUNDINGS * self._precision * terms).all() and np.isfinite(terms).all()
+        )
 
     def _candidates(
-        self, jac: Callable[[Array], Any] | None, start: Array, value: Array, steps: Array, upper: Array
+        self,
+        jac: Callable[[Array], Any] | None,
+        start: Array,
+        value: Array,
+        steps: Array,
+        upper: Array,
     ) -> Iterator[tuple[Entries, Array]]:
         """Matrices to try, the most exact first."""
         n, zero = len(start), np.zeros(len(start))
@@ -118,7 +129,11 @@ class Probed:
             return None
 
     def _probe(self, base: Array, value: Array, steps: Array) -> Entries:
-        rows, columns, slopes = [np.zeros(0, dtype=np.intp)], [np.zeros(0, dtype=np.intp)], [np.zeros(0)]
+        rows, columns, slopes = (
+            [np.zeros(0, dtype=np.intp)],
+            [np.zeros(0, dtype=np.intp)],
+            [np.zeros(0)],
+        )
         x = base.copy()
         for j in steps.nonzero()[0]:
             x[j] += steps[j]
@@ -131,4 +146,6 @@ class Probed:
         row = np.concatenate(rows)
         order = row.argsort(kind="stable")
         shape = (len(value), len(base))
-        return Entries(row[order], np.concatenate(columns)[order], np.concatenate(slopes)[order], shape)
+        return Entries(
+            row[order], np.concatenate(columns)[order], np.concatenate(slopes)[order], shape
+        )

@@ -33,6 +33,10 @@ class Birkhoff(DescribedSet):
     def _describe(self) -> Description:
         n, cells = self._order, np.arange(self.size)
         columns = np.append(cells, cells.reshape(n, n).T)
-        entries = Entries(np.repeat(np.arange(2 * n), n), columns, np.ones(2 * self.size), (2 * n, self.size))
+        entries = Entries(
+            np.repeat(np.arange(2 * n), n), columns, np.ones(2 * self.size), (2 * n, self.size)
+        )
         ones = np.ones(2 * n)
-        return Description(System(entries, ones, ones, np.zeros(self.size), np.full(self.size, np.inf)))
+        return Description(
+            System(entries, ones, ones, np.zeros(self.size), np.full(self.size, np.inf))
+        )

@@ -55,7 +55,9 @@ class Blocks:
     def _matrix(self) -> Matrix:
         n = len(self.block)
         if self.count * n > DENSE_ENTRIES:
-            return sp.csc_array((self.coefficient, self.block, np.arange(n + 1)), shape=(self.count, n))
+            return sp.csc_array(
+                (self.coefficient, self.block, np.arange(n + 1)), shape=(self.count, n)
+            )
         matrix = np.zeros((self.count, n))
         matrix[self.block, np.arange(n)] = self.coefficient
         return matrix

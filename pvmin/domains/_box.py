@@ -23,12 +23,18 @@ class Box(DescribedSet):
         try:
             sides = np.array(np.broadcast_arrays(np.atleast_1d(lower), upper), dtype=float)
         except ValueError as error:
-            raise ValueError(f"lower and upper must be numbers of matching shapes: {error}") from None
+            raise ValueError(
+                f"lower and upper must be numbers of matching shapes: {error}"
+            ) from None
         if sides.ndim != 2 or not sides.size or not np.isfinite(sides).all():
-            raise ValueError("lower and upper must be finite vectors; for an open side, use bounds=.")
+            raise ValueError(
+                "lower and upper must be finite vectors; for an open side, use bounds=."
+            )
         self._lower, self._upper = sides
         if (self._lower > self._upper).any():
-            raise ValueError(f"lower exceeds upper at index {(self._lower > self._upper).argmax()}.")
+            raise ValueError(
+                f"lower exceeds upper at index {(self._lower > self._upper).argmax()}."
+            )
         self.size = len(self._lower)
 
     def vertex(self, c: ArrayLike, /) -> Array:
@@ -37,4 +43,6 @@ class Box(DescribedSet):
 
     def _describe(self) -> Description:
         none = np.zeros(0)
-        return Description(System(Entries.stack([], self.size), none, none, self._lower, self._upper))
+        return Description(
+            System(Entries.stack([], self.size), none, none, self._lower, self._upper)
+        )

@@ -13,7 +13,9 @@ STEPS, ACCURACY = 60, 1e-14
 NEARLY = 0.995
 
 
-def central_multipliers(matrix: Matrix, z: Array, weights: Array, lower: Array, upper: Array, target: Array | float) -> Array:
+def central_multipliers(
+    matrix: Matrix, z: Array, weights: Array, lower: Array, upper: Array, target: Array | float
+) -> Array:
     """Mehrotra's predictor and corrector on ``sum((v - z)**2 / weights)``, with ``matrix @ v = target``."""
     start = clip(z, lower, upper)
     used = ((weights > 0) & (lower < upper)).nonzero()[0]
@@ -55,7 +57,9 @@ def central_multipliers(matrix: Matrix, z: Array, weights: Array, lower: Array, 
             price_step = (wanted - price * room_step) / room
             length = min(longest(room, room_step), longest(price, price_step))
             if not corrector:
-                reached = float((room + length * room_step) @ (price + length * price_step)) / len(room)
+                reached = float((room + length * room_step) @ (price + length * price_step)) / len(
+                    room
+                )
                 wanted = wanted + (reached / mean) ** 3 * mean - room_step * price_step
         if not length > 1e-6:
             break

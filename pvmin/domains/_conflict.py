@@ -34,8 +34,15 @@ def find_conflict(system: System, x0: Array) -> Conflict | None:
     value = entries.value * scale[entries.column]
     size = entries.by_row(np.abs(value), np.maximum)
     size[size == 0] = 1
-    matrix = sp.csr_array((value / size[entries.row], entries.column, entries.starts), entries.shape)
-    low, high, lower, upper = system.low / size, system.high / size, system.lower / scale, system.upper / scale
+    matrix = sp.csr_array(
+        (value / size[entries.row], entries.column, entries.starts), entries.shape
+    )
+    low, high, lower, upper = (
+        system.low / size,
+        system.high / size,
+        system.lower / scale,
+        system.upper / scale,
+    )
 
     def relax(rows: Index, costs: Array) -> tuple[float, Solution | None]:
         return _least_miss(matrix[rows], low[rows], high[rows], lower, upper, costs)
@@ -68,5 +75,7 @@ def _least_miss(
     m, n = matrix.shape
     cost = np.concatenate([np.zeros(n), costs, costs])
     program = LinearProgram(sp.hstack([matrix, sp.identity(m), -sp.identity(m)]), low, high)
-    found = program.solve(cost, np.append(lower, np.zeros(2 * m)), np.append(upper, np.full(2 * m, np.inf)))
+    found = program.solve(
+        cost, np.append(lower, np.zeros(2 * m)), np.append(upper, np.full(2 * m, np.inf))
+    )
     return (0.0, None) if found is None else (float(cost @ found.x), found)

@@ -107,7 +107,14 @@ class Coupled:
         return found, multipliers
 
     def _newton(
-        self, z: Array, weights: Array, lower: Array, upper: Array, slack: Array | float, target: Array | float, steps: int
+        self,
+        z: Array,
+        weights: Array,
+        lower: Array,
+        upper: Array,
+        slack: Array | float,
+        target: Array | float,
+        steps: int,
     ) -> tuple[Array | None, Array]:
         """Maximize the dual by damped Newton steps with an exact line search.
 
@@ -116,7 +123,10 @@ class Coupled:
         """
         multipliers, full = np.zeros(self.count), self.diagonal(weights)
         # A row with nothing to move is the caller's to judge.
-        row_norms, inverse = np.where(full > 0, np.sqrt(full), np.inf), (weights > 0) / np.sqrt(weights + TINY)
+        row_norms, inverse = (
+            np.where(full > 0, np.sqrt(full), np.inf),
+            (weights > 0) / np.sqrt(weights + TINY),
+        )
         damping, first, closest, least = FIRST_DAMPING, 0.0, (None, multipliers), ROUGH
         for _ in range(steps):
             v = clip(z, lower, upper)

@@ -63,7 +63,9 @@ class DescribedSet(ABC):
     def _cost(self, c: ArrayLike) -> Array:
         cost = np.asarray(c, dtype=float)
         if cost.shape != (self.size,):
-            raise ValueError(f"c has shape {cost.shape}; expected ({self.size},), the size of the set.")
+            raise ValueError(
+                f"c has shape {cost.shape}; expected ({self.size},), the size of the set."
+            )
         return cost
 
 

@@ -21,7 +21,9 @@ DUST = 1e-14
 REMOTE = 1e3
 
 
-def implied_bounds(entries: Entries, low: Array, high: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+def implied_bounds(
+    entries: Entries, low: Array, high: Array, lower: Array, upper: Array
+) -> tuple[Array, Array]:
     """Bounds that every point with ``low <= A x <= high`` obeys, at least as tight as those given."""
     floor, ceiling = lower.copy(), upper.copy()
     positive, missing = entries.value > 0, 2 * len(lower) + 1
@@ -71,7 +73,9 @@ def typical_sizes(system: System, floor: Array, ceiling: Array, x0: Array) -> Ar
     if len(system.entries.value):
         sides = np.abs(np.stack([system.low, system.high]))
         sizes = _balanced(system.entries, np.where(np.isfinite(sides), sides, 0).max(axis=0), sizes)
-    return _one_unit(np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1.0))
+    return _one_unit(
+        np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1.0)
+    )
 
 
 def _balanced(entries: Entries, sides: Array, hints: Array) -> Array:

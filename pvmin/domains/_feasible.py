@@ -74,7 +74,9 @@ def interior(polyhedron: Polyhedron, v: Array) -> tuple[Array, Mask]:
     np.maximum.at(crowd, entries.column, entries.counts[entries.row])
     for depth in DEPTHS:
         margin = depth * width / crowd
-        found = _project(polyhedron, clip(v, lower + margin, upper - margin), lower + margin, upper - margin)
+        found = _project(
+            polyhedron, clip(v, lower + margin, upper - margin), lower + margin, upper - margin
+        )
         if found is not None and polyhedron.settle(found) is not None:
             return found, width == 0
     return _widest_direction(polyhedron, v)
@@ -93,7 +95,9 @@ def _widest_direction(polyhedron: Polyhedron, v: Array) -> tuple[Array, Mask]:
     program = LinearProgram(rows, np.zeros(m + k), np.append(np.zeros(m), np.full(k, np.inf)))
     free = np.where(fixed, 0.0, np.inf)
     found = program.solve(
-        np.append(np.zeros(n), -np.ones(k)), np.append(-free, np.zeros(k)), np.append(free, np.ones(k))
+        np.append(np.zeros(n), -np.ones(k)),
+        np.append(-free, np.zeros(k)),
+        np.append(free, np.ones(k)),
     )
     if found is None:
         return v, fixed

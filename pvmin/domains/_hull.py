@@ -23,7 +23,9 @@ def nearest_combination(points: Matrix, x: Array) -> Array:
     offsets = dense(points) - x
     offsets /= np.abs(offsets).max() or 1.0
     target = np.append(np.zeros(len(x)), 1.0)
-    weights: Array = nnls(np.vstack([offsets.T, np.ones(len(offsets))]), target, maxiter=30 * len(offsets))[0]
+    weights: Array = nnls(
+        np.vstack([offsets.T, np.ones(len(offsets))]), target, maxiter=30 * len(offsets)
+    )[0]
     return weights / weights.sum()
 
 
@@ -38,9 +40,13 @@ class Hull(DescribedSet):
 
     def __init__(self, points: Matrix) -> None:
         sparse = sp.issparse(points)
-        self._points = sp.csr_array(points, dtype=float, copy=True) if sparse else np.array(points, float)
+        self._points = (
+            sp.csr_array(points, dtype=float, copy=True) if sparse else np.array(points, float)
+        )
         if self._points.ndim != 2 or 0 in self._points.shape:
-            raise ValueError(f"points has shape {self._points.shape}; expected one point in each row.")
+            raise ValueError(
+                f"points has shape {self._points.shape}; expected one point in each row."
+            )
         if not np.isfinite(self._points.data if sparse else self._points).all():
             raise ValueError("points holds nan or inf; expected finite numbers.")
         self.size = self._points.shape[1]

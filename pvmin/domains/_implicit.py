@@ -65,7 +65,11 @@ class ImplicitWeights:
         return int(np.count_nonzero(self._inside[: self.polyhedron.size]))
 
     def find_pair(self, point: Point, tolerances: Tolerances) -> PricedPair | None:
-        return PricedPair(self, point, tolerances) if self.steepest(point) >= tolerances.delta else None
+        return (
+            PricedPair(self, point, tolerances)
+            if self.steepest(point) >= tolerances.delta
+            else None
+        )
 
     def steepest(self, point: Point) -> float:
         if point.stamp is not self._stamp:
@@ -78,7 +82,9 @@ class ImplicitWeights:
                 self._slopes = np.maximum(slopes, self.reduced * self._up, out=slopes)
                 self._steepest = largest(slopes)
                 # Prices are corrections of the last ones. The first, from nothing, lose digits.
-                if not first or self._steepest > RECOVERED**0.5 * np.abs(point.gradient).dot(self._down):
+                if not first or self._steepest > RECOVERED**0.5 * np.abs(point.gradient).dot(
+                    self._down
+                ):
                     break
             if self._peak is not None:
                 np.maximum(self._peak, np.abs(point.gradient), out=self._peak)
@@ -196,7 +202,11 @@ class ImplicitWeights:
     def _bound(self, point: Point, multipliers: Array, down: Array, up: Array) -> Certificate:
         polyhedron, gradient = self.polyhedron, point.gradient
         rows, blocks = polyhedron.rows, polyhedron.relaxation
-        priced = self.reduced if multipliers is self.multipliers else gradient - rows.transposed(multipliers)
+        priced = (
+            self.reduced
+            if multipliers is self.multipliers
+            else gradient - rows.transposed(multipliers)
+        )
         step, prices = blocks.lowest(priced, down, up)
         reduced = priced - blocks.transposed(prices)
         gap = float(np.maximum(-reduced * down, -reduced * up).sum())
@@ -206,7 +216,11 @@ class ImplicitWeights:
         sizes = np.maximum(np.abs(point.x), polyhedron.scale * np.maximum(self._inside, SPILL))
         rounding = 2 * CLEAN * float(terms @ (sensitivity + sizes))
         # Large multipliers magnify the rounding by which x misses the rows.
-        doubt = 0.0 if rows is blocks else float(2 * CLEAN * np.abs(multipliers).dot(rows.magnitude(point.x)))
+        doubt = (
+            0.0
+            if rows is blocks
+            else float(2 * CLEAN * np.abs(multipliers).dot(rows.magnitude(point.x)))
+        )
         if point.error is not None:
             unsure = self._inside | (np.abs(priced) < 3 * point.error)
             doubt += float(point.error.dot(np.maximum(self._down, -self._up) * unsure))
@@ -251,11 +265,15 @@ class PricedPair:
         polyhedron, plain = owner.polyhedron, owner.descent(self.point)
         if plain is None:
             return None
-        donor = polyhedron.vertex(-owner.reduced, x, (x == polyhedron.lower) | (x == polyhedron.upper))
+        donor = polyhedron.vertex(
+            -owner.reduced, x, (x == polyhedron.lower) | (x == polyhedron.upper)
+        )
         if donor is None:
             return plain
         direction = plain.end - donor
-        weight = min(1.0, float(room_along(direction, polyhedron.lower - x, polyhedron.upper - x).min()))
+        weight = min(
+            1.0, float(room_along(direction, polyhedron.lower - x, polyhedron.upper - x).min())
+        )
         if weight < max(SOLID_WEIGHT, self.tolerances.epsilon):
             return plain
         end = polyhedron.settle(polyhedron.arrive(x, weight * direction))

@@ -62,7 +62,11 @@ class LinearProgram:
         solve = self._by_highspy if self._module else self._by_linprog
         # Presolve can misjudge a nearly infeasible set, and a stale basis can be singular.
         found = solve(cost, lower, upper, True) or solve(cost, lower, upper, False)
-        return found if found and np.isfinite(found.x).all() and np.isfinite(found.duals).all() else None
+        return (
+            found
+            if found and np.isfinite(found.x).all() and np.isfinite(found.duals).all()
+            else None
+        )
 
     def _by_linprog(self, cost: Array, lower: Array, upper: Array, first: bool) -> Solution | None:
         equal = self._low == self._high
@@ -124,6 +128,12 @@ class LinearProgram:
             highs.setOptionValue(name, value)
         highs.addVars(len(lower), lower, upper)
         highs.addRows(
-            len(self._low), self._low, self._high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+            len(self._low),
+            self._low,
+            self._high,
+            matrix.nnz,
+            matrix.indptr[:-1],
+            matrix.indices,
+            matrix.data,
         )
         return highs

@@ -42,7 +42,9 @@ class OracleSpace:
         return None
 
     def weights(self, start: Array, explicit: type[ExplicitWeights] | None) -> Weights:
-        self._weights = (explicit or ExplicitWeights)(Atoms(start[None]), np.ones(1), self._oracle, OneBlock.summing)
+        self._weights = (explicit or ExplicitWeights)(
+            Atoms(start[None]), np.ones(1), self._oracle, OneBlock.summing
+        )
         return self._weights
 
     def stencil(self) -> Stencil:

@@ -79,7 +79,10 @@ class PolyhedralSpace:
         shares[0] = 0.5
         for share in shares:
             far = self._nearest((inner + down + share * (up - down))[: polyhedron.size])
-            if far is not None and (mixed := polyhedron.settle(inner + 0.9 * (far - inner))) is not None:
+            if (
+                far is not None
+                and (mixed := polyhedron.settle(inner + 0.9 * (far - inner))) is not None
+            ):
                 yield mixed
 
     def admit(self, x: Array) -> Array | None:
@@ -100,7 +103,11 @@ class PolyhedralSpace:
         if (vertices := enumerate_vertices(polyhedron)) is not None:
             atoms = Atoms(np.vstack([start, vertices]))
             return explicit(atoms, np.eye(1, len(atoms))[0], None, OneBlock.summing)
-        if self._shipped and isinstance(self.embedding, Leading) and len(start) == self._shipped.size:
+        if (
+            self._shipped
+            and isinstance(self.embedding, Leading)
+            and len(start) == self._shipped.size
+        ):
             self._own_oracle = UserOracle(self._shipped, Guard())
         oracle = self._own_oracle or VertexOracle(polyhedron)
         auditor = None if self._own_oracle else self._implicit
@@ -151,7 +158,9 @@ class PolyhedralSpace:
         # A slack that may move makes its row free, by its very large weight.
         movable[n:] *= 1e30 * rows.diagonal(movable)[polyhedron.loose]
         gradient[n:] = 0
-        gradient -= rows.transposed(kept * rows.normal(movable)(kept * rows.times(movable * gradient)))
+        gradient -= rows.transposed(
+            kept * rows.normal(movable)(kept * rows.times(movable * gradient))
+        )
         return (gradient * ~pinned)[:n]
 
     def split(self, point: Point) -> tuple[Matrix, Array] | None:

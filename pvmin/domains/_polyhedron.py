@@ -8,7 +8,19 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._core.arrays import EPS, EVERY, TINY, Array, Columns, Index, Mask, Matrix, clip, largest, scatter
+from .._core.arrays import (
+    EPS,
+    EVERY,
+    TINY,
+    Array,
+    Columns,
+    Index,
+    Mask,
+    Matrix,
+    clip,
+    largest,
+    scatter,
+)
 from ._blocks import Blocks
 from ._coupled import Coupled
 from ._extent import implied_bounds, typical_sizes
@@ -36,13 +48,24 @@ class Polyhedron:
         self.system, self.size, self.time_left = system, n, time_left
         #: The rows that have a slack, in the slacks' order.
         self.loose: Index = (system.low < system.high).nonzero()[0]
-        self.lower, self.upper, self.target, self.entries = system.lower, system.upper, system.low, given
+        self.lower, self.upper, self.target, self.entries = (
+            system.lower,
+            system.upper,
+            system.low,
+            given,
+        )
         #: Bounds that the rows imply. They measure reach; only `lower` and `upper` make faces.
-        self.floor, self.ceiling = implied_bounds(given, system.low, system.high, self.lower, self.upper)
-        self.scale = typical_sizes(system, self.floor, self.ceiling, clip(x0, self.lower, self.upper))
+        self.floor, self.ceiling = implied_bounds(
+            given, system.low, system.high, self.lower, self.upper
+        )
+        self.scale = typical_sizes(
+            system, self.floor, self.ceiling, clip(x0, self.lower, self.upper)
+        )
         if len(self.loose):
             self._add_slacks()
-        self.rows = Blocks.of(self.entries) if given.is_disjoint else Coupled.of(self.entries, self.scale)
+        self.rows = (
+            Blocks.of(self.entries) if given.is_disjoint else Coupled.of(self.entries, self.scale)
+        )
         if not given.shape[0]:
             self.target = np.zeros(1)
         self._least_terms = LEAST_SIZE * self.rows.magnitude(np.minimum(self.scale, 1.0)) + TINY
@@ -75,7 +98,9 @@ class Polyhedron:
             return x
         entries, low, high = self.system.entries, self.system.low, self.system.high
         values, rounding = entries.times(x), CLEAN / 2 * entries.magnitude(x)
-        values = np.where(values - rounding <= low, low, np.where(values + rounding >= high, high, values))
+        values = np.where(
+            values - rounding <= low, low, np.where(values + rounding >= high, high, values)
+        )
         return np.append(x, values[self.loose])
 
     def terms(self, v: Array) -> Array:
@@ -102,8 +127,12 @@ class Polyhedron:
             if attempt == 1:
                 # On a degenerate face, variables that belong at a bound come out as noise.
                 noise = NOISE * scale * max(1.0, (np.abs(part) / scale).max())
-                trial[columns] = part = np.where(part - lower < noise, lower, np.where(upper - part < noise, upper, part))
-            room = np.minimum(np.minimum(part - lower, upper - part), np.maximum(np.abs(part), LEAST_SIZE * scale))
+                trial[columns] = part = np.where(
+                    part - lower < noise, lower, np.where(upper - part < noise, upper, part)
+                )
+            room = np.minimum(
+                np.minimum(part - lower, upper - part), np.maximum(np.abs(part), LEAST_SIZE * scale)
+            )
             miss = self.target - self.rows.times(trial)
             if attempt < SETTLING_STEPS - 2:
                 metric = room * np.maximum(room, 1e-3 * scale)
@@ -220,7 +249,9 @@ class Polyhedron:
         found = self._program.solve(clip(cost / unit, -LARGEST_COST, LARGEST_COST), lower, upper)
         if found is None:
             return None
-        step = np.where(found.x <= lower, down, np.where(found.x >= upper, up, found.x * self.scale))
+        step = np.where(
+            found.x <= lower, down, np.where(found.x >= upper, up, found.x * self.scale)
+        )
         return step, found.duals * unit / self.row_scale
 
     def vertex(self, cost: Array, v: Array, held: Mask | None = None) -> Array | None:

@@ -27,17 +27,28 @@ class Product(DescribedSet):
 
     def __init__(self, *sets: Domain, sizes: Sequence[int] | None = None) -> None:
         if not sets or not all(callable(getattr(part, "vertex", None)) for part in sets):
-            raise ValueError("Product takes one or more sets with a vertex method, as in Product(a, b).")
+            raise ValueError(
+                "Product takes one or more sets with a vertex method, as in Product(a, b)."
+            )
         if sizes is None:
             if not all(hasattr(part, "size") for part in sets):
                 raise ValueError("sizes is needed: some set of the Product has no size attribute.")
             sizes = [getattr(part, "size") for part in sets]  # noqa: B009 - not in the protocol
         if len(sizes) != len(sets):
-            raise ValueError(f"sizes has {len(sizes)} entries; expected {len(sets)}, one for each set.")
-        if any(isinstance(p, DescribedSet) and p.size != k for p, k in zip(sets, sizes, strict=True)):
-            raise ValueError(f"sizes is {list(sizes)}, which contradicts the size of one of the sets.")
+            raise ValueError(
+                f"sizes has {len(sizes)} entries; expected {len(sets)}, one for each set."
+            )
+        if any(
+            isinstance(p, DescribedSet) and p.size != k for p, k in zip(sets, sizes, strict=True)
+        ):
+            raise ValueError(
+                f"sizes is {list(sizes)}, which contradicts the size of one of the sets."
+            )
         ends = np.cumsum([count_of("sizes", size) for size in sizes])
-        self._parts = [(part, slice(end - size, end)) for part, size, end in zip(sets, sizes, ends, strict=True)]
+        self._parts = [
+            (part, slice(end - size, end))
+            for part, size, end in zip(sets, sizes, ends, strict=True)
+        ]
         self.size = int(ends[-1])
 
     def vertex(self, c: ArrayLike, /) -> Array:
@@ -64,7 +75,10 @@ class Product(DescribedSet):
             Entries(s.entries.row, s.entries.column + start, s.entries.value, s.entries.shape)
             for s, start in zip(systems, starts, strict=False)
         ]
-        sides = (np.concatenate([getattr(s, side) for s in systems]) for side in ("low", "high", "lower", "upper"))
+        sides = (
+            np.concatenate([getattr(s, side) for s in systems])
+            for side in ("low", "high", "lower", "upper")
+        )
         system = System(Entries.stack(shifted, int(starts[-1])), *sides)
         if all(part.matrix is None for part in parts):
             return Description(system)

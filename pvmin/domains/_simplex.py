@@ -12,7 +12,9 @@ from ._system import Entries, System
 
 def simplex_system(size: int, total: float = 1.0) -> System:
     sides = np.array([total])
-    return System(Entries.of(np.ones((1, size))), sides, sides, np.zeros(size), np.full(size, np.inf))
+    return System(
+        Entries.of(np.ones((1, size))), sides, sides, np.zeros(size), np.full(size, np.inf)
+    )
 
 
 class Simplex(DescribedSet):

@@ -99,11 +99,15 @@ class PolyhedronStencil:
             triangle, order = qr(self._independent * weights, mode="r", pivoting=True)
             triangle /= weights[order]
             table = solve_triangular(triangle[:, :rank], triangle[:, rank:])
-            table[np.abs(table) < 50 * EPS * np.maximum(1, np.abs(table).max(axis=0, initial=0))] = 0
+            table[
+                np.abs(table) < 50 * EPS * np.maximum(1, np.abs(table).max(axis=0, initial=0))
+            ] = 0
         basis, pivots = movable[order[:rank]], movable[order[rank:]]
         k = len(pivots)
         row, column = table.T.nonzero()
-        values = np.append(np.ones(k), -table[column, row] * scale[basis[column]] / scale[pivots[row]])
+        values = np.append(
+            np.ones(k), -table[column, row] * scale[basis[column]] / scale[pivots[row]]
+        )
         where = np.append(np.arange(k), row), np.append(pivots, basis[column])
         directions = sp.csr_array((values, where), shape=(k, len(scale)))
         return basis, pivots, directions if k * len(scale) > SMALL else directions.toarray()

@@ -58,7 +58,10 @@ def simplex_form(polyhedron: Polyhedron, v: Array) -> tuple[Matrix, Array] | Non
     if (np.abs(lengths) > (polyhedron.upper - polyhedron.lower)[edges]).any():
         return None
     values = np.append(lengths, np.tile(corner[base], k))
-    where = np.append(np.arange(k), np.repeat(np.arange(k), len(base))), np.append(edges, np.tile(base, k))
+    where = (
+        np.append(np.arange(k), np.repeat(np.arange(k), len(base))),
+        np.append(edges, np.tile(base, k)),
+    )
     weights = (v - corner)[edges] / lengths
     return sp.csr_array((values, where), shape=(k, len(v))), weights / weights.sum()
 
@@ -73,7 +76,9 @@ def enumerate_vertices(polyhedron: Polyhedron) -> Array | None:
     triangle, order = qr(matrix.T, mode="r", pivoting=True)
     independent = order[: (np.abs(triangle.diagonal()) > NEGLIGIBLE).sum()]
     matrix, target, rank = matrix[independent], target[independent], len(independent)
-    sides = [sorted({b for b in pair if math.isfinite(b)}) for pair in zip(lower, upper, strict=True)]
+    sides = [
+        sorted({b for b in pair if math.isfinite(b)}) for pair in zip(lower, upper, strict=True)
+    ]
     choices = 2 ** min(n - rank, sum(len(pair) == 2 for pair in sides))
     if math.comb(n, rank) * choices > FEW_CANDIDATES:
         return None
@@ -91,7 +96,9 @@ def enumerate_vertices(polyhedron: Polyhedron) -> Array | None:
         for point in points[inside.all(axis=1)]:
             point = np.where(point - lower < NEGLIGIBLE * 1e-3 * scale, lower, point)
             point = np.where(upper - point < NEGLIGIBLE * 1e-3 * scale, upper, point)
-            if not any((np.abs(point - other) < NEGLIGIBLE * 1e-3 * scale).all() for other in found):
+            if not any(
+                (np.abs(point - other) < NEGLIGIBLE * 1e-3 * scale).all() for other in found
+            ):
                 if polyhedron.settle(point) is None:
                     return None
                 found.append(point)
