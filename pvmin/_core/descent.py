@@ -55,6 +55,6 @@ def is_hopeless(objective: Objective, segment: Segment, fraction: float) -> bool
 def evaluate(objective: Objective, segment: Segment, fraction: float) -> Point | None:
     """The point at `fraction`, or None if the step is too short to change x."""
     x = segment.at(fraction)
-    if not np.count_nonzero(x[segment.columns] != segment.origin.x[segment.columns]):
+    if not np.count_nonzero(x != segment.origin.x):
         return None
     return objective.at(x)

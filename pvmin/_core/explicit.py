@@ -126,8 +126,9 @@ class ExplicitWeights:
             self.weights = after if fraction == 1 else before + fraction * (after - before)
             self._moved = moving
 
-        end = self.atoms.combine(after)
-        return Segment(point, columns, direction[columns], end[columns], slope, weight, commit)
+        end = point.x.copy()
+        end[columns] = self.atoms.combine(after)[columns]
+        return Segment(point, columns, direction[columns], end, slope, weight, commit)
 
     def hull(self, point: Point, donor: int, tolerances: Tolerances) -> Face:
         """The atoms in use, and those that pass the pair test against the donor."""

@@ -71,11 +71,11 @@ class Point:
 
 @dataclass(slots=True)
 class Segment:
-    """The feasible points between `origin` and the one that has `end` in `columns`."""
+    """The feasible points between `origin` and `end`, which differ only in `columns`."""
 
     origin: Point
     columns: Columns
-    #: ``end`` minus the origin, computed without their cancellation.
+    #: ``end`` minus the origin in those columns, computed without their cancellation.
     direction: Array
     end: Array
     #: The derivative of f along `direction`.
@@ -86,15 +86,11 @@ class Segment:
     commit: Callable[[float], None] | None = None
 
     def at(self, fraction: float) -> Array:
-        x = self.origin.x.copy()
         if fraction == 1:
-            x[self.columns] = self.end
-        else:
-            start = x[self.columns]
-            between = start + fraction * (self.end - start)
-            x[self.columns] = clip(
-                between, np.minimum(start, self.end), np.maximum(start, self.end)
-            )
+            return self.end
+        x, end = self.origin.x.copy(), self.end[self.columns]
+        start = x[self.columns]
+        x[self.columns] = clip(start + fraction * (end - start), np.minimum(start, end), np.maximum(start, end))
         return x
 
     def slope_at(self, point: Point) -> float:

@@ -9,9 +9,6 @@ from typing import Protocol
 from .arrays import Array, Columns, Index, Matrix
 from .point import Point, Segment
 
-#: Solves ``A diag(weights) A.T multipliers = right_side``, for one column or several.
-NormalSolver = Callable[[Array], Array]
-
 
 @dataclass(frozen=True, slots=True)
 class Tolerances:
@@ -38,17 +35,29 @@ class Certificate:
     doubt: float = 0.0
 
 
+class Tangent(Protocol):
+    """The steps that keep some rows A and move only the variables of positive weight.
+
+    Lengths are measured by ``sum(step**2 / weights)``.
+    """
+
+    @property
+    def weights(self) -> Array: ...
+
+    def reduce(self, gradient: Array) -> Array:
+        """The gradient less its share along the rows."""
+
+    def restore(self, step: Array) -> Array:
+        """The nearest step that keeps the rows."""
+
+    def across(self, steps: Array) -> tuple[Array, Array]:
+        """``A @ steps``, and the multipliers of the shortest steps that change A's rows so."""
+
+
 class Rows(Protocol):
-    """The matrix A of a set's equalities."""
+    """The matrix A of a set's equalities, whose rows may be dependent."""
 
-    def times(self, v: Array) -> Array:
-        """``A @ v``, for one column or several."""
-
-    def transposed(self, multipliers: Array) -> Array:
-        """``A.T @ multipliers``, for one column or several."""
-
-    def normal(self, weights: Array) -> NormalSolver:
-        """Factor ``A diag(weights) A.T``, which may be singular."""
+    def tangent(self, weights: Array) -> Tangent: ...
 
     def project(
         self,

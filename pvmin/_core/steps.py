@@ -23,7 +23,7 @@ class _Rule(ABC):
         segment = pair.segment()
         if segment is None:
             return None
-        if (segment.end == point.x[segment.columns]).all():
+        if (segment.end == point.x).all():
             # The donor's weight is too small to show in x; only the weights change.
             return segment.take(1.0, point) if segment.commit else None
         return self._along(segment, pair.tolerances)

@@ -9,9 +9,9 @@ import numpy as np
 from .._core.arrays import EPS, Array
 from .._core.descent import descends, evaluate, is_hopeless
 from .._core.point import Point, Segment
-from .._core.protocols import Face, Objective, Pair
+from .._core.protocols import Face, Objective, Pair, Tangent
 from .caution import Caution
-from .face import FaceSearch, Tangent
+from .face import FaceSearch
 from .lbfgs import LimitedMemory
 from .quadratic import Quadratic
 

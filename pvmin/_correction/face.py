@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.arrays import Array, clip, largest, room_along
-from .._core.protocols import Face
-from .quadratic import Quadratic, Tangent
+from .._core.protocols import Face, Tangent
+from .quadratic import Quadratic
 
 #: Newton steps on one face. The next gradient is worth more than the last digits of a model.
 ROUNDS = 12
@@ -27,7 +27,7 @@ class FaceSearch:
     def __init__(self, model: Quadratic, face: Face) -> None:
         self._model, self._face = model, face
         #: The steps within the whole face.
-        self.whole = Tangent(face.rows, model.weights)
+        self.whole = face.rows.tangent(model.weights)
         #: The gain of the first Newton step, which ignores the bounds.
         self.promised = 0.0
         self._step, self._gradient = np.zeros(len(face.cost)), face.cost
@@ -54,7 +54,7 @@ class FaceSearch:
                 free = (room > longest) & (tangent.weights > 0)
                 goal = np.where(room > longest, self._step + longest * newton, inside)
                 self._step, self._gradient = goal, self._gradient + model.times(goal - self._step)
-            tangent = Tangent(face.rows, model.weights * free)
+            tangent = face.rows.tangent(model.weights * free)
         return self._step
 
     def _grazes(self, goal: Array, inside: Array) -> bool:

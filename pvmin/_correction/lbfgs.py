@@ -19,6 +19,8 @@ MOST_PAIRS = 100
 WORK, STORAGE, LEAST_PAIRS = 1e6, 500_000, 6
 #: When a face above LARGE shrinks by this factor, the steps taken on it cost more than they tell.
 LARGE, COLLAPSE = 4000, 4
+#: Above this size, it pays to skip the coordinates that no remembered step has moved.
+SMALL = 300
 #: A result keeps this many pairs for a warm start.
 SAVED_PAIRS = 30
 #: Atoms may be affinely dependent; this share of the diagonal makes their model definite.
@@ -65,16 +67,16 @@ class LimitedMemory:
         rows, diagonal = 2 * len(self._order), self.metric.diagonal(columns)
         stored, middle = self._pairs[:rows], self._middle[:rows, :rows].copy()
         factor = stored.copy() if isinstance(columns, slice) else stored.take(columns, axis=1)
-        steps = factor[::2].copy()
-        factor[::2] *= diagonal
-        gram = factor[::2].dot(steps.T)
-        if not isinstance(columns, slice):
+        if stored.shape[1] <= SMALL or isinstance(columns, slice):
+            gram = (stored[::2] * self.metric.diagonal(EVERY)).dot(stored[::2].T)
+        else:
             left = self._last_moved > self._steps - rows // 2
             left[columns] = False
-            if len(outside := left.nonzero()[0]):
-                steps = stored.take(outside, axis=1)[::2] * np.sqrt(self.metric.diagonal(outside))
-                gram += steps.dot(steps.T)
+            outside = left.nonzero()[0]
+            gram = _gram(factor, diagonal)
+            gram += _gram(stored.take(outside, axis=1), self.metric.diagonal(outside))
         middle[::2, ::2] = gram
+        factor[::2] *= diagonal
         self._changes = factor[1::2]
         return LowRank(diagonal, factor, middle)
 
@@ -146,3 +148,10 @@ class LimitedMemory:
         self._pairs[: len(rows)] = self._pairs[rows]
         self._middle[: len(rows), : len(rows)] = self._middle[np.ix_(rows, rows)]
         self._order = list(range(count))
+
+
+def _gram(pairs: Array, diagonal: Array) -> Array:
+    """``S D S.T`` over some columns of the pairs."""
+    steps = pairs[::2] * np.sqrt(diagonal)
+    gram: Array = steps.dot(steps.T)
+    return gram

@@ -12,15 +12,17 @@ from .._core.arrays import Array, Columns, clip, largest
 MEMORY = 0.8
 #: One step changes an entry by at most this factor.
 STRIDE = 30.0
-#: The fit is used while it has explained recent steps better than the first guess did, by this
-#: logarithm. Otherwise its noise would only disturb a problem that is already well scaled.
-CONVINCING = 0.3
 #: The first step moves some variable by this share of its size, and no later one pulls a variable
 #: farther than LONGEST times it: projections from far away are slow and inexact.
 FIRST, LONGEST = 0.5, 300.0
 #: The level may fall to this share of the last step's curvature. BFGS repairs a model that is
 #: too soft in one step, and one that is too stiff only in many.
 SOFTEST = 0.1
+
+
+def _lengths(s: Array, y: Array, diagonal: Array) -> tuple[float, float]:
+    """From their squares: the step's squared length in a metric, and the change's in its inverse."""
+    return float(s.dot(diagonal)), float(y.dot(np.reciprocal(diagonal)))
 
 
 class Metric:
@@ -31,10 +33,12 @@ class Metric:
     """
 
     def __init__(self, scale: Array, drift: float) -> None:
-        self.scale, self._drift = scale, drift
+        self.scale = scale
         self._guess = self._shape = 1 / scale**2
         self._fit = self._guess.copy()
         self._moves, self._changes = np.zeros(len(scale)), np.zeros(len(scale))
+        self._softest, self._stiffest = self._guess / drift, self._guess * drift
+        #: By how much, as a logarithm, the fit has explained recent steps better than the guess.
         self._lead = 0.0
         #: The diagonal is this multiple of the guess or the fit; 0 until the first step.
         self.level = 0.0
@@ -57,25 +61,27 @@ class Metric:
     def learn(self, columns: Columns, s: Array, y: Array, surprise: float) -> None:
         """Take in a step with ``s @ y == 1``, along which f curved `surprise` times the model."""
         s, y, guess, fit = s * s, y * y, self._guess[columns], self._fit[columns]
-        # Each pair is the step's squared length in a metric, and the change's in its inverse.
-        by_guess, by_fit = (s.dot(guess), y.dot(1 / guess)), (s.dot(fit), y.dot(1 / fit))
-        lead = by_guess[0] * by_guess[1] / (by_fit[0] * by_fit[1])
-        if not 0 < lead < math.inf:
+        by_guess, by_fit = _lengths(s, y, guess), _lengths(s, y, fit)
+        if not all(0 < length < math.inf for length in by_guess + by_fit):
             return
         before = by_fit if self._shape is self._fit else by_guess
-        self._lead = MEMORY * self._lead + math.log(lead)
+        self._lead = MEMORY * self._lead + math.log(by_guess[0] / by_fit[0]) + math.log(by_guess[1] / by_fit[1])
+        fit = self._refit(columns, s, y, fit, by_fit[0] / by_fit[1])
+        self._shape, after = self._guess, by_guess
+        # On a problem that is already well scaled, the fit's noise would only disturb.
+        if self._lead > 0:
+            self._shape, after = self._fit, _lengths(s, y, fit)
+        level = self.level * surprise * math.sqrt(before[0] / after[0] * (after[1] / before[1]))
+        self.level = min(after[1], max(SOFTEST / after[0], level))
 
+    def _refit(self, columns: Columns, s: Array, y: Array, fit: Array, balance: float) -> Array:
         moves = self._moves[columns] = MEMORY * self._moves[columns] + s
         changes = self._changes[columns] = MEMORY * self._changes[columns] + y
-        ratio = np.sqrt(changes / moves * (by_fit[0] / by_fit[1])) / fit
+        ratio = np.sqrt(changes / moves * balance) / fit
         ratio[moves == 0] = 1
         ratio = clip(ratio, 1 / STRIDE, STRIDE)
         # The face's mean stays put, so that it remains a fair guess for the variables to come.
-        fit = fit * ratio * math.exp(-np.add.reduce(np.log(ratio)) / len(s))
-        self._fit[columns] = fit = clip(fit, guess / self._drift, guess * self._drift)
-
-        self._shape, after = self._guess, by_guess
-        if self._lead > CONVINCING:
-            self._shape, after = self._fit, (s.dot(fit), y.dot(1 / fit))
-        level = self.level * surprise * math.sqrt(before[0] / after[0] * (after[1] / before[1]))
-        self.level = float(min(after[1], max(SOFTEST / after[0], level)))
+        ratio *= math.exp(-np.add.reduce(np.log(ratio)) / len(s))
+        fit = clip(fit * ratio, self._softest[columns], self._stiffest[columns])
+        self._fit[columns] = fit
+        return fit

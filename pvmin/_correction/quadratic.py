@@ -10,28 +10,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._core.arrays import EPS, TINY, Array, Matrix, dense
-from .._core.protocols import Rows
+from .._core.protocols import Rows, Tangent
 
 #: Eigenvalues of a scaled dense model are raised to this share of the largest.
 LEAST_CURVATURE = 1e-13
 #: Conjugate gradients stop when the residual has fallen to this share, or after so many steps.
 CG_ACCURACY, CG_STEPS = 1e-3, 250
-
-
-class Tangent:
-    """The steps that keep a face's rows and move only the variables of positive weight."""
-
-    def __init__(self, rows: Rows, weights: Array) -> None:
-        self.rows, self.weights = rows, weights
-        self.solve = rows.normal(weights)
-
-    def reduce(self, gradient: Array) -> Array:
-        """The gradient less its share along the rows."""
-        return gradient - self.rows.transposed(self.solve(self.rows.times(self.weights * gradient)))
-
-    def restore(self, step: Array) -> Array:
-        """The nearest step that keeps the rows."""
-        return step - self.weights * self.rows.transposed(self.solve(self.rows.times(step)))
 
 
 class Quadratic(Protocol):
@@ -71,9 +55,9 @@ class LowRank:
         reduced = tangent.reduce(gradient)
         if len(self._middle):
             weighted = self._factor * tangent.weights
-            across = tangent.rows.times(weighted.T)
+            across, solved = tangent.across(weighted.T)
             inner = self._middle - weighted.dot(self._factor.T)
-            inner += across.T.dot(tangent.solve(across))
+            inner += across.T.dot(solved)
             mix = lapack.dgesv(inner.T, weighted.dot(reduced), True, True)[2]
             reduced = tangent.reduce(reduced + mix.dot(self._factor))
         return tangent.restore(-tangent.weights * reduced)
@@ -97,7 +81,7 @@ class Dense:
         self.weights: Array = 1 / (diagonal + least)
         self._matrix = (matrix + matrix.T) / 2
         self._matrix.flat[:: len(diagonal) + 1] += least
-        tangent = Tangent(rows, self.weights)
+        tangent = rows.tangent(self.weights)
         scaled = self._on(tangent, slice(None))
         if (
             lapack.dpotrf(scaled - LEAST_CURVATURE * np.eye(len(scaled)))[1]
@@ -111,8 +95,7 @@ class Dense:
     def _on(self, tangent: Tangent, free: Any) -> Array:
         """The scaled matrix on the tangent steps, and the identity across them."""
         root = np.sqrt(tangent.weights)
-        spans = tangent.rows.times(np.diag(root)[:, free])
-        solved = tangent.solve(spans)
+        spans, solved = tangent.across(np.diag(root)[:, free])
         root = root[free]
         scaled = self._matrix[free][:, free] * root * root[:, None]
         scaled -= (scaled @ spans.T) @ solved

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._core.arrays import EPS, TINY, Array, Columns, Index, Matrix, clip, largest
-from .._core.protocols import NormalSolver
 from ._system import Entries
+from ._tangent import OneRowTangent, RowsTangent
 
 #: Each pass of the projection holds at least one more variable, and usually about half.
 PASSES = 200
@@ -49,7 +49,7 @@ class Blocks:
         return (diagonal > 0) / (diagonal + TINY)
 
     def _spread(self, by_block: Array) -> Array:
-        return by_block.take(self.block, axis=0)
+        return by_block.take(self.block)
 
     @cached_property
     def _matrix(self) -> Matrix:
@@ -67,10 +67,14 @@ class Blocks:
         return result
 
     def transposed(self, multipliers: Array) -> Array:
-        return (self.coefficient * self._spread(multipliers).T).T
+        return self.coefficient * self._spread(multipliers)
+
+    @cached_property
+    def _absolute(self) -> Array:
+        return np.abs(self.coefficient)
 
     def magnitude(self, v: Array) -> Array:
-        return self._sums(np.abs(self.coefficient), np.abs(v))
+        return self._sums(self._absolute, np.abs(v))
 
     def column_magnitude(self, multipliers: Array) -> Array:
         return np.abs(self.transposed(multipliers))
@@ -78,9 +82,9 @@ class Blocks:
     def diagonal(self, weights: Array) -> Array:
         return self._sums(self.coefficient * self.coefficient, weights)
 
-    def normal(self, weights: Array) -> NormalSolver:
+    def tangent(self, weights: Array) -> RowsTangent:
         inverse = self._invert(self.diagonal(weights))
-        return lambda right_side: (right_side.T * inverse).T
+        return RowsTangent(self.times, self.transposed, lambda b: (b.T * inverse).T, weights)
 
     def project(
         self,
@@ -183,14 +187,8 @@ class OneBlock(Blocks):
         result: Array = self.coefficient[None].dot(v)
         return result
 
-    def transposed(self, multipliers: Array) -> Array:
-        if multipliers.ndim == 1:
-            return self.coefficient * multipliers.item()
-        return self.coefficient[:, None] * multipliers
-
-    def normal(self, weights: Array) -> NormalSolver:
-        inverse = self._invert(self.diagonal(weights))
-        return lambda right_side: right_side * inverse
+    def tangent(self, weights: Array) -> RowsTangent:
+        return OneRowTangent(self.coefficient, weights)
 
     def _cheapest(self, price: Array) -> Index:
         return np.array([price.argmin()])

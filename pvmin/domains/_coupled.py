@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from .._core.arrays import TINY, Array, Columns, Matrix, clip, largest
-from .._core.protocols import NormalSolver
 from ._central_path import central_multipliers
 from ._normal import factor, independent_rows
 from ._system import Entries
+from ._tangent import RowsTangent
 
 #: A matrix is held dense when a product with its transpose takes at most this many operations,
 #: or when this share of it is nonzero.
@@ -85,8 +85,9 @@ class Coupled:
         result: Array = squares @ weights
         return result
 
-    def normal(self, weights: Array) -> NormalSolver:
-        return factor(self.matrix, weights, self._redundant)
+    def tangent(self, weights: Array) -> RowsTangent:
+        solve = factor(self.matrix, weights, self._redundant)
+        return RowsTangent(self._times, self._transposed, solve, weights)
 
     def project(
         self,

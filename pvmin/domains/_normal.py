@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from .._core.arrays import TINY, Array, Index, Matrix, dense
-from .._core.protocols import NormalSolver
+from ._tangent import NormalSolver
 
 #: Added to the diagonal, relatively, so that dependent rows need no detection. Callers refine.
 RIDGE = 1e-13

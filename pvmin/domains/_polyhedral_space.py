@@ -130,8 +130,8 @@ class PolyhedralSpace:
         n, m, loose = polyhedron.size, polyhedron.entries.shape[0], polyhedron.loose
         # What is left on a variable or slack is the price of the bound that it is at.
         at_lower, at_upper = point.x == polyhedron.lower, point.x == polyhedron.upper
-        prices = implicit.reduced * np.where(implicit.reduced > 0, at_lower, at_upper)
-        prices, slacks = np.append(prices[:n], implicit.multipliers[:m]), prices[n:]
+        prices = implicit.prices.reduced * np.where(implicit.prices.reduced > 0, at_lower, at_upper)
+        prices, slacks = np.append(prices[:n], implicit.prices.multipliers[:m]), prices[n:]
         prices[n + loose] = slacks
         if self._stencil is None:
             assert point.reported is not None
@@ -152,15 +152,13 @@ class PolyhedralSpace:
             system = sp.hstack([span, polyhedron.entries.sparse().T], format="csr")[~pinned]
             fitted: Array = lsqr(system, gradient[~pinned], atol=1e-13, btol=1e-13)[0]
             return fitted[: self.embedding.size]
-        prices, kept = np.zeros(rows.count), np.ones(rows.count)
-        prices[polyhedron.loose], kept[polyhedron.loose] = gradient[n:], pinned[n:]
+        prices = np.zeros(rows.count)
+        prices[polyhedron.loose] = gradient[n:]
         gradient = gradient + rows.transposed(prices)
-        # A slack that may move makes its row free, by its very large weight.
+        # A slack that may move frees its row, by its very large weight.
         movable[n:] *= 1e30 * rows.diagonal(movable)[polyhedron.loose]
         gradient[n:] = 0
-        gradient -= rows.transposed(
-            kept * rows.normal(movable)(kept * rows.times(movable * gradient))
-        )
+        gradient = rows.tangent(movable).reduce(gradient)
         return (gradient * ~pinned)[:n]
 
     def split(self, point: Point) -> tuple[Matrix, Array] | None:

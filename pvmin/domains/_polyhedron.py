@@ -69,6 +69,8 @@ class Polyhedron:
         if not given.shape[0]:
             self.target = np.zeros(1)
         self._least_terms = LEAST_SIZE * self.rows.magnitude(np.minimum(self.scale, 1.0)) + TINY
+        #: Whether no variable can move farther than its unit.
+        self.is_narrow = largest(self.ceiling - self.floor - self.scale) <= 0
         #: How many vertices have been computed, in closed form or by LP.
         self.calls = 0
 
@@ -107,9 +109,10 @@ class Polyhedron:
         """The size of each row's terms, against which a miss is measured."""
         return self.rows.magnitude(v) + self._least_terms
 
-    def miss(self, v: Array) -> float:
+    def miss(self, v: Array, terms: Array | None = None) -> float:
         """The worst row's relative miss."""
-        return largest(np.abs(self.target - self.rows.times(v)) / self.terms(v))
+        terms = self.terms(v) if terms is None else terms
+        return largest(np.abs(self.target - self.rows.times(v)) / terms)
 
     def settle(self, v: Array, columns: Columns = EVERY) -> Array | None:
         """Remove a small miss of the rows, in place, moving only `columns`; None if it stays.
@@ -136,7 +139,7 @@ class Polyhedron:
             miss = self.target - self.rows.times(trial)
             if attempt < SETTLING_STEPS - 2:
                 metric = room * np.maximum(room, 1e-3 * scale)
-                step: Array | None = metric * rows.transposed(rows.normal(metric)(miss))
+                step: Array | None = rows.tangent(metric).lift(miss)
             else:
                 metric, slack = (room + 1e-3 * scale) ** 2, 10 * CLEAN * self.terms(trial)
                 step, _ = rows.project(0 * part, metric, lower - part, upper - part, slack, miss)
@@ -165,7 +168,7 @@ class Polyhedron:
     @cached_property
     def has_envelope(self) -> bool:
         """Whether propagation has found a finite range for every variable."""
-        return bool(np.isfinite(self.ceiling - self.floor).all())
+        return self.is_narrow or largest(self.ceiling - self.floor) < np.inf
 
     @cached_property
     def is_bounded(self) -> bool:

@@ -35,7 +35,7 @@ class VertexOracle:
         # Near the answer the gradient is nearly a sum of rows; the LP needs what is left.
         say = polyhedron.scale**2 * ((polyhedron.lower < x) & (x < polyhedron.upper))
         if not isinstance(rows, Blocks):
-            gradient = gradient - rows.transposed(rows.normal(say)(rows.times(say * gradient)))
+            gradient = rows.tangent(say).reduce(gradient)
         return polyhedron.vertex(gradient, x)
 
     def check(self, shortfall: float, slack: float) -> None:

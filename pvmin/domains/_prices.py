@@ -1,0 +1,97 @@
+"""Pricing a polyhedron's rows at a point, which gives the slope of every edge at once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core.arrays import EPS, EVERY, Array, Columns, clip, largest, scatter
+from ._blocks import Blocks
+from ._polyhedron import Polyhedron
+
+#: A variable this near a bound, in its own unit, is priced as if it were at it.
+NEAR = 1e-11
+#: A variable's say in the prices is its room, in its own unit; on a degenerate face, at least this.
+LEAST_SAY = 1e-4
+#: The variables in use fix the prices if they recover a mix of the scaled rows to this error.
+RECOVERED = 1e-9
+#: Prices are corrections of the last ones. The first, made from nothing, are corrected at once if
+#: the slopes are below this share of the gradient, since the lost digits then matter.
+CANCELLED = 1e-5
+#: Above this size, only the coordinates that moved have their room measured again.
+LARGE = 4000
+
+
+class Prices:
+    """The multipliers that leave the least slope in any feasible direction, and what they leave."""
+
+    def __init__(self, polyhedron: Polyhedron) -> None:
+        self._polyhedron, size = polyhedron, len(polyhedron.lower)
+        self.multipliers: Array = np.zeros(polyhedron.rows.count)
+        #: The gradient less the multipliers' share.
+        self.reduced: Array = np.zeros(size)
+        #: Each variable's reach downwards (positive) and upwards (negative), up to its own size.
+        self.down: Array = np.zeros(size)
+        self.up: Array = np.zeros(size)
+        #: Positive for the variables that are at no bound.
+        self.say: Array = np.zeros(size)
+        #: The decrease that each variable's reach promises.
+        self.slopes: Array = self.reduced
+        self.steepest = 0.0
+        self._x: Array | None = None
+        if not isinstance(polyhedron.rows, Blocks):
+            mix = (0.5 + scatter(polyhedron.rows.count)) / polyhedron.row_scale
+            self._probe = polyhedron.rows.transposed(mix)
+            self._probe_unit = polyhedron.scale * (polyhedron.lower < polyhedron.upper)
+
+    def update(self, x: Array, gradient: Array) -> None:
+        first = self._x is None
+        self._measure(x)
+        self._price(x, gradient)
+        if first and self.steepest <= CANCELLED * np.abs(gradient).dot(self.down):
+            self._price(x, gradient)
+
+    def _measure(self, x: Array) -> None:
+        at: Columns = EVERY
+        if len(x) > LARGE and self._x is not None:
+            moved = x != self._x
+            if 3 * np.count_nonzero(moved) < len(x):
+                at = moved.nonzero()[0]
+        self._x, polyhedron = x, self._polyhedron
+        vectors = (x, polyhedron.lower, polyhedron.upper, polyhedron.floor, polyhedron.ceiling, polyhedron.scale)
+        x, lower, upper, floor, ceiling, size = vectors if at is EVERY else (v[at] for v in vectors)
+        room, down, up = np.minimum(x - lower, upper - x), x - floor, x - ceiling
+        if not polyhedron.is_narrow:
+            size = np.maximum(np.abs(x), size)
+            room, down, up = np.minimum(room, size), np.minimum(down, size), np.maximum(up, -size)
+        if at is EVERY:
+            self.say, self.down, self.up = room * size, down, up
+        else:
+            self.say[at], self.down[at], self.up[at] = room * size, down, up
+
+    def _price(self, x: Array, gradient: Array) -> None:
+        rows = self._polyhedron.rows
+        tangent = rows.tangent(self.say)
+        if isinstance(rows, Blocks):
+            covered = np.count_nonzero(rows.diagonal(self.say)) == self._polyhedron.entries.shape[0]
+            self.multipliers = tangent.prices(gradient) if covered else self._by_signs(x, gradient)
+        elif largest(np.abs(tangent.reduce(self._probe)) * self._probe_unit) <= RECOVERED:
+            self.multipliers = self.multipliers + tangent.prices(gradient - rows.transposed(self.multipliers))
+        else:
+            self.multipliers = self._by_signs(x, gradient)
+        self.reduced = reduced = gradient - rows.transposed(self.multipliers)
+        slopes = reduced * self.down
+        self.slopes = np.maximum(slopes, reduced * self.up, out=slopes)
+        self.steepest = largest(slopes)
+
+    def _by_signs(self, x: Array, gradient: Array) -> Array:
+        """Where the variables in use leave some prices open, the signs at the bounds decide."""
+        polyhedron = self._polyhedron
+        rows, scale = polyhedron.rows, polyhedron.scale
+        lower = np.where(x - polyhedron.lower > NEAR * scale, -np.inf, 0.0)
+        upper = np.where(polyhedron.upper - x > NEAR * scale, np.inf, 0.0)
+        say = np.maximum(self.say, LEAST_SAY * scale * scale) * (lower < upper)
+        reduced = gradient - rows.transposed(self.multipliers)
+        descent = -say * reduced
+        slack = RECOVERED * rows.magnitude(clip(descent, lower, upper))
+        slack += EPS * rows.magnitude(say * (np.abs(gradient) + np.abs(reduced)))
+        return self.multipliers + rows.project(descent, say, lower, upper, slack)[1]
