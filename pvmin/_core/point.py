@@ -90,7 +90,9 @@ class Segment:
             return self.end
         x, end = self.origin.x.copy(), self.end[self.columns]
         start = x[self.columns]
-        x[self.columns] = clip(start + fraction * (end - start), np.minimum(start, end), np.maximum(start, end))
+        x[self.columns] = clip(
+            start + fraction * (end - start), np.minimum(start, end), np.maximum(start, end)
+        )
         return x
 
     def slope_at(self, point: Point) -> float:

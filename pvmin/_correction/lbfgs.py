@@ -21,6 +21,9 @@ WORK, STORAGE, LEAST_PAIRS = 1e6, 500_000, 6
 LARGE, COLLAPSE = 4000, 4
 #: Above this size, it pays to skip the coordinates that no remembered step has moved.
 SMALL = 300
+#: The diagonal is left alone while the pairs number this share of the face and the model is right
+#: within the factor EXPECTED. On a small problem, refitting it is a tenth of the time.
+COVERED, EXPECTED = 0.35, 1.4
 #: A result keeps this many pairs for a warm start.
 SAVED_PAIRS = 30
 #: Atoms may be affinely dependent; this share of the diagonal makes their model definite.
@@ -51,10 +54,10 @@ class LimitedMemory:
     def on(self, point: Point, face: Face) -> Quadratic:
         """The model in the face's coordinates."""
         if face.atoms is None:
-            self.metric.limit(face.columns, point.x[face.columns], np.abs(face.cost))
+            self.metric.limit(face.columns, point.x, face.cost)
             return self._restrict(face.columns, len(face.cost))
         if not self.metric.level:
-            self.metric.limit(EVERY, point.x, np.abs(point.gradient))
+            self.metric.limit(EVERY, point.x, point.gradient)
         atoms = face.atoms - point.x if isinstance(face.atoms, np.ndarray) else face.atoms
         matrix = self._restrict(EVERY, len(point.x)).between(atoms)
         return Dense(
@@ -91,7 +94,9 @@ class LimitedMemory:
         curvature = float(s.dot(along_face))
         factor = curvature**-0.5
         s = factor * s
-        self.metric.learn(columns, s, factor * along_face, curvature / max(modelled, TINY))
+        surprise = curvature / max(modelled, TINY)
+        if len(self._order) < COVERED * len(s) or not 1 / EXPECTED < surprise < EXPECTED:
+            self.metric.learn(columns, s, factor * along_face, surprise)
         self._remember(columns, s, y, factor)
 
     def saved(self) -> dict[str, Any]:

@@ -42,15 +42,20 @@ class Metric:
         self._lead = 0.0
         #: The diagonal is this multiple of the guess or the fit; 0 until the first step.
         self.level = 0.0
+        #: The level that `limit` last allowed; one near it needs no new look.
+        self._checked = math.inf
 
     def diagonal(self, columns: Columns) -> Array:
         return self.level * self._shape[columns]
 
     def limit(self, columns: Columns, x: Array, pull: Array) -> None:
         """Raise the level until no variable's `pull` moves it too far."""
-        sizes = np.maximum(np.abs(x), self.scale[columns])
-        unit = largest(pull / (sizes * self._shape[columns]))
+        if self.level > self._checked / 2:
+            return
+        sizes = np.maximum(np.abs(x[columns]), self.scale[columns])
+        unit = largest(np.abs(pull) / (sizes * self._shape[columns]))
         self.level = max(self.level, unit / LONGEST) if self.level else unit / FIRST or 1.0
+        self._checked = self.level
 
     def restore(self, columns: Columns, diagonal: Array) -> None:
         """Begin with an earlier run's diagonal in those columns."""
@@ -62,10 +67,11 @@ class Metric:
         """Take in a step with ``s @ y == 1``, along which f curved `surprise` times the model."""
         s, y, guess, fit = s * s, y * y, self._guess[columns], self._fit[columns]
         by_guess, by_fit = _lengths(s, y, guess), _lengths(s, y, fit)
-        if not all(0 < length < math.inf for length in by_guess + by_fit):
+        doubt = by_fit[0] * by_fit[1]
+        if not (doubt > 0 and 0 < by_guess[0] * by_guess[1] / doubt < math.inf):
             return
         before = by_fit if self._shape is self._fit else by_guess
-        self._lead = MEMORY * self._lead + math.log(by_guess[0] / by_fit[0]) + math.log(by_guess[1] / by_fit[1])
+        self._lead = MEMORY * self._lead + math.log(by_guess[0] * by_guess[1] / doubt)
         fit = self._refit(columns, s, y, fit, by_fit[0] / by_fit[1])
         self._shape, after = self._guess, by_guess
         # On a problem that is already well scaled, the fit's noise would only disturb.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -35,16 +34,15 @@ class LowRank:
     """``diag(diagonal) - factor.T @ inv(middle) @ factor``: the compact form of BFGS."""
 
     def __init__(self, diagonal: Array, factor: Array, middle: Array) -> None:
-        self.diagonal, self.weights = diagonal, 1 / diagonal
+        self.diagonal, self.weights = diagonal, np.reciprocal(diagonal)
         self._factor, self._middle = factor, middle
-
-    @cached_property
-    def _lu(self) -> tuple[Any, Any]:
-        lu, pivots, _ = lapack.dgetrf(self._middle)
-        return lu, pivots
+        self._lu: list[Any] = []
 
     def _solve(self, right_side: Array) -> Array:
-        solution: Array = lapack.dgetrs(*self._lu, right_side)[0] if len(right_side) else right_side
+        if not len(right_side):
+            return right_side
+        self._lu = self._lu or lapack.dgetrf(self._middle)[:2]
+        solution: Array = lapack.dgetrs(*self._lu, right_side)[0]
         return solution
 
     def times(self, step: Array) -> Array:
@@ -52,7 +50,7 @@ class LowRank:
 
     def newton(self, gradient: Array, tangent: Tangent) -> Array:
         """By Woodbury's formula, in work proportional to the face."""
-        reduced = tangent.reduce(gradient)
+        reduced = tangent.reduce(-gradient)
         if len(self._middle):
             weighted = self._factor * tangent.weights
             across, solved = tangent.across(weighted.T)
@@ -60,7 +58,7 @@ class LowRank:
             inner += across.T.dot(solved)
             mix = lapack.dgesv(inner.T, weighted.dot(reduced), True, True)[2]
             reduced = tangent.reduce(reduced + mix.dot(self._factor))
-        return tangent.restore(-tangent.weights * reduced)
+        return tangent.restore(tangent.weights * reduced)
 
     def between(self, atoms: Matrix) -> Array:
         """``atoms @ B @ atoms.T``."""

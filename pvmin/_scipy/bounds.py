@@ -44,11 +44,11 @@ def read_sides(name: str, lower: Any, upper: Any, size: int) -> tuple[Array, Arr
                 f"{name} has limits of shape {np.shape(np.array(side, dtype=object))}; "
                 f"expected one real number, or {size}."
             ) from None
-        values[values * np.sign(missing) >= INFINITE] = missing
+        values[values >= INFINITE if missing > 0 else values <= -INFINITE] = missing
         sides.append(values)
     low, high = sides
-    wrong = ~(low <= high) | (low == np.inf) | (high == -np.inf)
-    if wrong.any():
+    wrong = ~(high - low >= 0)
+    if np.count_nonzero(wrong):
         i = int(wrong.argmax())
         cure = "a lower bound no greater than its upper bound"
         if np.isnan(low[i]) or np.isnan(high[i]):

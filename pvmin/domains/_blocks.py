@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._core.arrays import EPS, TINY, Array, Columns, Index, Matrix, clip, largest
+from .._core.arrays import EPS, TINY, Array, Columns, Index, Matrix, clip
 from ._system import Entries
 from ._tangent import OneRowTangent, RowsTangent
 
@@ -25,6 +25,7 @@ class Blocks:
 
     def __init__(self, block: Index, coefficient: Array, count: int) -> None:
         self.block, self.coefficient, self.count = block, coefficient, count
+        self._absolute = np.abs(coefficient)
 
     @staticmethod
     def of(entries: Entries) -> Blocks:
@@ -69,10 +70,6 @@ class Blocks:
     def transposed(self, multipliers: Array) -> Array:
         return self.coefficient * self._spread(multipliers)
 
-    @cached_property
-    def _absolute(self) -> Array:
-        return np.abs(self.coefficient)
-
     def magnitude(self, v: Array) -> Array:
         return self._sums(self._absolute, np.abs(v))
 
@@ -96,22 +93,23 @@ class Blocks:
         target: Array | float = 0.0,
     ) -> tuple[Array | None, Array]:
         """Meet each row, hold the variables on the side that overshoots more, and repeat."""
-        a = self.coefficient
+        a, sums, spread = self.coefficient, self._sums, self._spread
         v, rate, multipliers = z.copy(), weights * a, np.zeros(self.count)
         for _ in range(PASSES):
-            inverse = self._invert(self._sums(a, rate))
-            shift = (target - self._sums(a, v)) * inverse
+            inverse = self._invert(sums(a, rate))
+            shift = (target - sums(a, v)) * inverse
             multipliers += shift
-            v += rate * self._spread(shift)
+            v += rate * spread(shift)
             inside = clip(v, lower, upper)
             over = inside - v
-            if not np.count_nonzero(over):
+            crossed = over.nonzero()[0]
+            if not len(crossed):
                 # A long shift loses digits, which another pass recovers.
-                miss = np.abs(target - self._sums(a, v)) * (inverse > 0)
-                if largest(miss - slack - 64 * EPS * self.magnitude(v)) <= 0:
+                miss = abs(target - sums(a, v)) * (inverse > 0)
+                if not np.count_nonzero(miss > slack + 64 * EPS * sums(self._absolute, np.abs(v))):
                     return v, multipliers
                 continue
-            held = ((over * a * self._spread(self._sums(a, over)) >= 0) & (over != 0)).nonzero()[0]
+            held = crossed[(over * a * spread(sums(a, over)))[crossed] >= 0]
             v[held], rate[held] = inside[held], 0
         return None, multipliers
 
@@ -125,11 +123,11 @@ class Blocks:
         step = np.where(rising, lower, upper)
         need, capacity = -self._sums(a, step), np.abs(a) * (upper - lower)
         usable = capacity > 0
-        if not usable.any():
+        if not np.count_nonzero(usable):
             return step, np.zeros(self.count)
         price = np.where(usable, cost / a, np.inf)
         share = np.minimum(capacity / self._spread(need + TINY), 1.0)
-        if (share >= 1 - 1e-9)[usable].all():
+        if not np.count_nonzero(usable & (share < 1 - 1e-9)):
             marginal = self._cheapest(price)
         else:
             marginal, filled = self._fill(price, share, usable.nonzero()[0])
@@ -181,7 +179,8 @@ class OneBlock(Blocks):
         return 1 / (total + TINY) if total > 0 else 0.0
 
     def _spread(self, by_block: Array) -> Array:
-        return by_block
+        # Broadcasting from no dimensions takes NumPy's fast path.
+        return by_block.reshape(())
 
     def times(self, v: Array) -> Array:
         result: Array = self.coefficient[None].dot(v)

@@ -55,7 +55,9 @@ class Certifier:
         if found is None:
             return replace(best, gap=np.inf, local_gap=np.inf) if hidden else best
         step, duals = found
-        tighter = self._bound(point, prices.multipliers + duals, np.minimum(down, step), np.maximum(up, step))
+        tighter = self._bound(
+            point, prices.multipliers + duals, np.minimum(down, step), np.maximum(up, step)
+        )
         return tighter if hidden or tighter.gap < best.gap else best
 
     def _bound(self, point: Point, multipliers: Array, down: Array, up: Array) -> Certificate:
@@ -67,14 +69,21 @@ class Certifier:
         gap = -float(np.add.reduce(np.minimum(reduced * down, reduced * up)))
         local = float(np.add.reduce(np.maximum(reduced * prices.down, reduced * prices.up)))
 
-        terms, reach = np.abs(gradient) + rows.column_magnitude(multipliers), np.maximum(prices.down, -prices.up)
+        terms, reach = (
+            np.abs(gradient) + rows.column_magnitude(multipliers),
+            np.maximum(prices.down, -prices.up),
+        )
         sensitivity, inside = np.minimum(np.abs(step), reach), prices.say > 0
         sizes = np.maximum(np.abs(x), polyhedron.scale * np.maximum(inside, SPILL))
         rounding = 2 * CLEAN * float(terms.dot(sensitivity + sizes))
         # Large multipliers magnify the rounding by which x misses the rows.
-        doubt = 0.0 if rows is blocks else 2 * CLEAN * float(np.abs(multipliers).dot(rows.magnitude(x)))
+        doubt = (
+            0.0 if rows is blocks else 2 * CLEAN * float(np.abs(multipliers).dot(rows.magnitude(x)))
+        )
         if point.error is not None:
-            doubt += float(point.error.dot(reach * (inside | (np.abs(priced) < UNSURE * point.error))))
+            doubt += float(
+                point.error.dot(reach * (inside | (np.abs(priced) < UNSURE * point.error)))
+            )
         settled = polyhedron.is_narrow or self._has_settled(point, priced, terms)
         return Certificate(gap + 0.0, max(local, 0.0), sensitivity, rounding, settled, doubt)
 

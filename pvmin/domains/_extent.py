@@ -33,7 +33,7 @@ def implied_bounds(
         bottom = -_leftover(entries, -low, -most) / entries.value
         np.minimum.at(ceiling, entries.column, np.where(positive, top, bottom))
         np.maximum.at(floor, entries.column, np.where(positive, bottom, top))
-        before, missing = missing, int(np.isinf(floor).sum() + np.isinf(ceiling).sum())
+        before, missing = missing, np.count_nonzero(np.isinf((floor, ceiling)))
         if missing in (0, before):
             break
     return floor, ceiling
@@ -47,7 +47,7 @@ def _leftover(entries: Entries, side: Array, least: Array) -> Array:
     # A row with only rounding to spare holds its variables at their bounds.
     spare = np.where(np.abs(spare) <= rounding, 0.0, spare + rounding)
     result: Array = spare[entries.row] + finite
-    if endless.any():
+    if np.count_nonzero(endless):
         result[entries.by_row(endless.astype(float))[entries.row] > endless] = np.inf
     return result
 
@@ -66,7 +66,7 @@ def typical_sizes(system: System, floor: Array, ceiling: Array, x0: Array) -> Ar
     corrects it, and the gap does not depend on it.
     """
     width, sizes = ceiling - floor, without_dust(x0)
-    credible = (width > POINT * sizes) & (width <= REMOTE * max(1, sizes.max() or REMOTE))
+    credible = (width > POINT * sizes) & (width <= REMOTE * max(1, largest(sizes) or REMOTE))
     if credible.all() and (system.entries.is_disjoint or width.max() <= ONE_UNIT * width.min()):
         return _one_unit(width)
     sizes = np.where(credible, width, sizes)
@@ -108,7 +108,7 @@ def _balanced(entries: Entries, sides: Array, hints: Array) -> Array:
 
 
 def _one_unit(sizes: Array) -> Array:
-    if sizes.min() == sizes.max():
+    if not np.count_nonzero(sizes != sizes[0]):
         return sizes
     middle = float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2])
     return np.where((sizes < ONE_UNIT * middle) & (ONE_UNIT * sizes > middle), middle, sizes)

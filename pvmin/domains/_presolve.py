@@ -43,6 +43,9 @@ def presolve(given: System) -> Presolved:
     """Turn single-variable rows into bounds, merge parallel rows and drop slack ones."""
     entries, (m, n) = given.entries, given.entries.shape
     counts = entries.counts
+    if _is_plain(given):
+        rows = np.concatenate([np.full(n, -1), np.arange(m)])
+        return Presolved(given, rows, rows, np.ones(m))
     if ((counts == 0) & ((given.low > 0) | (given.high < 0))).any():
         raise EmptySet
     first = np.minimum(entries.starts[:-1], len(entries.value) - 1)
@@ -75,6 +78,14 @@ def presolve(given: System) -> Presolved:
         slots = np.concatenate([np.ones(n, dtype=bool), kept])
         lower_source, upper_source = lower_source[slots], upper_source[slots]
     return Presolved(system, lower_source, upper_source, factor)
+
+
+def _is_plain(given: System) -> bool:
+    """Whether there is nothing to do. The commonest sets are so, and small ones are all set-up."""
+    entries = given.entries
+    if np.count_nonzero(given.low != given.high) or np.count_nonzero(entries.counts < 2):
+        return False
+    return entries.is_disjoint and not np.count_nonzero(entries.value[entries.starts[:-1]] < 0)
 
 
 def _tightest(bounds: Array, sides: Array, slot: Index, live: Index) -> tuple[Array, Index]:

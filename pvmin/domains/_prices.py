@@ -57,7 +57,14 @@ class Prices:
             if 3 * np.count_nonzero(moved) < len(x):
                 at = moved.nonzero()[0]
         self._x, polyhedron = x, self._polyhedron
-        vectors = (x, polyhedron.lower, polyhedron.upper, polyhedron.floor, polyhedron.ceiling, polyhedron.scale)
+        vectors = (
+            x,
+            polyhedron.lower,
+            polyhedron.upper,
+            polyhedron.floor,
+            polyhedron.ceiling,
+            polyhedron.scale,
+        )
         x, lower, upper, floor, ceiling, size = vectors if at is EVERY else (v[at] for v in vectors)
         room, down, up = np.minimum(x - lower, upper - x), x - floor, x - ceiling
         if not polyhedron.is_narrow:
@@ -75,7 +82,9 @@ class Prices:
             covered = np.count_nonzero(rows.diagonal(self.say)) == self._polyhedron.entries.shape[0]
             self.multipliers = tangent.prices(gradient) if covered else self._by_signs(x, gradient)
         elif largest(np.abs(tangent.reduce(self._probe)) * self._probe_unit) <= RECOVERED:
-            self.multipliers = self.multipliers + tangent.prices(gradient - rows.transposed(self.multipliers))
+            self.multipliers = self.multipliers + tangent.prices(
+                gradient - rows.transposed(self.multipliers)
+            )
         else:
             self.multipliers = self._by_signs(x, gradient)
         self.reduced = reduced = gradient - rows.transposed(self.multipliers)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._core.arrays import Array, Index, Mask, Matrix
+from .._core.arrays import Array, Index, Mask, Matrix, largest
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Entries:
             matrix = sp.csr_array(matrix, copy=True)
             matrix.sum_duplicates()
             matrix.eliminate_zeros()
-        row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        row = np.arange(matrix.shape[0]).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
         return cls(row, matrix.indices.astype(np.intp), matrix.data.astype(float), matrix.shape)
 
     @classmethod
@@ -71,7 +71,7 @@ class Entries:
     def by_row(self, terms: Array, reduction: np.ufunc = np.add) -> Array:
         """Reduce one number per entry to one per row; 0 for an empty row."""
         result: Array
-        if self.counts.all():
+        if np.count_nonzero(self.counts) == self.shape[0]:
             result = reduction.reduceat(terms, self.starts[:-1])
         else:
             result, filled = np.zeros(self.shape[0]), self.counts > 0
@@ -118,8 +118,8 @@ class System:
 
     def violation(self, x: Array) -> float:
         values = self.entries.times(x)
-        rows = np.maximum(self.low - values, values - self.high).max(initial=0)
-        return float(max(rows, np.maximum(self.lower - x, x - self.upper).max(initial=0)))
+        misses = (self.low - values, values - self.high, self.lower - x, x - self.upper)
+        return max(0.0, largest(np.concatenate(misses)))
 
 
 class EmptySet(Exception):  # noqa: N818 - an outcome, not an error

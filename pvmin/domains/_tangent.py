@@ -14,7 +14,9 @@ Product = Callable[[Array], Array]
 class RowsTangent:
     """For any rows, given their products and a solver for these weights."""
 
-    def __init__(self, times: Product, transposed: Product, solve: NormalSolver, weights: Array) -> None:
+    def __init__(
+        self, times: Product, transposed: Product, solve: NormalSolver, weights: Array
+    ) -> None:
         self._times, self._transposed, self._solve, self.weights = times, transposed, solve, weights
 
     def prices(self, gradient: Array) -> Array:
