@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -59,8 +60,8 @@ def build_objective(
 
 def find_start(objective: Objective, space: Space, earlier: Mapping[str, Any] | None) -> Point:
     """The first point at which f and its gradient are finite, or a lower earlier answer."""
-    first = None
-    for x in space.starts():
+    first, starts = None, space.starts()
+    for x in starts:
         point = objective.at(x)
         first = first or point
         if point.is_finite():
@@ -77,6 +78,10 @@ def find_start(objective: Objective, space: Space, earlier: Mapping[str, Any] | 
             f"{culprit} at the start, and no feasible point was found where fun and jac are finite. "
             "Check them for nan and overflow, or give an x0 where both are finite.",
         )
+    if not np.count_nonzero(point.gradient):
+        # A corner such as the origin of a product of variables is flat along every edge.
+        others = (objective.at(x) for x in itertools.islice(starts, 1))
+        point = next((p for p in others if p.value < point.value and p.is_finite()), point)
     previous = np.asarray((earlier or {}).get("x", ()), dtype=float)
     if previous.shape == (space.embedding.size,) and np.isfinite(previous).all():
         admitted = space.admit(previous)
@@ -93,7 +98,7 @@ def build_model(
     hess: Callable[..., Any] | None,
     hessp: Callable[..., Any] | None,
 ) -> LimitedMemory:
-    metric = Metric(space.scale, space.scale_doubt**2)
+    metric = Metric(space.units)
     if hess is None and hessp is None:
         return LimitedMemory(metric)
     embedding, at = space.embedding, functools.partial(functions.hessian, hess, hessp)
@@ -115,7 +120,11 @@ def build_method(
     stop = Stop(
         objective, weights, schedule, accuracy, settings.gap_tol, patient=not settings.accelerate
     )
-    correction = QuasiNewton(objective, model) if settings.accelerate else NoCorrection()
+    correction = (
+        QuasiNewton(objective, model, monitor.limits.check_time)
+        if settings.accelerate
+        else NoCorrection()
+    )
     return Method(weights, schedule, correction, _step_rule(objective, settings), stop, monitor)
 
 

@@ -61,7 +61,7 @@ class Run:
             method.run(start)
             outcome = Halt(Status.CONVERGED, AT_FLOOR if method.stop.at_floor else SUCCESS)
         except Halt as halt:
-            outcome = halt
+            outcome = self._method.monitor.reconsider(halt) if self._method else halt
         if self._method:
             # The run is over, so a callback that now asks for a stop changes nothing.
             with suppress(Halt):
@@ -109,7 +109,7 @@ class Run:
         point = self._method.monitor.point
         cut_off = status in (Status.LIMIT, Status.NO_DESCENT)
         if cut_off and lowest and lowest.value < point.value - self._objective.noise(point):
-            return lowest
+            return lowest if lowest.known is None or lowest.is_finite() else point
         return point
 
     def _report(self, outcome: Halt) -> dict[str, Any]:

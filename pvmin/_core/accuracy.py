@@ -3,7 +3,8 @@
 No single yardstick serves. The decrease since x0 is huge after a dreadful start and zero after
 a perfect one; |f| depends on an offset; first-order terms vanish at an interior optimum;
 curvature is dominated by the stiffest direction. The target takes the strictest of three
-yardsticks, each of which has the units of f and ignores its offset.
+yardsticks, each of which has the units of f and ignores its offset. Where they vanish, a floor
+takes over; the size of f is consulted only to distrust that floor.
 """
 
 from __future__ import annotations
@@ -33,6 +34,17 @@ SHORT_STEP = 0.05
 MAYBE_ROUNDING = 1e-11
 #: A run that has gained less than this share of the curvature began at an answer.
 NO_PROGRESS, RESTART_MARGIN = 1e-11, 3.0
+#: ... provided that it has also changed f by less than this share.
+UNCHANGED = 1e-7
+#: A gap below this share of the curvature is a move of x by a few units in the last place.
+LAST_DIGITS = 2e-15
+#: Near a minimum of 0, f is at most ``gap**2 / curvature`` times the condition number. INTERIOR
+#: serves up to this one.
+CONDITION = 1e9
+#: Variables that have all shrunk to this share of their start are on their way to 0.
+ORIGIN = 1e-7
+#: A gap above this share of a fall that dwarfs the start is no noise floor.
+RUNAWAY = 0.1
 
 
 def _first_order(point: Point) -> float:
@@ -47,6 +59,7 @@ class Accuracy:
         self._tol = min(tol, DEFAULT_TOL)
         self._start, self._first_terms = start, _first_order(start)
         self._recent = deque([start], maxlen=RECENT_STEPS + 1)
+        self._steepest = 0.0
 
     def observe(self, point: Point) -> None:
         self._recent.append(point)
@@ -59,27 +72,54 @@ class Accuracy:
         """A gap below this may be all rounding."""
         return MAYBE_ROUNDING * max(span, self._first_terms)
 
-    def target(self, point: Point, span: float) -> float:
-        first_order = _first_order(point)
-        curvature = self.curvature(span)
-        local = min(first_order, curvature)
-        progress = self._start.value - point.value
-        if progress <= NO_PROGRESS * curvature:
+    def target(self, point: Point, span: float, estimate: float) -> float:
+        """The gap that is small enough at a point where it is about `estimate`."""
+        tol, curvature, size = self._tol, self.curvature(span), abs(point.value)
+        local, progress = min(_first_order(point), curvature), self._start.value - point.value
+        # Relative to the progress the gap may never get small, so the local yardsticks give a floor.
+        floor = tol * max(TIGHTEST * local, INTERIOR * curvature)
+        if progress <= min(NO_PROGRESS * curvature, UNCHANGED * size):
             # x0 was an answer already. The margin keeps a restart from doubting its own result.
-            return self._tol * RESTART_MARGIN * max(LOOSEST * local, INTERIOR * curvature)
-        wanted = min(max(progress, TIGHTEST * local), LOOSEST * local)
-        return self._tol * max(wanted, INTERIOR * curvature)
+            floor = tol * RESTART_MARGIN * max(LOOSEST * local, INTERIOR * curvature)
+        elif progress > UNCHANGED * size:
+            # Curvature says little when x is far from 0 but varies little.
+            floor = min(floor, max(tol * self._steepest, LAST_DIGITS * curvature))
+        if size * curvature > CONDITION * estimate * estimate:
+            # More of f is left than the curvature explains: a soft direction may hold it.
+            floor = min(floor, tol * size)
+        return max(floor, tol * min(progress, LOOSEST * local))
+
+    def is_creeping(self) -> bool:
+        """Whether the last step changed only the last digits of x."""
+        before, after = self._recent[-2].x, self._recent[-1].x
+        return not np.count_nonzero(np.abs(after - before) > LAST_DIGITS * np.abs(after))
+
+    def note(self, estimate: float) -> None:
+        self._steepest = max(self._steepest, estimate)
+
+    def has_run_away(self, point: Point, gap: float) -> bool:
+        """Whether the gap has grown with x, as it does when f falls without end."""
+        fall = self._start.value - point.value
+        return gap > RUNAWAY * fall and fall > self._first_terms + abs(self._start.value)
 
     def last_resort(self, point: Point, span: float) -> float:
         """The target once no step can be taken, which leaves the curvature unknown."""
+        if point.value == 0:  # f has underflowed, as a logistic loss does on separable data
+            return LAST_DIGITS * self._start.value
         return DEFAULT_TOL * min(_first_order(point), span)
 
     def curvature(self, span: float) -> float:
         """About how much the curvature at the last point changes f when each variable moves by
         its own size; 0 if no step has been short enough to show it."""
         points = [point for point in self._recent if point.known is not None]
-        # Without a floor, an answer at the origin could never be reached in relative terms.
-        sizes = np.maximum(np.abs(self._recent[-1].x), np.minimum(np.abs(self._start.x), 1))
+        if len(points) < 2:
+            return 0.0
+        sizes, first = np.abs(points[-1].x), np.minimum(np.abs(self._start.x), 1)
+        # An answer at the origin could never be reached in terms of its own size.
+        if not np.count_nonzero(
+            (sizes > ORIGIN * (first + first.max())) & (points[-1].x != points[-2].x)
+        ):
+            sizes = np.maximum(sizes, first)
         least, is_local = CURVATURE_CAP * span, False
         for before, after in itertools.pairwise(points):
             change = np.abs(after.gradient - before.gradient)

@@ -37,13 +37,15 @@ def gradient_noise(objective: Objective, segment: Segment) -> Array:
     return noise
 
 
-def slope_range(objective: Objective, segment: Segment) -> float:
-    """How far f rises above its tangent over the segment, or as much of it as is finite."""
-    for fraction in (1.0, *CHECK_FRACTIONS):
+def outgrows(objective: Objective, segment: Segment, factor: float) -> bool:
+    """Whether f somewhere rises above its tangent by `factor` times the tangent's fall."""
+    for fraction in (1.0, *CHECK_FRACTIONS[1::2]):
         trial = evaluate(objective, segment, fraction)
         if trial and math.isfinite(trial.value):
-            return (trial.value - segment.origin.value) / fraction - segment.slope
-    return 0.0
+            rise = trial.value - segment.origin.value - objective.noise(segment.origin)
+            if rise >= (1 - factor) * fraction * segment.slope:
+                return True
+    return False
 
 
 def _measured_slope(objective: Objective, segment: Segment) -> tuple[float, float] | None:

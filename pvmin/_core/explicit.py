@@ -148,7 +148,16 @@ class ExplicitWeights:
         size = len(chosen)
         lower, upper = -weights[chosen], np.full(size, np.inf)
         matrix = self.atoms.matrix[chosen]
-        return Face(EVERY, self._sum_row(size), lower, upper, cost[chosen], segment, atoms=matrix)
+        return Face(
+            chosen,
+            len(weights),
+            self._sum_row(size),
+            lower,
+            upper,
+            cost[chosen],
+            segment,
+            atoms=matrix,
+        )
 
     def _visit(self, point: Point) -> None:
         if point.stamp is not self._stamp:

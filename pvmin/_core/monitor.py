@@ -15,6 +15,8 @@ from .status import Halt, Status
 #: Iteration k holds 1 + k // GROWTH accelerated steps. A step costs far less than one of
 #: SLSQP's iterations and the stop is tighter, so a `maxiter` chosen for SLSQP must buy more.
 GROWTH = 5
+#: A run that stalls beyond this share of the horizon is taken to be unbounded.
+FAR = 1e-8
 
 
 @dataclass(frozen=True)
@@ -53,27 +55,35 @@ class Monitor:
     ) -> None:
         self.point = point
         self.iterations = 0
-        self._limits, self._grouped, self._observer = limits, grouped, observer
+        self.limits, self._grouped, self._observer = limits, grouped, observer
         self._pending = 0
 
     def permit_step(self) -> None:
-        if self.iterations >= self._limits.maxiter:
-            raise limit_reached("Iteration", "maxiter", self._limits.maxiter)
-        self._limits.check_time()
+        if self.iterations >= self.limits.maxiter:
+            raise limit_reached("Iteration", "maxiter", self.limits.maxiter)
+        self.limits.check_time()
 
     def observe(self, point: Point) -> None:
         self.point = point
         self._pending += 1
         if not self._grouped or self._pending > self.iterations // GROWTH:
             self.close_iteration()
-        if self._limits.horizon < np.inf and largest(np.abs(point.x)) > self._limits.horizon:
-            raise Halt(
-                Status.UNBOUNDED,
-                f"The objective appears unbounded below: it was still falling, at "
-                f"{point.value:.3g}, when x passed {self._limits.horizon:.0e} in size. Check the "
-                "sign of fun, and add the bounds or constraints that are missing. (An objective "
-                "that only levels off at infinity has no minimum either.)",
-            )
+        if self.limits.horizon < np.inf and largest(np.abs(point.x)) > self.limits.horizon:
+            raise self._unbounded()
+
+    def reconsider(self, halt: Halt) -> Halt:
+        """Far out, rounding can stall a run before it has passed the horizon."""
+        far = largest(np.abs(self.point.x)) > FAR * self.limits.horizon
+        return self._unbounded() if far and halt.status is Status.NO_DESCENT else halt
+
+    def _unbounded(self) -> Halt:
+        return Halt(
+            Status.UNBOUNDED,
+            f"The objective appears unbounded below: it was still falling, at {self.point.value:.3g}, "
+            f"when x reached {largest(np.abs(self.point.x)):.0e} in size. Check the sign of fun, and "
+            "add the bounds or constraints that are missing. (An objective that only levels off "
+            "at infinity has no minimum either.)",
+        )
 
     def close_iteration(self) -> None:
         """Count the steps taken since the last iteration, if any, as one."""

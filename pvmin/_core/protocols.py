@@ -35,6 +35,17 @@ class Certificate:
     doubt: float = 0.0
 
 
+@dataclass(frozen=True, slots=True)
+class Units:
+    """What a set suggests about the sizes of its coordinates."""
+
+    scale: Array
+    #: The factor by which a curvature model may enlarge a unit.
+    doubt: float = 1e20
+    #: The units in which the user's variables are all 1, where `scale` differs from them.
+    plain: Array | None = None
+
+
 class Tangent(Protocol):
     """The steps that keep some rows A and move only the variables of positive weight.
 
@@ -79,10 +90,12 @@ class Rows(Protocol):
 class Face:
     """What the pair test has let in, as steps d with ``rows @ d = 0`` and ``lower <= d <= upper``.
 
-    A step changes x by d itself in `columns`, or by ``d @ atoms`` where atoms are given.
+    A step changes x by d itself in `members`, or by ``d @ atoms`` where atoms are given.
     """
 
-    columns: Columns
+    #: Which of the `total` coordinates or atoms the face holds.
+    members: Columns
+    total: int
     rows: Rows
     lower: Array
     upper: Array
@@ -140,7 +153,15 @@ class Objective(Protocol):
 
     @property
     def span(self) -> float:
-        """The highest finite value seen, less the lowest."""
+        """The range of the values seen, not counting trial points far above the start."""
+
+    @property
+    def relief(self) -> float:
+        """The span, or the rise at the first trial point if that is more, as from an answer."""
+
+    @property
+    def contrast(self) -> float:
+        """The span, or how much differences show f to change locally if that is more."""
 
     @property
     def differenced(self) -> bool:

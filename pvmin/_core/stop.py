@@ -6,7 +6,7 @@ import math
 
 from .accuracy import Accuracy
 from .arrays import TINY
-from .diagnosis import explain_stall, gradient_noise, slope_range
+from .diagnosis import explain_stall, gradient_noise, outgrows
 from .point import Point
 from .protocols import Certificate, Objective, Tolerances, Weights
 from .schedule import Schedule
@@ -59,7 +59,9 @@ class Stop:
     def sees_progress(self, moved: Point | None, tolerances: Tolerances) -> bool:
         """Record a step; False ends the stage early, for `accepts` to examine."""
         if moved is None:
-            self._stalled = self._blocked = True
+            # The correction starts afresh after a failure, so it gets one more try.
+            self._strikes += STRIKES // 2
+            self._stalled, self._blocked = True, self._strikes >= STRIKES
             return False
         self._accuracy.observe(moved)
         self._steps += 1
@@ -68,11 +70,12 @@ class Stop:
         self._level = moved.value if self._patient else min(self._level, moved.value)
         if self._waited == 1:
             self._mark = self._level
-        if self._waited < max(PATIENCE, self._steps // 2):
+        creeping = self._waited > 1 and not self._patient and self._accuracy.is_creeping()
+        if self._waited < max(PATIENCE, self._steps // 2) and not creeping:
             return True
         self._waited = 0
         least = 0.0 if self._patient else CRAWL * tolerances.delta
-        if abs(self._mark - self._level) > least + self._objective.noise(moved):
+        if not creeping and abs(self._mark - self._level) > least + self._objective.noise(moved):
             self._strikes = 0
             return True
         self._strikes += 1
@@ -117,17 +120,19 @@ class Stop:
     def _passes(self, point: Point, thorough: bool) -> bool:
         objective, weights = self._objective, self._weights
         provisional = objective.is_provisional(point)
-        estimate = 0.0 if thorough or point.error is not None else weights.gap_estimate(point)
+        rough_gap = weights.gap_estimate(point)
+        self._accuracy.note(rough_gap)
+        estimate = 0.0 if thorough or point.error is not None else rough_gap
         if self._gap_tol is not None and not provisional:
             if estimate > self._gap_tol:
                 return False
             certificate = weights.certify(point, thorough)
             return certificate.gap + certificate.doubt <= self._gap_tol
-        if estimate > self._accuracy.ceiling(objective.span):
+        if estimate > self._accuracy.ceiling(objective.relief):
             return False
-        target = self._accuracy.target(point, objective.span)
+        target = self._accuracy.target(point, objective.relief, rough_gap)
         if provisional:
-            rough = FORWARD_ACCURACY * self._accuracy.curvature(objective.span)
+            rough = FORWARD_ACCURACY * self._accuracy.curvature(objective.relief)
             target = max(target, rough, self._gap_tol or 0.0)
         if estimate > max(target, self._accuracy.dust(objective.span)):
             return False
@@ -148,7 +153,7 @@ class Stop:
     def _is_in_doubt(self, certificate: Certificate) -> bool:
         return (
             self._objective.differenced
-            and certificate.doubt > MOST_DOUBT * self._objective.span > 0
+            and certificate.doubt > MOST_DOUBT * self._objective.contrast > 0
         )
 
     def _is_noise(self, point: Point) -> bool:
@@ -159,6 +164,8 @@ class Stop:
         certificate = self._weights.certify(point)
         if self._is_in_doubt(certificate):
             return False
+        if self._accuracy.has_run_away(point, certificate.local_gap + certificate.doubt):
+            return False
         if certificate.local_gap <= STALL_ROUNDINGS * certificate.rounding:
             return True
         share = DIFFERENCED_NOISE_SHARE if objective.differenced else NOISE_SHARE
@@ -168,9 +175,8 @@ class Stop:
         elif segment := self._weights.descent(point):
             if not objective.differenced:
                 point.error = gradient_noise(objective, segment)
-            self.at_floor = _within(certificate, point, STALL_MARGIN) and (
-                -segment.slope <= share * slope_range(objective, segment)
-            )
+            explained = _within(certificate, point, STALL_MARGIN)
+            self.at_floor = explained and outgrows(objective, segment, 1 / share)
             if not objective.differenced:
                 point.error = None
         return self.at_floor

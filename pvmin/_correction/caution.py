@@ -6,13 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.arrays import Array, Index
+from .._core.arrays import Array, largest
 from .._core.protocols import Face
 
 #: A cautious step takes a variable this share of the way to its bound.
 SHARE = 0.6
-#: A variable that has gone that far in so many steps in a row may try the bound itself.
-INSISTENT = 3
+#: A variable that has gone that far in so many steps in a row may try the bound itself. Each alarm
+#: doubles the number.
+INSISTENT, MOST_INSISTENT = 3, 100
+
+#: A variable goes no nearer its bound while that can gain less than this share of the stage's delta.
+NEGLIGIBLE = 1e-10
 
 
 class Caution:
@@ -22,22 +26,29 @@ class Caution:
     the whole step would not.
     """
 
-    def __init__(self, size: int) -> None:
-        self._size = size
-        self._streak: Index | None = None
+    def __init__(self) -> None:
+        self._streak = np.zeros(0, dtype=int)
+        self._insistence = 0
 
     def alarm(self) -> None:
-        self._streak = np.zeros(self._size, dtype=np.int8)
+        self._streak[:] = 0
+        self._insistence = min(MOST_INSISTENT, 2 * self._insistence or INSISTENT)
 
-    def narrow(self, face: Face) -> Face:
-        if self._streak is None or face.atoms is not None:
+    def narrow(self, face: Face, delta: float) -> Face:
+        if not self._insistence:
             return face
-        share = np.where(self._streak[face.columns] < INSISTENT, SHARE, 1.0)
-        return replace(face, lower=share * face.lower, upper=share * face.upper)
+        if len(self._streak) != face.total:
+            self._streak = np.resize(np.append(self._streak, 0), face.total)
+        share = np.where(self._streak[face.members] < self._insistence, SHARE, 1.0)
+        # As in the paper, a weight that is too small gives nothing. Taken lower, it would have
+        # to be tuned to many digits to keep its steep derivative out of the gap.
+        least = NEGLIGIBLE * delta / largest(np.abs(face.cost))
+        lower, upper = (
+            np.where(np.abs(side) < least, 0.0, share * side) for side in (face.lower, face.upper)
+        )
+        return replace(face, lower=lower, upper=upper)
 
     def observe(self, face: Face, step: Array) -> None:
-        if self._streak is not None and face.atoms is None:
+        if self._insistence:
             held = (step <= face.lower) | (step >= face.upper)
-            self._streak[face.columns] = (
-                np.minimum(self._streak[face.columns] + 1, INSISTENT) * held
-            )
+            self._streak[face.members] = (self._streak[face.members] + 1) * held

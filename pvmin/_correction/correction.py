@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -25,6 +26,9 @@ EARNED = 1e-14
 UNBLOCKED = 1e-6
 #: Trials in one line search; each is at least twice and up to ten thousand times shorter.
 TRIALS = 30
+#: A shortened step that keeps STRAIGHT of its slope is lengthened again, until it is within the
+#: factor BRACKET of one that failed.
+STRAIGHT, BRACKET = 0.9, 1.5
 #: Cancellation inside fun is presumed to make noise of at most this share of the values' range.
 HIDDEN_NOISE = 1e-11
 #: Where f does not curve upwards, the model's curvature along the step falls to this share.
@@ -34,26 +38,35 @@ DAMPED = 0.1
 class QuasiNewton:
     """Re-weights what is in, and gives way to the pair step when it cannot descend."""
 
-    def __init__(self, objective: Objective, model: LimitedMemory) -> None:
+    def __init__(
+        self, objective: Objective, model: LimitedMemory, check_time: Callable[[], None]
+    ) -> None:
         self._objective, self._model = objective, model
         self._failures = 0
-        self._caution = Caution(len(model.metric.scale))
+        self._caution = Caution()
+        self._check_time, self._flat = check_time, False
 
     def improve(self, point: Point, pair: Pair) -> Point | None:
-        face = self._caution.narrow(pair.face())
+        if self._flat:
+            # The gradient did not change at all: f is linear here, and the best vertex is best.
+            self._flat = False
+            return None
+        face = self._caution.narrow(pair.face(), pair.tolerances.delta)
         quadratic = self._model.on(point, face)
         search = FaceSearch(quadratic, face)
-        step = search.run()
+        step = search.run(self._check_time)
         self._caution.observe(face, step)
         delta = pair.tolerances.delta
-        due = delta * (delta / (self._objective.span + delta))
+        due = delta * (delta / (self._objective.relief + delta))
         enough = max(EARNED * due, UNBLOCKED * min(due, search.promised))
         segment = face.segment(step) if face.cost.dot(step) < -enough else None
         found = segment and self._search(segment)
         if not (segment and found):
             self._failures += 1
+            # A blocked face is not the model's fault, unless it happens again.
             if segment or self._failures > 1:
                 self._model.forget()
+                self._model.metric.restart(wholly=self._failures > 2)
             return None
         self._failures = 0
         fraction, moved = found
@@ -69,25 +82,37 @@ class QuasiNewton:
             x = origin.x[segment.columns]
             terms = float(self._model.metric.diagonal(segment.columns).dot(x * x))
             hidden = min(4 * EPS * terms, HIDDEN_NOISE * objective.span)
-        fraction = 1.0
+        fraction, failed, short = 1.0, 1.0, None
         for _ in range(TRIALS):
             trial = evaluate(objective, segment, fraction)
             if trial is None:
                 break
+            finite = math.isfinite(trial.value)
             if descends(objective, segment, fraction, trial, ARMIJO, hidden):
-                return fraction, trial
-            if not math.isfinite(trial.value) or (
-                trial.known is not None and not trial.is_finite()
-            ):
+                short = fraction, trial
+                # A step that stops far short of a steep wall would teach the model nothing of it.
+                if (
+                    failed < BRACKET * fraction
+                    or segment.slope_at(trial) > STRAIGHT * segment.slope
+                ):
+                    break
+            else:
+                failed, finite = fraction, finite and (trial.known is None or trial.is_finite())
+            if short:
+                if failed < BRACKET * short[0]:
+                    break
+                fraction = math.sqrt(short[0] * failed)
+            elif not finite:
                 if fraction == 1:
                     self._caution.alarm()
+                    self._model.metric.expect_poles()
                 # Usually only the boundary is to blame, and most of the step is good.
                 fraction *= 0.8 if fraction == 1 else 0.5 if fraction == 0.8 else 0.1
             elif is_hopeless(objective, segment, fraction):
                 break
             else:
                 fraction *= _shrink(segment, fraction, trial)
-        return None
+        return short
 
     def _learn(
         self,
@@ -104,6 +129,7 @@ class QuasiNewton:
         along = whole.reduce(y[columns]) if face.atoms is None else y
         # A change this small against the slope may be rounding, whatever its sign.
         if not s.dot(along) > -1e-10 * fraction * segment.slope:
+            self._flat = not np.count_nonzero(y)
             if face.atoms is None:
                 bend = quadratic.times(fraction * step)
             else:

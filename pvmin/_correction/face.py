@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._core.arrays import Array, clip, largest, room_along
@@ -32,7 +34,7 @@ class FaceSearch:
         self.promised = 0.0
         self._step, self._gradient = np.zeros(len(face.cost)), face.cost
 
-    def run(self) -> Array:
+    def run(self, check_time: Callable[[], None]) -> Array:
         face, model, tangent = self._face, self._model, self.whole
         for _ in range(ROUNDS):
             newton = model.newton(self._gradient, tangent)
@@ -44,6 +46,7 @@ class FaceSearch:
             inside = clip(goal, face.lower, face.upper)
             if self._grazes(goal, inside):
                 return inside
+            check_time()
             room = room_along(newton, face.lower - self._step, face.upper - self._step)
             longest = -largest(-room)
             if any(

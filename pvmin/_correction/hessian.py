@@ -64,8 +64,8 @@ class ExactHessian(LimitedMemory):
     def _from_hessian(self, point: Point, face: Face, learned: Quadratic) -> Quadratic:
         hessian = self._hessian(point.x)
         if face.atoms is None:
-            basis = self._embedding.matrix(face.columns)
-            sizes = np.maximum(np.abs(point.x), self.metric.scale)[face.columns]
+            basis = self._embedding.matrix(face.members)
+            sizes = np.maximum(np.abs(point.x), self.metric.scale)[face.members]
         else:
             basis, sizes = face.atoms.T, np.ones(len(face.cost))
         # This vanishes with the slopes, so Newton's rate is kept.

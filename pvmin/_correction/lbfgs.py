@@ -54,8 +54,8 @@ class LimitedMemory:
     def on(self, point: Point, face: Face) -> Quadratic:
         """The model in the face's coordinates."""
         if face.atoms is None:
-            self.metric.limit(face.columns, point.x, face.cost)
-            return self._restrict(face.columns, len(face.cost))
+            self.metric.limit(face.members, point.x, face.cost)
+            return self._restrict(face.members, len(face.cost))
         if not self.metric.level:
             self.metric.limit(EVERY, point.x, point.gradient)
         atoms = face.atoms - point.x if isinstance(face.atoms, np.ndarray) else face.atoms
@@ -96,6 +96,8 @@ class LimitedMemory:
         s = factor * s
         surprise = curvature / max(modelled, TINY)
         if len(self._order) < COVERED * len(s) or not 1 / EXPECTED < surprise < EXPECTED:
+            self.metric.reconsider(columns, s, along_face, y)
+            along_face = self.metric.attribute(s, along_face, y, columns)
             self.metric.learn(columns, s, factor * along_face, surprise)
         self._remember(columns, s, y, factor)
 
@@ -132,6 +134,8 @@ class LimitedMemory:
         self._last_moved[columns] = self._steps
         self._widest = max(self._widest, len(s))
         room = max(LEAST_PAIRS, min(len(self._pairs) // 2, int((WORK / len(s)) ** 0.5)))
+        if self.metric.is_shifting:
+            room = 1
         # Its s meets the older y; no s meets its y, as it is the newest.
         products = self._changes.dot(s)
         slot = len(self._order) if len(self._order) < room else self._order.pop(0)

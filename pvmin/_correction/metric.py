@@ -7,11 +7,17 @@ import math
 import numpy as np
 
 from .._core.arrays import Array, Columns, clip, largest
+from .._core.protocols import Units
 
-#: The share of the evidence that is kept from one step to the next.
-MEMORY = 0.8
+#: The share of the evidence that is kept from one step to the next; less near a pole, where
+#: the curvature changes several-fold with each step.
+MEMORY, POLE_MEMORY = 0.8, 0.5
 #: One step changes an entry by at most this factor.
 STRIDE = 30.0
+#: Near a pole, an entry may grow to this multiple of its guess.
+STIFFEST = 1e40
+#: The user's own units replace the guess if they explain each of the first so many steps better.
+TRIAL_STEPS = 2
 #: The first step moves some variable by this share of its size, and no later one pulls a variable
 #: farther than LONGEST times it: projections from far away are slow and inexact.
 FIRST, LONGEST = 0.5, 300.0
@@ -29,21 +35,58 @@ class Metric:
     """A diagonal D fitted to recent steps s and changes of gradient y, so that D s is near y.
 
     The fit minimizes the sum of ``s @ D @ s + y @ inv(D) @ y``, which no change of units alters.
-    It strays from ``1 / scale**2`` by at most the factor `drift`.
     """
 
-    def __init__(self, scale: Array, drift: float) -> None:
-        self.scale = scale
-        self._guess = self._shape = 1 / scale**2
-        self._fit = self._guess.copy()
-        self._moves, self._changes = np.zeros(len(scale)), np.zeros(len(scale))
-        self._softest, self._stiffest = self._guess / drift, self._guess * drift
+    def __init__(self, units: Units) -> None:
+        self.scale, self._units = units.scale, units
+        self._adopt(units.scale)
+        self._memory = MEMORY
+        self._stiffest, self._trials, self._plain_wins = units.doubt**2, 0, 0
+        self._moves, self._changes = np.zeros((2, len(self.scale)))
         #: By how much, as a logarithm, the fit has explained recent steps better than the guess.
         self._lead = 0.0
         #: The diagonal is this multiple of the guess or the fit; 0 until the first step.
         self.level = 0.0
         #: The level that `limit` last allowed; one near it needs no new look.
         self._checked = math.inf
+
+    def _adopt(self, scale: Array) -> None:
+        self._guess = self._shape = 1 / scale**2
+        self._fit = self._guess.copy()
+        self._softest = self._guess / self._units.doubt**2
+
+    def expect_poles(self) -> None:
+        """Curvature may grow without limit towards the boundary."""
+        self._stiffest = max(self._stiffest, STIFFEST)
+        self._memory = POLE_MEMORY
+
+    @property
+    def is_shifting(self) -> bool:
+        """Whether the curvature is nearly diagonal and changes so fast that old steps mislead."""
+        return self._memory == POLE_MEMORY and self._lead > 1
+
+    def restart(self, wholly: bool) -> None:
+        """Choose the level anew at the next step; `wholly`, give up the fit as well."""
+        self.level = 0.0
+        if wholly:
+            self._shape, self._fit, self._lead = self._guess, self._guess.copy(), 0.0
+            self._moves[:] = self._changes[:] = 0
+
+    def reconsider(self, columns: Columns, s: Array, along_face: Array, y: Array) -> None:
+        """Go over to the user's own units if they explain better the steps that the guess chose.
+
+        Rows may suggest units that the curvature does not share, as in discretized dynamics.
+        """
+        plain = self._units.plain
+        self._trials += 1
+        if plain is None or self._trials > TRIAL_STEPS:
+            return
+        before = _lengths(s * s, along_face * along_face, self._guess[columns])
+        after = _lengths(s * s, y[columns] ** 2, 1 / plain[columns] ** 2)
+        self._plain_wins += 0 < after[0] * after[1] < before[0] * before[1]
+        if self._plain_wins == TRIAL_STEPS:
+            self._adopt(plain)
+            self.level = float(s.dot(along_face)) / after[0]
 
     def diagonal(self, columns: Columns) -> Array:
         return self.level * self._shape[columns]
@@ -63,6 +106,16 @@ class Metric:
         self._fit[columns] = diagonal / self.level
         self._shape = self._fit
 
+    def attribute(self, s: Array, along_face: Array, y: Array, columns: Columns) -> Array:
+        """The change of gradient that each variable answers for.
+
+        Near a pole, a tiny variable hardly moves, and would be blamed for the change of prices.
+        """
+        if self._memory != POLE_MEMORY:
+            return along_face
+        own = np.abs(y[columns])
+        return np.where((own > 0) | (s == 0), np.minimum(np.abs(along_face), 2 * own), along_face)
+
     def learn(self, columns: Columns, s: Array, y: Array, surprise: float) -> None:
         """Take in a step with ``s @ y == 1``, along which f curved `surprise` times the model."""
         s, y, guess, fit = s * s, y * y, self._guess[columns], self._fit[columns]
@@ -72,7 +125,7 @@ class Metric:
             return
         before = by_fit if self._shape is self._fit else by_guess
         self._lead = MEMORY * self._lead + math.log(by_guess[0] * by_guess[1] / doubt)
-        fit = self._refit(columns, s, y, fit, by_fit[0] / by_fit[1])
+        fit = self._refit(columns, s, y, fit, guess, by_fit[0] / by_fit[1])
         self._shape, after = self._guess, by_guess
         # On a problem that is already well scaled, the fit's noise would only disturb.
         if self._lead > 0:
@@ -80,14 +133,16 @@ class Metric:
         level = self.level * surprise * math.sqrt(before[0] / after[0] * (after[1] / before[1]))
         self.level = min(after[1], max(SOFTEST / after[0], level))
 
-    def _refit(self, columns: Columns, s: Array, y: Array, fit: Array, balance: float) -> Array:
-        moves = self._moves[columns] = MEMORY * self._moves[columns] + s
-        changes = self._changes[columns] = MEMORY * self._changes[columns] + y
+    def _refit(
+        self, columns: Columns, s: Array, y: Array, fit: Array, guess: Array, balance: float
+    ) -> Array:
+        moves = self._moves[columns] = self._memory * self._moves[columns] + s
+        changes = self._changes[columns] = self._memory * self._changes[columns] + y
         ratio = np.sqrt(changes / moves * balance) / fit
         ratio[moves == 0] = 1
         ratio = clip(ratio, 1 / STRIDE, STRIDE)
         # The face's mean stays put, so that it remains a fair guess for the variables to come.
         ratio *= math.exp(-np.add.reduce(np.log(ratio)) / len(s))
-        fit = clip(fit * ratio, self._softest[columns], self._stiffest[columns])
+        fit = clip(fit * ratio, self._softest[columns], self._stiffest * guess)
         self._fit[columns] = fit
         return fit

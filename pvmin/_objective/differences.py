@@ -26,6 +26,9 @@ OFF, REDOS = 20.0, 8
 SLIVER = 1e-4
 #: After stalls, the probe for noise grows up to this multiple of its first length.
 COARSEST = 100.0
+#: A gradient is out of date once f has changed by STALE of its terms. It may then be far too
+#: steep, and adds at most MOST_ROUNDINGS roundings of the value to the assumed noise.
+STALE, MOST_ROUNDINGS = 1e-4, 1e4
 #: Steps stay within these multiples of a direction's typical length, but may reach 1.
 SHORTEST, LONGEST = 1e-14, 1e8
 
@@ -57,9 +60,16 @@ class Differenced(Objective):
         super().__init__(functions, embedding, by_parts=False)
         self._stencil, self._steps, self._mapper = stencil, steps, mapper
         self._central, self._grain = False, 1.0
+        #: How much the latest second differences change f over the variables' own sizes.
+        self._bend = 0.0
         self._latest: Array | None = None
+        self._latest_value = 0.0
         #: For each coordinate, the central step that last suited it, over its typical length.
         self._suited: dict[int, float] = {}
+
+    @property
+    def contrast(self) -> float:
+        return max(self.span, self._bend)
 
     def is_provisional(self, point: Point) -> bool:
         return not (self._central and self._is_measured(point))
@@ -88,12 +98,13 @@ class Differenced(Objective):
                 self._grain,
                 longest,
             )
-        if self._deviation <= self._rounding(point, self._latest):
+        self._central = True
+        if self._deviation <= self._assumed(point):
             self._deviation = 0.0
         if stalled and self._deviation <= 3 * known:
             self._deviation = known
             return self.sharpen(point, segment)
-        self._central, self._measured_at = True, abs(point.value)
+        self._measured_at = abs(point.value)
         rough = point.known, point.error
         point.forget_gradient()
         try:
@@ -102,6 +113,13 @@ class Differenced(Objective):
             if point.known is None or not point.is_finite():
                 point.known, point.error = rough
         return finite
+
+    def _assumed(self, point: Point) -> float:
+        """The rounding in a value, judged by the last gradient unless that is out of date."""
+        rounding = self._rounding(point, self._latest)
+        if EPS * abs(self._latest_value - point.value) > STALE * rounding:
+            return min(rounding, MOST_ROUNDINGS * EPS * abs(point.value))
+        return rounding
 
     def _values(self, points: Array) -> Array:
         outward = self._embedding.outward
@@ -112,8 +130,8 @@ class Differenced(Objective):
     def gradient(self, point: Point) -> Array:
         frame = self._stencil.frame(point.x)
         count, size = len(frame.pivots), len(point.x)
-        noise = self._rounding(point, self._latest) + self._deviation + TINY
-        slopes, errors = np.zeros(count), np.zeros(count)
+        noise = self._assumed(point) + self._deviation + TINY
+        slopes, errors, self._bend = np.zeros(count), np.zeros(count), 0.0
         difference = self._second_order if self._central else self._forward
         batch = max(1, BATCH // size)
         for first in range(0, count, batch):
@@ -122,7 +140,7 @@ class Differenced(Objective):
         self._functions.njev += 1
         gradient, point.error = np.zeros(size), np.zeros(size)
         gradient[frame.pivots], point.error[frame.pivots] = frame.unmix(slopes, errors)
-        self._latest = gradient
+        self._latest, self._latest_value = gradient, point.value
         return gradient
 
     def _forward(
@@ -190,6 +208,8 @@ class Differenced(Objective):
             # A step that the set has cut short cannot grow.
             redo = (OFF * better < step) | ((better > OFF * step) & (step >= wanted[todo]))
             wanted[todo] = np.where(redo | (bend > RESOLVED * noise), better, wanted[todo])
+            clear = good & ~redo & (bend > RESOLVED * noise)
+            self._bend += float((bend * np.maximum(own[todo] / step, 1e3) ** 2)[clear].sum())
             todo = todo[redo]
             if not len(todo):
                 break
@@ -214,4 +234,4 @@ def _better_step(step: Array, bend: Array, rise: Array, own: Array, noise: float
     unresolved = step * np.where(
         rise < AMPLE * noise, np.where(rise + bend > 0, 2 * OFF, OFF**3), 1
     )
-    return np.maximum(np.where(bend > RESOLVED * noise, balanced, unresolved), 1e-8 * own)
+    return np.maximum(np.where(bend > RESOLVED * noise, balanced, unresolved), 1e-11 * own)

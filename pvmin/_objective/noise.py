@@ -14,8 +14,16 @@ FIRST = 1e-7
 GROWTH = 30.0
 #: Where the samples lie along the probe: unevenly, so that a staircase does not look straight.
 PLACES = np.array([0.0, 0.113, 0.267, 0.389, 0.551, 0.707, 0.829, 1.0])
-#: What is left of the samples when a parabola is taken out.
-_RESIDUAL = np.eye(len(PLACES)) - np.vander(PLACES, 3) @ np.linalg.pinv(np.vander(PLACES, 3))
+#: A probe over which a quartic fits this much better than a parabola has met the function's own
+#: shape, not noise. It is shortened, at most SHORTENINGS times.
+SMOOTH, SHORTENINGS = 30.0, 3
+
+
+def _deviation(samples: Array, degree: int) -> float:
+    """The samples' standard deviation about the best polynomial of that degree."""
+    powers = np.vander(PLACES, degree + 1)
+    residual = samples - powers @ np.linalg.lstsq(powers, samples, rcond=None)[0]
+    return float(np.linalg.norm(residual) / (len(PLACES) - degree - 1) ** 0.5)
 
 
 def measure_noise(
@@ -29,11 +37,21 @@ def measure_noise(
     length = min(FIRST * unit, longest)
     while (last := values(np.array([length]))[0]) == origin and length < longest:
         length = min(GROWTH * length, longest)
-    samples = np.concatenate([[origin], values(length * PLACES[1:-1]), [last]]) - origin
-    if not np.isfinite(samples).all():
-        return 0.0
-    levels = np.unique(samples)
-    if 1 < len(levels) < len(PLACES) - 2:
-        # Repeated values show the staircase itself; its rounding is uniform over one step.
-        return float(np.diff(levels).min() / 12**0.5)
-    return float(np.linalg.norm(_RESIDUAL @ samples) / (len(PLACES) - 3) ** 0.5)
+    for shortening in range(1 + SHORTENINGS):
+        rest = (
+            values(length * PLACES[1:])
+            if shortening
+            else np.append(values(length * PLACES[1:-1]), last)
+        )
+        samples = np.append(origin, rest) - origin
+        if not np.isfinite(samples).all():
+            return 0.0
+        levels = np.unique(samples)
+        if 1 < len(levels) < len(PLACES) - 2:
+            # Repeated values show the staircase itself; its rounding is uniform over one step.
+            return float(np.diff(levels).min() / 12**0.5)
+        deviation = _deviation(samples, 2)
+        if deviation <= SMOOTH * _deviation(samples, 4):
+            break
+        length /= 100
+    return deviation

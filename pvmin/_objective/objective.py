@@ -17,6 +17,9 @@ from .noise import measure_noise
 ROUNDINGS = 16
 #: The same, in standard deviations of the measured noise.
 DEVIATIONS = 6
+#: A trial point widens the span to at most this multiple of the decrease, or of the value. One
+#: wild trial must not loosen every test that is relative to the span.
+OVERSHOOT = 10.0
 
 
 class Objective:
@@ -28,7 +31,17 @@ class Objective:
         self._functions, self._embedding, self.by_parts = functions, embedding, by_parts
         self.lowest: Point | None = None
         self._highest, self.span = -math.inf, 0.0
+        #: The first two finite values: the start's and the first trial's.
+        self._opening: list[float] = []
         self._deviation, self._measured_at = 0.0, math.inf
+
+    @property
+    def relief(self) -> float:
+        return max(self.span, self._opening[-1] - self._opening[0])
+
+    @property
+    def contrast(self) -> float:
+        return self.span
 
     def at(self, x: Array) -> Point:
         value, gradient = self._functions.value(self._embedding.outward(x))
@@ -39,7 +52,10 @@ class Objective:
             if self.lowest is None or value < self.lowest.value:
                 self.lowest = point
             self._highest = max(self._highest, value)
-            self.span = self._highest - self.lowest.value
+            if len(self._opening) < 2:
+                self._opening.append(value)
+            first, least = self._opening[0], self.lowest.value
+            self.span = min(self._highest - least, OVERSHOOT * max(first - least, abs(least)))
         elif value == -math.inf and self.lowest is not None:
             raise Halt(
                 Status.UNBOUNDED,

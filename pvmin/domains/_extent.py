@@ -17,6 +17,8 @@ ONE_UNIT = 30.0
 POINT = 1e-9
 #: An entry of x0 below this share of the largest says nothing about its unit.
 DUST = 1e-14
+#: Tiny entries make a column look long; no unit exceeds its range, or a usual one, by more than this factor.
+LOOSE = 3.0
 #: A bound this many times beyond every other hint stands for "no bound".
 REMOTE = 1e3
 
@@ -73,6 +75,9 @@ def typical_sizes(system: System, floor: Array, ceiling: Array, x0: Array) -> Ar
     if len(system.entries.value):
         sides = np.abs(np.stack([system.low, system.high]))
         sizes = _balanced(system.entries, np.where(np.isfinite(sides), sides, 0).max(axis=0), sizes)
+    if credible.any():
+        longest = LOOSE * np.maximum(width, np.percentile(width[credible], 75))
+        sizes = np.where(credible, np.minimum(sizes, longest), sizes)
     return _one_unit(
         np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1.0)
     )

@@ -87,7 +87,9 @@ class ImplicitWeights:
 
         lower, upper = polyhedron.lower[columns] - part, polyhedron.upper[columns] - part
         slack = EPS * (polyhedron.terms(x) if self._terms is None else self._terms)
-        return Face(columns, polyhedron.rows.take(columns), lower, upper, cost, segment, slack)
+        return Face(
+            columns, len(x), polyhedron.rows.take(columns), lower, upper, cost, segment, slack
+        )
 
     def descent(self, point: Point) -> Segment | None:
         self.steepest(point)

@@ -15,6 +15,8 @@ from .._core.arrays import Array, Matrix
 
 #: HiGHS's tolerances are absolute, so callers scale their data to about 1. It allows 1e-10.
 TOLERANCE = 1e-9
+#: For a second try, when the first could not meet it. This is HiGHS's default.
+LOOSE = 1e-7
 #: Simplex iterations allowed for each row and column; far more than any LP that is not cycling.
 ITERATIONS_PER_LINE = 50
 
@@ -84,8 +86,8 @@ class LinearProgram:
             method="highs-ds",
             options={
                 "presolve": first,
-                "primal_feasibility_tolerance": TOLERANCE,
-                "dual_feasibility_tolerance": TOLERANCE,
+                "primal_feasibility_tolerance": TOLERANCE if first else LOOSE,
+                "dual_feasibility_tolerance": TOLERANCE if first else LOOSE,
                 "maxiter": self._iterations,
                 "time_limit": max(self._time_left(), 0.0),
             },
@@ -100,7 +102,7 @@ class LinearProgram:
 
     def _by_highspy(self, cost: Array, lower: Array, upper: Array, first: bool) -> Solution | None:
         if self._highs is None or not first:
-            self._highs = self._load(lower, upper, presolve=first)
+            self._highs = self._load(lower, upper, first)
         highs, n = self._highs, len(cost)
         columns = np.arange(n, dtype=np.int32)
         highs.changeColsCost(n, columns, cost)
@@ -113,14 +115,14 @@ class LinearProgram:
         solution = highs.getSolution()
         return Solution(np.array(solution.col_value), np.array(solution.row_dual))
 
-    def _load(self, lower: Array, upper: Array, presolve: bool) -> Any:
+    def _load(self, lower: Array, upper: Array, first: bool) -> Any:
         highs, matrix = self._module.Highs(), self._matrix
         options = {
             "output_flag": False,
             "solver": "simplex",
-            "presolve": "on" if presolve else "off",
-            "primal_feasibility_tolerance": TOLERANCE,
-            "dual_feasibility_tolerance": TOLERANCE,
+            "presolve": "on" if first else "off",
+            "primal_feasibility_tolerance": TOLERANCE if first else LOOSE,
+            "dual_feasibility_tolerance": TOLERANCE if first else LOOSE,
             "small_matrix_value": 1e-12,
             "simplex_iteration_limit": self._iterations,
         }

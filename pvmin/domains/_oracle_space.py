@@ -11,7 +11,7 @@ from .._core.atoms import Atoms
 from .._core.explicit import ExplicitWeights
 from .._core.guard import Guard
 from .._core.point import Point
-from .._core.protocols import Stencil, Weights
+from .._core.protocols import Stencil, Units, Weights
 from ._blocks import OneBlock
 from ._domain import Domain
 from ._embedding import Leading
@@ -23,12 +23,11 @@ class OracleSpace:
     """x0 is trusted to lie in the set, and is the first atom."""
 
     horizon = np.inf
-    scale_doubt = 1e20
 
     def __init__(self, domain: Domain, x0: Array, guard: Guard) -> None:
         self._oracle, self._start = UserOracle(domain, guard), x0
         self.embedding = Leading(len(x0), len(x0))
-        self.scale = np.full(len(x0), np.abs(x0).max() or 1.0)
+        self.units = Units(np.full(len(x0), np.abs(x0).max() or 1.0))
         self._weights: ExplicitWeights | None = None
 
     @property

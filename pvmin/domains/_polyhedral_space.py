@@ -14,7 +14,7 @@ from .._core.explicit import ExplicitWeights
 from .._core.guard import Guard
 from .._core.point import Point
 from .._core.protocols import Weights
-from ._blocks import Blocks, OneBlock
+from ._blocks import OneBlock
 from ._domain import DescribedSet, Description
 from ._embedding import Leading, Mapped
 from ._feasible import interior, nearest
@@ -28,9 +28,6 @@ from ._vertices import VertexOracle, enumerate_vertices, simplex_form, split
 
 #: x may grow to this multiple of its unit. Beyond it, the problem's own data is lost to rounding.
 HORIZON = 1e18
-#: How far the model may revise the units. Under overlapping rows the matrix has told much of
-#: them, and a metric that strays further makes the projections ill conditioned.
-FREE_DOUBT, COUPLED_DOUBT = 1e20, 30.0
 #: Besides points near x0, this many scattered ones are tried when f is not finite at the start.
 SCATTERED_STARTS = 6
 
@@ -47,10 +44,17 @@ class PolyhedralSpace:
     ) -> None:
         self._shipped, self._presolved = shipped, presolve(description.system)
         coordinates = shipped._coordinates(x0) if shipped else x0
-        self._polyhedron = polyhedron = Polyhedron(self._presolved.system, coordinates, time_left)
-        self._start = nearest(polyhedron, coordinates)
-        self.scale = polyhedron.scale
-        self.scale_doubt = FREE_DOUBT if isinstance(polyhedron.rows, Blocks) else COUPLED_DOUBT
+        polyhedron = Polyhedron(self._presolved.system, coordinates, time_left)
+        try:
+            self._start = nearest(polyhedron, coordinates)
+        except EmptySet:
+            # Badly guessed units can hide a set; it is not called empty on their word alone.
+            polyhedron = Polyhedron(
+                self._presolved.system, coordinates, time_left, guess_units=False
+            )
+            self._start = nearest(polyhedron, coordinates)
+        self._polyhedron = polyhedron
+        self.units = polyhedron.units()
         self.embedding: Leading | Mapped
         if description.matrix is None:
             fixed = (polyhedron.lower == polyhedron.upper).nonzero()[0]
@@ -59,7 +63,7 @@ class PolyhedralSpace:
             self.embedding = Mapped(description.matrix)
         self.horizon = np.inf
         if not polyhedron.has_envelope:
-            self.horizon = HORIZON * max(1.0, np.abs(self._start).max(), self.scale.max())
+            self.horizon = HORIZON * max(1.0, np.abs(self._start).max(), polyhedron.scale.max())
         self._implicit = ImplicitWeights(polyhedron)
         self._stencil: PolyhedronStencil | None = None
         self._own_oracle: UserOracle | None = None

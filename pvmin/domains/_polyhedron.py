@@ -21,6 +21,7 @@ from .._core.arrays import (
     largest,
     scatter,
 )
+from .._core.protocols import Units
 from ._blocks import Blocks
 from ._coupled import Coupled
 from ._extent import implied_bounds, typical_sizes
@@ -36,6 +37,9 @@ SETTLING_STEPS, NOISE = 6, 1e-13
 LEAST_SIZE = 1e-2
 #: A slack's unit is this multiple of its row's, so that it barely shows in the metric.
 SLACK_UNIT = 3.0
+#: Under overlapping rows, a metric that enlarges a unit more than this makes projections ill
+#: conditioned; the matrix has told much about the units anyway.
+COUPLED_DOUBT = 30.0
 #: Costs are scaled so that the steepest violation is 1, and cut off here to keep HiGHS accurate.
 LARGEST_COST = 1e6
 
@@ -43,7 +47,9 @@ LARGEST_COST = 1e6
 class Polyhedron:
     """Rows, bounds and units. Disjoint rows are detected and get closed forms, never an LP."""
 
-    def __init__(self, system: System, x0: Array, time_left: Callable[[], float]) -> None:
+    def __init__(
+        self, system: System, x0: Array, time_left: Callable[[], float], guess_units: bool = True
+    ) -> None:
         given, n = system.entries, len(x0)
         self.system, self.size, self.time_left = system, n, time_left
         #: The rows that have a slack, in the slacks' order.
@@ -58,9 +64,11 @@ class Polyhedron:
         self.floor, self.ceiling = implied_bounds(
             given, system.low, system.high, self.lower, self.upper
         )
-        self.scale = typical_sizes(
-            system, self.floor, self.ceiling, clip(x0, self.lower, self.upper)
-        )
+        self.scale: Array = np.ones(n)
+        if guess_units:
+            self.scale = typical_sizes(
+                system, self.floor, self.ceiling, clip(x0, self.lower, self.upper)
+            )
         if len(self.loose):
             self._add_slacks()
         self.rows = (
@@ -85,13 +93,25 @@ class Polyhedron:
         )
         low, high = system.low[loose], system.high[loose]
         least, most = (given.by_row(t)[loose] for t in given.term_ranges(self.floor, self.ceiling))
-        unit = np.sqrt(given.by_row((given.value * self.scale[given.column]) ** 2))[loose]
-        unit *= SLACK_UNIT * max(1.0, len(loose) / n) ** 0.5
         self.target = np.where(system.low < system.high, 0.0, system.low)
         self.lower, self.upper = np.append(self.lower, low), np.append(self.upper, high)
         self.floor = np.append(self.floor, np.maximum(low, least))
         self.ceiling = np.append(self.ceiling, np.minimum(high, most))
-        self.scale = np.append(self.scale, unit)
+        self.scale = np.append(self.scale, self._slack_units(self.scale))
+
+    def units(self) -> Units:
+        if isinstance(self.rows, Blocks):
+            return Units(self.scale)
+        own, plain = self.scale[: self.size], np.ones(self.size)
+        if not np.count_nonzero(own != own[0]):
+            return Units(self.scale, COUPLED_DOUBT)
+        return Units(self.scale, COUPLED_DOUBT, np.append(plain, self._slack_units(plain)))
+
+    def _slack_units(self, sizes: Array) -> Array:
+        given, count = self.system.entries, len(self.loose)
+        norms = np.sqrt(given.by_row((given.value * sizes[given.column]) ** 2))[self.loose]
+        units: Array = SLACK_UNIT * max(1.0, count / self.size) ** 0.5 * norms
+        return units
 
     def with_slacks(self, x: Array) -> Array:
         """x and its slacks, all moved into their bounds."""

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from .._core.arrays import Array, Matrix
 from .._core.explicit import ExplicitWeights
 from .._core.point import Point
-from .._core.protocols import Embedding, Stencil, Weights
+from .._core.protocols import Embedding, Stencil, Units, Weights
 from ._hull import LARGEST_SEARCH, nearest_combination
 
 #: Vertices are returned dense up to this many entries.
@@ -23,12 +23,7 @@ class Space(Protocol):
     def embedding(self) -> Embedding: ...
 
     @property
-    def scale(self) -> Array:
-        """Each coordinate's probable unit."""
-
-    @property
-    def scale_doubt(self) -> float:
-        """The factor by which the curvature model may revise a unit."""
+    def units(self) -> Units: ...
 
     @property
     def calls(self) -> int:

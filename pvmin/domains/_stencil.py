@@ -14,12 +14,14 @@ from ._extent import without_dust
 from ._feasible import interior
 from ._polyhedron import Polyhedron
 
-#: The most entries (400 MB) of the dense matrix from which a basis of coupled rows is chosen.
-LARGEST_BASIS = 50_000_000
+#: The most entries of the dense matrix from which each gradient chooses a basis: seconds of work.
+LARGEST_BASIS = 10_000_000
 #: Rows or columns that add less than this to a scaled basis are dependent.
 DEPENDENT = 1e-11
 #: A variable at a bound is this much less welcome in the basis than one with room.
 AT_BOUND = 1e-7
+#: A slack with this much room, in its own unit, leaves its row out of that matrix.
+ROOMY = 1e-6
 #: A direction is blocked when it has room for less than this share of its step.
 BLOCKED = 1e-2
 #: Frames up to this many entries are held dense.
@@ -31,19 +33,14 @@ class PolyhedronStencil:
 
     def __init__(self, polyhedron: Polyhedron, x0: Array) -> None:
         self.polyhedron = polyhedron
-        m, n = polyhedron.entries.shape
-        if not isinstance(polyhedron.rows, Blocks) and m * n > LARGEST_BASIS:
-            raise ValueError(
-                f"jac is needed: finite differences under {m} overlapping rows in {n} variables "
-                f"would factor a dense matrix above the limit of {LARGEST_BASIS:.0e} entries. Pass jac."
-            )
+        if not isinstance(polyhedron.rows, Blocks):
+            _check_size(polyhedron.rows.count - len(polyhedron.loose), polyhedron.size)
         start = without_dust(x0)
         self._usual = np.where(start > 0, np.minimum(start, polyhedron.scale), polyhedron.scale)
         self._usual = np.maximum(self._usual, 1e-6 * polyhedron.scale)
         #: The variables that no feasible direction moves.
         self.pinned: Mask = polyhedron.lower == polyhedron.upper
         self._inner: Array | None = None
-        self._independent: Array | None = None
 
     def clip(self, points: Array) -> Array:
         return clip(points, self.polyhedron.lower, self.polyhedron.upper)
@@ -61,7 +58,7 @@ class PolyhedronStencil:
         if self._inner is None and (room[basis] <= 1e-6 * sizes[basis]).any():
             # A degenerate corner: some directions leave the set whichever way they go.
             self._inner, pinned = interior(polyhedron, x)
-            self.pinned, self._independent = self.pinned | pinned, None
+            self.pinned = self.pinned | pinned
             return self.frame(x)
         inward = None if self._inner is None else self._inner - x
         return PolyhedronFrame(polyhedron, x, sizes, pivots, directions, inward)
@@ -86,31 +83,55 @@ class PolyhedronStencil:
         return basis, pivots, directions
 
     def _by_elimination(self, welcome: Array) -> tuple[Index, Index, Matrix]:
-        scale, movable = self.polyhedron.scale, (~self.pinned).nonzero()[0]
-        if not len(movable):
-            return movable, movable, np.zeros((0, len(scale)))
-        if self._independent is None:
-            matrix = self.polyhedron.scaled_matrix[:, movable].toarray()
-            triangle, order = qr(matrix.T, mode="r", pivoting=True)
-            self._independent = matrix[order[: (np.abs(triangle.diagonal()) > DEPENDENT).sum()]]
-        rank, weights = len(self._independent), (welcome / scale)[movable]
-        table, order = np.zeros((0, len(movable))), np.arange(len(movable))
-        if rank:
-            triangle, order = qr(self._independent * weights, mode="r", pivoting=True)
-            triangle /= weights[order]
-            table = solve_triangular(triangle[:, :rank], triangle[:, rank:])
-            table[
-                np.abs(table) < 50 * EPS * np.maximum(1, np.abs(table).max(axis=0, initial=0))
-            ] = 0
-        basis, pivots = movable[order[:rank]], movable[order[rank:]]
-        k = len(pivots)
+        """Rows whose slack has room keep themselves; a pivoted QR picks a basis for the others."""
+        polyhedron = self.polyhedron
+        scale, n, matrix = polyhedron.scale, polyhedron.size, polyhedron.scaled_matrix
+        roomy = (welcome[n:] > ROOMY * scale[n:]).nonzero()[0]
+        tight, free = np.ones(matrix.shape[0], dtype=bool), ~self.pinned
+        tight[polyhedron.loose[roomy]] = free[n + roomy] = False
+        movable = free.nonzero()[0]
+        _check_size(int(tight.sum()), len(movable))
+        basis, pivots, table = _eliminate(
+            matrix[tight][:, movable].toarray(), (welcome / scale)[movable]
+        )
+        basis, pivots, k = movable[basis], movable[pivots], len(pivots)
         row, column = table.T.nonzero()
         values = np.append(
             np.ones(k), -table[column, row] * scale[basis[column]] / scale[pivots[row]]
         )
         where = np.append(np.arange(k), row), np.append(pivots, basis[column])
         directions = sp.csr_array((values, where), shape=(k, len(scale)))
+        if len(roomy):
+            spread = sp.csr_array(
+                (np.ones(len(roomy)), (polyhedron.loose[roomy], n + roomy)), matrix.shape
+            )
+            directions = sp.csr_array(
+                directions + directions @ polyhedron.entries.sparse().T @ spread
+            )
         return basis, pivots, directions if k * len(scale) > SMALL else directions.toarray()
+
+
+def _check_size(rows: int, columns: int) -> None:
+    if rows * columns > LARGEST_BASIS:
+        raise ValueError(
+            f"jac is needed: finite differences under {rows} overlapping rows in {columns} variables "
+            f"would factor a dense matrix above the limit of {LARGEST_BASIS:.0e} entries. Pass jac."
+        )
+
+
+def _eliminate(matrix: Array, weights: Array) -> tuple[Index, Index, Array]:
+    """A basis among the columns, by weight; the other columns; and those in terms of the basis."""
+    rank, order = 0, np.arange(len(weights))
+    if matrix.size:
+        triangle, rows = qr(matrix.T, mode="r", pivoting=True)
+        rank = int((np.abs(triangle.diagonal()) > DEPENDENT).sum())
+    if not rank:
+        return order[:0], order, np.zeros((0, len(order)))
+    triangle, order = qr(matrix[rows[:rank]] * weights, mode="r", pivoting=True)
+    triangle /= weights[order]
+    table = solve_triangular(triangle[:, :rank], triangle[:, rank:])
+    table[np.abs(table) < 50 * EPS * np.maximum(1, np.abs(table).max(axis=0, initial=0))] = 0
+    return order[:rank], order[rank:], table
 
 
 class PolyhedronFrame:
