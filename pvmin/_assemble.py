@@ -17,6 +17,7 @@ from ._core.baselines import ConditionalGradient, MarginalSwap
 from ._core.explicit import ExplicitWeights
 from ._core.loop import Method, NoCorrection
 from ._core.monitor import Monitor
+from ._core.pace import Pacer
 from ._core.point import Point
 from ._core.protocols import StepRule
 from ._core.schedule import Schedule
@@ -75,8 +76,8 @@ def find_start(objective: Objective, space: Space, earlier: Mapping[str, Any] | 
         )
         raise Halt(
             Status.NOT_FINITE,
-            f"{culprit} at the start, and no feasible point was found where fun and jac are finite. "
-            "Check them for nan and overflow, or give an x0 where both are finite.",
+            f"{culprit} at the start, and no feasible point was found where fun and jac are "
+            "finite. Check them for nan and overflow, or give an x0 where both are finite.",
         )
     if not np.count_nonzero(point.gradient):
         # A corner such as the origin of a product of variables is flat along every edge.
@@ -117,15 +118,16 @@ def build_method(
     epsilon0 = LONG_EPSILON0 if settings.step in ("fixed", "divergent") else EPSILON0
     schedule = Schedule(settings.delta0, settings.epsilon0 or epsilon0, settings.nu or NU)
     accuracy = Accuracy(start, settings.tol)
-    stop = Stop(
-        objective, weights, schedule, accuracy, settings.gap_tol, patient=not settings.accelerate
-    )
+    stop = Stop(objective, weights, schedule, accuracy, settings.gap_tol)
+    pacer = Pacer(objective, start, plain=not settings.accelerate)
     correction = (
         QuasiNewton(objective, model, monitor.limits.check_time)
         if settings.accelerate
         else NoCorrection()
     )
-    return Method(weights, schedule, correction, _step_rule(objective, settings), stop, monitor)
+    return Method(
+        weights, schedule, correction, _step_rule(objective, settings), pacer, stop, monitor
+    )
 
 
 def _step_rule(objective: Objective, settings: Settings) -> StepRule:

@@ -211,7 +211,7 @@ def _space(
 def _without_a_point(given: Constraints, x0: Array, limits: Limits) -> OptimizeResult:
     if limits.time_left() <= 0:
         status = Status.LIMIT
-        message = f"Time limit reached before a feasible point was found: raise maxtime from {limits.maxtime:g}."
+        message = "Time limit reached before a feasible point was found: raise maxtime."
     else:
         status, message = Status.INFEASIBLE, given.explain(find_conflict(given.system, x0))
     x = clip(x0, given.system.lower, given.system.upper)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from ._assemble import build_method, find_start
+from ._core.arrays import Array, Matrix
 from ._core.loop import Method
 from ._core.monitor import Limits, Monitor
 from ._core.point import Point
@@ -123,8 +124,7 @@ class Run:
             # Without jac, the budget may be gone before this point's gradient is known.
             with suppress(Halt):
                 if point.is_finite():
-                    certificate = method.weights.certify(point)
-                    fields["gap"] = certificate.gap + certificate.doubt
+                    fields["gap"] = method.weights.certify(point).bound
                     fields["jac"], fields["multipliers"] = space.derivatives(point)
         if point and self._settings.return_weights:
             fields["vertices"], fields["weights"] = self._split(point, fields["x"])
@@ -136,7 +136,7 @@ class Run:
         counts = {"nfev": functions.nfev, "njev": functions.njev, "npartial": functions.npartial}
         return fields | counts | {"noracle": space.calls}
 
-    def _split(self, point: Point, x: Any) -> tuple[Any, Any]:
+    def _split(self, point: Point, x: Array) -> tuple[Matrix, Array]:
         found = self._space.split(point)
         if found is None:
             warnings.warn(
@@ -146,4 +146,4 @@ class Run:
                 stacklevel=5,
             )
             found = x[None], np.ones(1)
-        return thin(*found, x)
+        return thin(found[0], found[1], x)

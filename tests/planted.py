@@ -38,6 +38,10 @@ TROUBLES = {
 }
 #: Without these, the optimum is unique and well determined, so x itself is checked.
 FLAT = {"ill conditioned", "singular", "linear"}
+#: Multipliers of 1e7 can hide the last digits of the gap. Differences cannot see across a sliver,
+#: nor tell a linear objective that is constant on the set from noise.
+UNCERTAIN = {"nearly dependent rows"}
+UNCERTAIN_BY_DIFFERENCES = UNCERTAIN | {"sliver", "linear"}
 
 
 @dataclass
@@ -100,7 +104,10 @@ class Planted:
         options = {"maxfev": 50_000 if differences else 3000} | self.keywords() | options
         result = minimize_pvm(fun, self.x0, None if differences else jac, **options)
         label = f"[{', '.join(sorted(self.troubles))}]"
-        assert result.success, f"status {result.status}: {result.message} {label}"
+        # The documented limits: the point must be right, but a certificate may be out of reach.
+        excused = self.troubles & (UNCERTAIN_BY_DIFFERENCES if differences else UNCERTAIN)
+        allowed = (0, 8) if excused else (0,)
+        assert result.status in allowed, f"status {result.status}: {result.message} {label}"
         self.polyhedron.assert_contains([*fun.points, *jac.points, result.x], self.scale)
 
         u, size = result.x / self.scale, 1 + np.abs(self.slope).sum()

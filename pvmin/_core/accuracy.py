@@ -76,7 +76,7 @@ class Accuracy:
         """The gap that is small enough at a point where it is about `estimate`."""
         tol, curvature, size = self._tol, self.curvature(span), abs(point.value)
         local, progress = min(_first_order(point), curvature), self._start.value - point.value
-        # Relative to the progress the gap may never get small, so the local yardsticks give a floor.
+        # The gap may never get small against the progress, so the local yardsticks give a floor.
         floor = tol * max(TIGHTEST * local, INTERIOR * curvature)
         if progress <= min(NO_PROGRESS * curvature, UNCHANGED * size):
             # x0 was an answer already. The margin keeps a restart from doubting its own result.
@@ -89,12 +89,8 @@ class Accuracy:
             floor = min(floor, tol * size)
         return max(floor, tol * min(progress, LOOSEST * local))
 
-    def is_creeping(self) -> bool:
-        """Whether the last step changed only the last digits of x."""
-        before, after = self._recent[-2].x, self._recent[-1].x
-        return not np.count_nonzero(np.abs(after - before) > LAST_DIGITS * np.abs(after))
-
     def note(self, estimate: float) -> None:
+        """Remember the largest gap that the run has had."""
         self._steepest = max(self._steepest, estimate)
 
     def has_run_away(self, point: Point, gap: float) -> bool:

@@ -92,7 +92,9 @@ class ExplicitWeights:
         rounding = 8 * EPS * float(np.abs(point.gradient) @ (np.abs(point.x) + np.abs(best)))
         distance = np.abs(point.x - best)
         doubt = 0.0 if point.error is None else float(point.error.dot(distance))
-        return Certificate(gap, gap, distance, rounding, doubt=doubt)
+        return Certificate(
+            gap, gap, lambda error: gap - float(error.dot(distance)), rounding, doubt=doubt
+        )
 
     def descent(self, point: Point) -> Segment | None:
         receiver = int(self.scores(point).argmin())

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from .monitor import Monitor
+from .pace import Pace, Pacer
 from .point import Point
 from .protocols import Correction, Pair, StepRule, Weights
 from .schedule import Schedule
@@ -26,19 +27,21 @@ class Method:
     schedule: Schedule
     correction: Correction
     step_rule: StepRule
+    pacer: Pacer
     stop: Stop
     monitor: Monitor
 
     def run(self, point: Point) -> None:
         """Iterate until the stop accepts `monitor.point`; every other end raises `Halt`."""
-        weights, stop, monitor = self.weights, self.stop, self.monitor
-        while not stop.accepts(point):
-            tolerances = self.schedule.next_stage(weights.steepest(point))
-            while pair := weights.find_pair(point, tolerances):
+        weights, monitor, pace = self.weights, self.monitor, Pace.STEADY
+        while not self.stop.accepts(point, pace):
+            tolerances, pace = self.schedule.next_stage(weights.steepest(point)), Pace.STEADY
+            while pace is Pace.STEADY and (pair := weights.find_pair(point, tolerances)):
                 monitor.permit_step()
                 moved = self.correction.improve(point, pair) or self.step_rule.move(point, pair)
                 if moved:
                     point = moved
                     monitor.observe(point)
-                if not stop.sees_progress(moved, tolerances):
-                    break
+                    self.stop.observe(point)
+                pace = self.pacer.judge(moved, tolerances)
+            self.pacer.end_stage(pace)

@@ -77,12 +77,13 @@ class Monitor:
         return self._unbounded() if far and halt.status is Status.NO_DESCENT else halt
 
     def _unbounded(self) -> Halt:
+        value, size = self.point.value, largest(np.abs(self.point.x))
         return Halt(
             Status.UNBOUNDED,
-            f"The objective appears unbounded below: it was still falling, at {self.point.value:.3g}, "
-            f"when x reached {largest(np.abs(self.point.x)):.0e} in size. Check the sign of fun, and "
-            "add the bounds or constraints that are missing. (An objective that only levels off "
-            "at infinity has no minimum either.)",
+            f"The objective appears unbounded below: it was still falling, at {value:.3g}, when x "
+            f"reached {size:.0e} in size. Check the sign of fun, and add the bounds or constraints "
+            "that are missing. (An objective that only levels off at infinity has no minimum "
+            "either.)",
         )
 
     def close_iteration(self) -> None:

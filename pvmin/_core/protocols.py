@@ -25,14 +25,19 @@ class Certificate:
     gap: float
     #: The part of the gap within a move of each variable's own size.
     local_gap: float
-    #: How much `local_gap` changes with each entry of the gradient.
-    sensitivity: Array
+    #: What is left of `local_gap` if each entry of the gradient may be off by the given error.
+    unexplained: Callable[[Array], float]
     #: How much of `local_gap` the rounding of the gradient explains.
     rounding: float
     #: False while some variable without a bound slopes as steeply as it ever did.
     settled: bool = True
     #: How much the errors of differences and of x itself may add to the gap.
     doubt: float = 0.0
+
+    @property
+    def bound(self) -> float:
+        """The gap that is reported."""
+        return self.gap + self.doubt
 
 
 @dataclass(frozen=True, slots=True)

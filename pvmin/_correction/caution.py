@@ -15,7 +15,7 @@ SHARE = 0.6
 #: doubles the number.
 INSISTENT, MOST_INSISTENT = 3, 100
 
-#: A variable goes no nearer its bound while that can gain less than this share of the stage's delta.
+#: A variable goes no nearer its bound while that can gain less than this share of delta.
 NEGLIGIBLE = 1e-10
 
 

@@ -117,7 +117,7 @@ class LimitedMemory:
         }
 
     def restore(self, saved: dict[str, Any] | None) -> None:
-        """Begin with an earlier run's pairs. If they mislead, the first failed search drops them."""
+        """Begin with an earlier run's pairs. If they mislead, a failed search drops them."""
         size = len(self._last_moved)
         if saved is None or saved["size"] != size or not len(saved["columns"]):
             return

@@ -27,7 +27,7 @@ SOFTEST = 0.1
 
 
 def _lengths(s: Array, y: Array, diagonal: Array) -> tuple[float, float]:
-    """From their squares: the step's squared length in a metric, and the change's in its inverse."""
+    """From squared entries: the step's squared length, and the change's in the inverse."""
     return float(s.dot(diagonal)), float(y.dot(np.reciprocal(diagonal)))
 
 

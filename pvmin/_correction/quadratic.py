@@ -46,7 +46,8 @@ class LowRank:
         return solution
 
     def times(self, step: Array) -> Array:
-        return self.diagonal * step - self._solve(self._factor.dot(step)).dot(self._factor)
+        learned: Array = self._solve(self._factor.dot(step)).dot(self._factor)
+        return self.diagonal * step - learned
 
     def newton(self, gradient: Array, tangent: Tangent) -> Array:
         """By Woodbury's formula, in work proportional to the face."""
@@ -95,7 +96,7 @@ class Dense:
         root = np.sqrt(tangent.weights)
         spans, solved = tangent.across(np.diag(root)[:, free])
         root = root[free]
-        scaled = self._matrix[free][:, free] * root * root[:, None]
+        scaled: Array = self._matrix[free][:, free] * root * root[:, None]
         scaled -= (scaled @ spans.T) @ solved
         scaled -= spans.T @ (solved @ scaled - solved)
         return scaled

@@ -60,7 +60,7 @@ class Differenced(Objective):
         super().__init__(functions, embedding, by_parts=False)
         self._stencil, self._steps, self._mapper = stencil, steps, mapper
         self._central, self._grain = False, 1.0
-        #: How much the latest second differences change f over the variables' own sizes.
+        #: How much the latest clear differences change f over the variables' own sizes.
         self._bend = 0.0
         self._latest: Array | None = None
         self._latest_value = 0.0
@@ -210,6 +210,10 @@ class Differenced(Objective):
             wanted[todo] = np.where(redo | (bend > RESOLVED * noise), better, wanted[todo])
             clear = good & ~redo & (bend > RESOLVED * noise)
             self._bend += float((bend * np.maximum(own[todo] / step, 1e3) ** 2)[clear].sum())
+            steep = good & ~redo & (np.abs(slope) * step > AMPLE**0.5 * noise)
+            self._bend += float(
+                (np.abs(slope) * np.maximum(own, 1e-3 * typical)[todo])[steep].sum()
+            )
             todo = todo[redo]
             if not len(todo):
                 break

@@ -146,5 +146,5 @@ class Functions:
         if matrix.shape != (n, n):
             raise ValueError(f"hess returned {_describe(answer)}; expected shape ({n}, {n}).")
         if operator:
-            return lambda p: read_vector("hess", self._guard(matrix.matvec, p), n)
+            return lambda p: read_vector("hess", self._guard(answer.matvec, p), n)
         return sp.csr_array(matrix) if sp.issparse(matrix) else matrix

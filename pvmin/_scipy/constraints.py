@@ -53,7 +53,9 @@ class Constraints:
         As in SciPy's conversion, the inequalities of a constraint that has equalities too come
         after those of all the others.
         """
-        equal, plain, mixed, start = [np.zeros(0)], [], [], 0
+        plain: list[Array] = []
+        mixed: list[Array] = []
+        equal, start = [np.zeros(0)], 0
         for part in self._parts:
             own, start = multipliers[start : start + len(part.low)], start + len(part.low)
             same = part.low == part.high
@@ -78,7 +80,8 @@ class Constraints:
             )
         return (
             f"The constraints are infeasible. No point meets {names}: at best, "
-            f"{self._name(conflict.worst_row)} misses by {conflict.miss:.3g}. Loosen or remove one of them."
+            f"{self._name(conflict.worst_row)} misses by {conflict.miss:.3g}. "
+            "Loosen or remove one of them."
         )
 
     def _name(self, row: int) -> str:
@@ -118,7 +121,8 @@ def _read(name: str, given: Any, x0: Array, lower: Array, upper: Array) -> _Part
         fun, jac, args, sides = given.fun, given.jac, (), (given.lb, given.ub)
     else:
         raise ValueError(
-            f"{name} is a {type(given).__name__}; expected a dict, a LinearConstraint or a NonlinearConstraint."
+            f"{name} is a {type(given).__name__}; expected a dict, a LinearConstraint "
+            "or a NonlinearConstraint."
         )
     if not callable(fun):
         raise ValueError(f"{name} has {fun!r} as its 'fun'; expected a callable.")
@@ -137,7 +141,8 @@ def _read_matrix(name: str, given: Any, size: int) -> _Part:
         matrix = matrix.reshape(1, -1)
     if matrix.ndim != 2 or matrix.shape[1] != size:
         raise ValueError(
-            f"{name} has a matrix of shape {matrix.shape}; expected {size} columns, one for each entry of x0."
+            f"{name} has a matrix of shape {matrix.shape}; expected {size} columns, "
+            "one for each entry of x0."
         )
     entries = Entries.of(matrix)
     if not np.isfinite(entries.value).all():

@@ -45,7 +45,8 @@ class Probed:
                 "nonlinear constraint, use method='SLSQP' or 'trust-constr'."
             )
         steps = np.where(high - start >= start - low, high - start, low - start)
-        for self.entries, self.constant in self._candidates(jac, start, values[0], steps, upper):
+        for candidate in self._candidates(jac, start, values[0], steps, upper):
+            self.entries, self.constant = candidate
             if all(map(self._matches, samples, values)):
                 return
         raise self._refusal("near x0")

@@ -42,8 +42,7 @@ class Blocks:
         return type(self)(self.block[columns], self.coefficient[columns], self.count)
 
     def _sums(self, terms: Array, factors: Array) -> Array:
-        sums: Array = np.bincount(self.block, terms * factors, self.count)
-        return sums
+        return np.asarray(np.bincount(self.block, terms * factors, self.count), dtype=float)
 
     def _invert(self, diagonal: Array) -> Array | float:
         """The reciprocals, with 0 for a row that has nothing to move."""

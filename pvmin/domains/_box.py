@@ -30,19 +30,15 @@ class Box(DescribedSet):
             raise ValueError(
                 "lower and upper must be finite vectors; for an open side, use bounds=."
             )
-        self._lower, self._upper = sides
-        if (self._lower > self._upper).any():
-            raise ValueError(
-                f"lower exceeds upper at index {(self._lower > self._upper).argmax()}."
-            )
-        self.size = len(self._lower)
+        self._sides = sides
+        if (crossed := sides[0] > sides[1]).any():
+            raise ValueError(f"lower exceeds upper at index {crossed.argmax()}.")
+        self.size = sides.shape[1]
 
     def vertex(self, c: ArrayLike, /) -> Array:
         """Return a vertex that minimizes ``c @ z``."""
-        return np.where(self._cost(c) < 0, self._upper, self._lower)
+        return np.where(self._cost(c) < 0, self._sides[1], self._sides[0])
 
     def _describe(self) -> Description:
         none = np.zeros(0)
-        return Description(
-            System(Entries.stack([], self.size), none, none, self._lower, self._upper)
-        )
+        return Description(System(Entries.stack([], self.size), none, none, *self._sides))

@@ -16,7 +16,7 @@ NEARLY = 0.995
 def central_multipliers(
     matrix: Matrix, z: Array, weights: Array, lower: Array, upper: Array, target: Array | float
 ) -> Array:
-    """Mehrotra's predictor and corrector on ``sum((v - z)**2 / weights)``, with ``matrix @ v = target``."""
+    """Mehrotra's predictor and corrector for the projection that `Rows.project` describes."""
     start = clip(z, lower, upper)
     used = ((weights > 0) & (lower < upper)).nonzero()[0]
     target = target - matrix @ start

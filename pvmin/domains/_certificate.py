@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import Array, largest
+from .._core.arrays import Array, clip, largest, scatter
 from .._core.point import Point
 from .._core.protocols import Certificate
 from ._blocks import Blocks
-from ._polyhedron import CLEAN, Polyhedron
+from ._extremes import Extremes
+from ._polyhedron import CLEAN
 from ._prices import Prices
 
 #: This share of the rounding in the terms of a variable at a bound spills into the prices.
@@ -25,10 +27,22 @@ UNSURE = 3.0
 class Certifier:
     """Keeps the disjoint rows exact, and prices the others. An LP only supplies better prices."""
 
-    def __init__(self, polyhedron: Polyhedron, prices: Prices) -> None:
-        self._polyhedron, self._prices = polyhedron, prices
-        self._peak = np.zeros(len(polyhedron.lower))
+    def __init__(self, extremes: Extremes, prices: Prices) -> None:
+        self._extremes, self._polyhedron, self._prices = extremes, extremes.polyhedron, prices
+        self._peak = np.zeros(len(self._polyhedron.lower))
         self._trail: deque[tuple[Array, Array]] = deque(maxlen=2)
+
+    @cached_property
+    def _relaxation(self) -> Blocks:
+        """Some disjoint rows. Pricing the others leaves a set whose gap has a closed form."""
+        if isinstance(self._polyhedron.rows, Blocks):
+            return self._polyhedron.rows
+        entries = self._polyhedron.entries
+        rank = np.argsort(np.argsort(-entries.counts, kind="stable"))[entries.row]
+        first = np.full(entries.shape[1], entries.shape[0])
+        np.minimum.at(first, entries.column, rank)
+        shared = entries.by_row((first[entries.column] != rank).astype(float))
+        return Blocks.of(entries.select(shared == 0))
 
     def observe(self, point: Point) -> None:
         if not self._polyhedron.is_narrow:
@@ -43,15 +57,15 @@ class Certifier:
         polyhedron, prices, x = self._polyhedron, self._prices, point.x
         best = self.quick(point)
         if isinstance(polyhedron.rows, Blocks):
-            polyhedron.calls += 1
+            self._extremes.calls += 1
             return best
         # If the set is bounded in a way that propagation missed, only an LP sees all of it.
-        hidden = not polyhedron.has_envelope and polyhedron.is_bounded
+        hidden = not polyhedron.has_envelope and self._extremes.is_bounded
         if not (thorough or hidden):
             return best
         down, up = polyhedron.reach(x)
         limits = (polyhedron.lower - x, polyhedron.upper - x) if hidden else (down, up)
-        found = polyhedron.lowest(prices.reduced, *limits)
+        found = self._extremes.lowest(prices.reduced, *limits)
         if found is None:
             return replace(best, gap=np.inf, local_gap=np.inf) if hidden else best
         step, duals = found
@@ -62,7 +76,7 @@ class Certifier:
 
     def _bound(self, point: Point, multipliers: Array, down: Array, up: Array) -> Certificate:
         polyhedron, prices, x = self._polyhedron, self._prices, point.x
-        rows, blocks, gradient = polyhedron.rows, polyhedron.relaxation, point.gradient
+        rows, blocks, gradient = polyhedron.rows, self._relaxation, point.gradient
         priced = gradient - rows.transposed(multipliers)
         step, rest = blocks.lowest(priced, down, up)
         reduced = priced - blocks.transposed(rest)
@@ -84,8 +98,19 @@ class Certifier:
             doubt += float(
                 point.error.dot(reach * (inside | (np.abs(priced) < UNSURE * point.error)))
             )
+        local_down, local_up, say = prices.down, prices.up, prices.say
+
+        def unexplained(error: Array) -> float:
+            # Variable by variable, so that a noisy one excuses no other, except through the prices.
+            tangent, signs = rows.tangent(say), np.sign(scatter(2 * len(x)) - 0.5).reshape(2, -1)
+            leak = np.maximum(
+                *(np.abs(rows.transposed(tangent.prices(error * sign))) for sign in signs)
+            )
+            left = priced - clip(priced, -error - leak, error + leak)
+            return min(local, float(np.maximum(left * local_down, left * local_up).sum()))
+
         settled = polyhedron.is_narrow or self._has_settled(point, priced, terms)
-        return Certificate(gap + 0.0, max(local, 0.0), sensitivity, rounding, settled, doubt)
+        return Certificate(gap + 0.0, max(local, 0.0), unexplained, rounding, settled, doubt)
 
     def _has_settled(self, point: Point, priced: Array, terms: Array) -> bool:
         """Whether each variable whose reach was cut has lost most of its slope.

@@ -98,7 +98,7 @@ class Coupled:
         slack: Array | float,
         target: Array | float = 0.0,
     ) -> tuple[Array | None, Array]:
-        """Newton steps on the dual, which are few from a good start; else the central path first."""
+        """Newton steps on the dual, few from a good start; else the central path first."""
         found, multipliers = self._newton(z, weights, lower, upper, slack, target, QUICK_STEPS)
         if found is None:
             central = central_multipliers(self.matrix, z, weights, lower, upper, target)
@@ -128,7 +128,8 @@ class Coupled:
             np.where(full > 0, np.sqrt(full), np.inf),
             (weights > 0) / np.sqrt(weights + TINY),
         )
-        damping, first, closest, least = FIRST_DAMPING, 0.0, (None, multipliers), ROUGH
+        damping, first, least = FIRST_DAMPING, 0.0, ROUGH
+        closest: tuple[Array | None, Array] = (None, multipliers)
         for _ in range(steps):
             v = clip(z, lower, upper)
             miss = target - self._times(v)

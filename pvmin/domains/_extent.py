@@ -17,7 +17,8 @@ ONE_UNIT = 30.0
 POINT = 1e-9
 #: An entry of x0 below this share of the largest says nothing about its unit.
 DUST = 1e-14
-#: Tiny entries make a column look long; no unit exceeds its range, or a usual one, by more than this factor.
+#: Tiny entries make a column look long; no unit exceeds its range, or a usual one, by more
+#: than this factor.
 LOOSE = 3.0
 #: A bound this many times beyond every other hint stands for "no bound".
 REMOTE = 1e3
@@ -26,7 +27,7 @@ REMOTE = 1e3
 def implied_bounds(
     entries: Entries, low: Array, high: Array, lower: Array, upper: Array
 ) -> tuple[Array, Array]:
-    """Bounds that every point with ``low <= A x <= high`` obeys, at least as tight as those given."""
+    """Bounds, at least as tight as those given, on the points with ``low <= A x <= high``."""
     floor, ceiling = lower.copy(), upper.copy()
     positive, missing = entries.value > 0, 2 * len(lower) + 1
     for _ in range(1 if entries.is_disjoint else ROUNDS):
@@ -35,7 +36,7 @@ def implied_bounds(
         bottom = -_leftover(entries, -low, -most) / entries.value
         np.minimum.at(ceiling, entries.column, np.where(positive, top, bottom))
         np.maximum.at(floor, entries.column, np.where(positive, bottom, top))
-        before, missing = missing, np.count_nonzero(np.isinf((floor, ceiling)))
+        before, missing = missing, int(np.count_nonzero(np.isinf((floor, ceiling))))
         if missing in (0, before):
             break
     return floor, ceiling

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
 from .._core.arrays import EPS, Array, Mask, clip
 from ._lp import LinearProgram
 from ._polyhedron import CLEAN, FEASIBLE, Polyhedron
+from ._settle import settle
 from ._system import EmptySet
 
 #: A start that misses the rows by less than this is mended without leaving its face.
@@ -18,18 +21,18 @@ CONTRADICTION = 1e-9
 DEPTHS = (1e-1, 1e-3)
 
 
-def nearest(polyhedron: Polyhedron, x0: Array) -> Array:
+def nearest(polyhedron: Polyhedron, x0: Array, time_left: Callable[[], float]) -> Array:
     """A feasible point near x0, with its slacks. Raises `EmptySet` if there is none."""
     v = polyhedron.with_slacks(x0)
-    if polyhedron.miss(v) <= NEARLY and polyhedron.settle(v) is not None:
+    if polyhedron.miss(v) <= NEARLY and settle(polyhedron, v) is not None:
         return v
     found = _project(polyhedron, v, polyhedron.lower, polyhedron.upper)
-    if found is not None and polyhedron.settle(found) is not None:
+    if found is not None and settle(polyhedron, found) is not None:
         return found
-    found = _least_violation(polyhedron, v)
+    found = _least_violation(polyhedron, v, time_left)
     if found is None:
         raise EmptySet
-    if polyhedron.settle(found) is None:
+    if settle(polyhedron, found) is None:
         if polyhedron.miss(found) > CONTRADICTION:
             raise EmptySet
         polyhedron.target = polyhedron.rows.times(found)
@@ -42,7 +45,9 @@ def _project(polyhedron: Polyhedron, v: Array, lower: Array, upper: Array) -> Ar
     return polyhedron.rows.project(v, weights, lower, upper, slack, polyhedron.target)[0]
 
 
-def _least_violation(polyhedron: Polyhedron, v: Array) -> Array | None:
+def _least_violation(
+    polyhedron: Polyhedron, v: Array, time_left: Callable[[], float]
+) -> Array | None:
     """A point within the bounds that misses the rows least, refined past the LP's tolerance."""
     matrix, scale = polyhedron.scaled_matrix, polyhedron.scale
     m, n = matrix.shape
@@ -56,7 +61,7 @@ def _least_violation(polyhedron: Polyhedron, v: Array) -> Array | None:
         miss *= scale[0] / unit[0]
         lower = np.append((polyhedron.lower - v) / unit, np.zeros(2 * m))
         upper = np.append((polyhedron.upper - v) / unit, np.full(2 * m, np.inf))
-        found = LinearProgram(elastic, miss, miss, polyhedron.time_left).solve(cost, lower, upper)
+        found = LinearProgram(elastic, miss, miss, time_left).solve(cost, lower, upper)
         if found is None:
             break
         v = polyhedron.arrive(v, found.x[:n] * unit)
@@ -77,7 +82,7 @@ def interior(polyhedron: Polyhedron, v: Array) -> tuple[Array, Mask]:
         found = _project(
             polyhedron, clip(v, lower + margin, upper - margin), lower + margin, upper - margin
         )
-        if found is not None and polyhedron.settle(found) is not None:
+        if found is not None and settle(polyhedron, found) is not None:
             return found, width == 0
     return _widest_direction(polyhedron, v)
 
@@ -105,5 +110,5 @@ def _widest_direction(polyhedron: Polyhedron, v: Array) -> tuple[Array, Mask]:
     step = found.x[:n] * polyhedron.scale * ~fixed
     room = np.minimum(np.where(step > 0, above, below), polyhedron.scale)[step != 0]
     moved = v + 0.5 * (room / np.abs(step[step != 0])).min(initial=1.0) * step
-    settled = polyhedron.settle(moved)
+    settled = settle(polyhedron, moved)
     return v if settled is None else settled, fixed

@@ -26,7 +26,7 @@ def nearest_combination(points: Matrix, x: Array) -> Array:
     weights: Array = nnls(
         np.vstack([offsets.T, np.ones(len(offsets))]), target, maxiter=30 * len(offsets)
     )[0]
-    return weights / weights.sum()
+    return weights / float(weights.sum())
 
 
 class Hull(DescribedSet):

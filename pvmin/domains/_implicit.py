@@ -15,8 +15,10 @@ from .._core.arrays import EPS, EVERY, Array, Columns, room_along
 from .._core.point import Point, Segment
 from .._core.protocols import Certificate, Face, Tolerances
 from ._certificate import Certifier
-from ._polyhedron import CLEAN, NEARLY_CLEAN, Polyhedron
+from ._extremes import Extremes
+from ._polyhedron import CLEAN, NEARLY_CLEAN
 from ._prices import Prices
+from ._settle import settle
 
 #: A face admits the pairs that pass at this share of the stage's delta, which is the test of a
 #: later stage. Waiting for that stage would spend steps on a face known to be too small.
@@ -28,9 +30,10 @@ SOLID_WEIGHT = 0.1
 class ImplicitWeights:
     """The pair search on a polyhedron, vectorised; an LP runs only when pricing fails."""
 
-    def __init__(self, polyhedron: Polyhedron) -> None:
-        self.polyhedron, self.prices = polyhedron, Prices(polyhedron)
-        self._certifier = Certifier(polyhedron, self.prices)
+    def __init__(self, extremes: Extremes) -> None:
+        self.extremes, self.polyhedron = extremes, extremes.polyhedron
+        self.prices = Prices(self.polyhedron)
+        self._certifier = Certifier(extremes, self.prices)
         self._stamp: object = None
         self._certificates: dict[bool, Certificate] = {}
         #: The size of each row's terms at the last point that was checked.
@@ -78,7 +81,7 @@ class ImplicitWeights:
             end = polyhedron.arrive(x, step, columns)
             self._terms = polyhedron.terms(end)
             miss = polyhedron.miss(end, self._terms)
-            if miss > CLEAN and polyhedron.settle(end, columns) is None:
+            if miss > CLEAN and settle(polyhedron, end, columns) is None:
                 return None
             # Mending rounding leaves the step, which is known more exactly, as good as it was.
             step = step if miss <= NEARLY_CLEAN else end[columns] - part
@@ -93,7 +96,7 @@ class ImplicitWeights:
 
     def descent(self, point: Point) -> Segment | None:
         self.steepest(point)
-        end = self.polyhedron.vertex(self.prices.reduced, point.x)
+        end = self.extremes.vertex(self.prices.reduced, point.x)
         return None if end is None else self.towards(point, end)
 
     def towards(self, point: Point, end: Array, weight: float = 1.0) -> Segment | None:
@@ -119,7 +122,7 @@ class PricedPair:
         polyhedron, plain = owner.polyhedron, owner.descent(self.point)
         if plain is None:
             return None
-        donor = polyhedron.vertex(
+        donor = owner.extremes.vertex(
             -owner.prices.reduced, x, (x == polyhedron.lower) | (x == polyhedron.upper)
         )
         if donor is None:
@@ -130,5 +133,5 @@ class PricedPair:
         )
         if weight < max(SOLID_WEIGHT, self.tolerances.epsilon):
             return plain
-        end = polyhedron.settle(polyhedron.arrive(x, weight * direction))
+        end = settle(polyhedron, polyhedron.arrive(x, weight * direction))
         return (end is not None and owner.towards(self.point, end, weight)) or plain

@@ -37,7 +37,7 @@ class L1Ball(DescribedSet):
         return Description(simplex_system(2 * self.size), sp.csc_array(sp.hstack([axes, -axes])))
 
     def _coordinates(self, x: Array) -> Array:
-        weights = np.append(np.maximum(x, 0), np.maximum(-x, 0)) / self._radius
+        weights: Array = np.append(np.maximum(x, 0), np.maximum(-x, 0)) / self._radius
         # Inside the ball, two opposite vertices hold the weight that is left.
         weights[[0, self.size]] += max(0.0, 1 - weights.sum()) / 2
         return weights

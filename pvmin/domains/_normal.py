@@ -64,7 +64,7 @@ class _Cholesky:
             ridge *= 100
 
     def is_doubtful(self) -> bool:
-        return np.count_nonzero(self._triangle.diagonal() ** 2 < DOUBTFUL * self._diagonal) > 0
+        return bool(np.count_nonzero(self._triangle.diagonal() ** 2 < DOUBTFUL * self._diagonal))
 
     def whiten(self, rows: Array) -> Array:
         """``rows @ inv(L).T``, where L is the triangle."""
@@ -135,7 +135,7 @@ def _bordered(light: Matrix, heavy: Array, shift: Array | float) -> NormalSolver
 
     The formula divides by the light part, so rows that have none are solved for separately.
     """
-    own = np.bincount(light.indices, light.data**2, len(heavy)) + shift
+    own = np.bincount(light.indices, light.data**2, len(heavy)).astype(float) + shift
     norms = (heavy * heavy).sum(axis=1)
     bare = (own < BARE * norms).nonzero()[0]
     if len(bare) > DENSE_ORDER + 2 * heavy.shape[1]:

@@ -17,11 +17,13 @@ from .._core.protocols import Weights
 from ._blocks import OneBlock
 from ._domain import DescribedSet, Description
 from ._embedding import Leading, Mapped
+from ._extremes import Extremes
 from ._feasible import interior, nearest
 from ._implicit import ImplicitWeights
 from ._oracle import UserOracle
 from ._polyhedron import Polyhedron
 from ._presolve import presolve
+from ._settle import settle
 from ._stencil import PolyhedronStencil
 from ._system import EmptySet
 from ._vertices import VertexOracle, enumerate_vertices, simplex_form, split
@@ -44,16 +46,15 @@ class PolyhedralSpace:
     ) -> None:
         self._shipped, self._presolved = shipped, presolve(description.system)
         coordinates = shipped._coordinates(x0) if shipped else x0
-        polyhedron = Polyhedron(self._presolved.system, coordinates, time_left)
+        polyhedron = Polyhedron(self._presolved.system, coordinates)
         try:
-            self._start = nearest(polyhedron, coordinates)
+            self._start = nearest(polyhedron, coordinates, time_left)
         except EmptySet:
             # Badly guessed units can hide a set; it is not called empty on their word alone.
-            polyhedron = Polyhedron(
-                self._presolved.system, coordinates, time_left, guess_units=False
-            )
-            self._start = nearest(polyhedron, coordinates)
-        self._polyhedron = polyhedron
+            polyhedron = Polyhedron(self._presolved.system, coordinates, guess_units=False)
+            self._start = nearest(polyhedron, coordinates, time_left)
+        self._polyhedron, self._time_left = polyhedron, time_left
+        self._extremes = Extremes(polyhedron, time_left)
         self.units = polyhedron.units()
         self.embedding: Leading | Mapped
         if description.matrix is None:
@@ -64,13 +65,13 @@ class PolyhedralSpace:
         self.horizon = np.inf
         if not polyhedron.has_envelope:
             self.horizon = HORIZON * max(1.0, np.abs(self._start).max(), polyhedron.scale.max())
-        self._implicit = ImplicitWeights(polyhedron)
+        self._implicit = ImplicitWeights(self._extremes)
         self._stencil: PolyhedronStencil | None = None
         self._own_oracle: UserOracle | None = None
 
     @property
     def calls(self) -> int:
-        return self._polyhedron.calls + (self._own_oracle.calls if self._own_oracle else 0)
+        return self._extremes.calls + (self._own_oracle.calls if self._own_oracle else 0)
 
     def starts(self) -> Iterator[Array]:
         polyhedron, start = self._polyhedron, self._start
@@ -85,7 +86,7 @@ class PolyhedralSpace:
             far = self._nearest((inner + down + share * (up - down))[: polyhedron.size])
             if (
                 far is not None
-                and (mixed := polyhedron.settle(inner + 0.9 * (far - inner))) is not None
+                and (mixed := settle(polyhedron, inner + 0.9 * (far - inner))) is not None
             ):
                 yield mixed
 
@@ -94,7 +95,7 @@ class PolyhedralSpace:
 
     def _nearest(self, coordinates: Array) -> Array | None:
         try:
-            return nearest(self._polyhedron, coordinates)
+            return nearest(self._polyhedron, coordinates, self._time_left)
         except EmptySet:
             return None
 
@@ -113,7 +114,7 @@ class PolyhedralSpace:
             and len(start) == self._shipped.size
         ):
             self._own_oracle = UserOracle(self._shipped, Guard())
-        oracle = self._own_oracle or VertexOracle(polyhedron)
+        oracle = self._own_oracle or VertexOracle(self._extremes)
         auditor = None if self._own_oracle else self._implicit
         return explicit(Atoms(start[None]), np.ones(1), oracle, OneBlock.summing, auditor)
 
@@ -122,7 +123,7 @@ class PolyhedralSpace:
         return self._stencil
 
     def require_bounded(self) -> None:
-        if not self._polyhedron.is_bounded:
+        if not self._extremes.is_bounded:
             raise ValueError(
                 "return_weights needs a bounded set, and these constraints leave it unbounded. "
                 "Add bounds, or leave the option out."
@@ -166,5 +167,5 @@ class PolyhedralSpace:
         return (gradient * ~pinned)[:n]
 
     def split(self, point: Point) -> tuple[Matrix, Array] | None:
-        found = split(self._polyhedron, point.x)
+        found = split(self._extremes, point.x)
         return found and (sp.csr_array(found[0] @ self.embedding.matrix(EVERY).T), found[1])

@@ -2,37 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._core.arrays import (
-    EPS,
-    EVERY,
-    TINY,
-    Array,
-    Columns,
-    Index,
-    Mask,
-    Matrix,
-    clip,
-    largest,
-    scatter,
-)
+from .._core.arrays import EPS, EVERY, TINY, Array, Columns, Index, Matrix, clip, largest
 from .._core.protocols import Units
 from ._blocks import Blocks
 from ._coupled import Coupled
 from ._extent import implied_bounds, typical_sizes
-from ._lp import LinearProgram
 from ._system import Entries, System
 
 #: Relative to the size of a row's terms: a miss up to CLEAN is left alone, and a point that
 #: cannot be brought within FEASIBLE is never evaluated.
 CLEAN, NEARLY_CLEAN, FEASIBLE = 8 * EPS, 1e-13, 1e-11
-#: The tries at mending a miss, and the share of the largest variable that counts as noise then.
-SETTLING_STEPS, NOISE = 6, 1e-13
+#: What is left of a variable after a step is noise if it is below this share of the step.
+NOISE = 1e-13
 #: A row whose terms all vanish is measured as if each variable had this share of its unit.
 LEAST_SIZE = 1e-2
 #: A slack's unit is this multiple of its row's, so that it barely shows in the metric.
@@ -40,26 +26,18 @@ SLACK_UNIT = 3.0
 #: Under overlapping rows, a metric that enlarges a unit more than this makes projections ill
 #: conditioned; the matrix has told much about the units anyway.
 COUPLED_DOUBT = 30.0
-#: Costs are scaled so that the steepest violation is 1, and cut off here to keep HiGHS accurate.
-LARGEST_COST = 1e6
 
 
 class Polyhedron:
     """Rows, bounds and units. Disjoint rows are detected and get closed forms, never an LP."""
 
-    def __init__(
-        self, system: System, x0: Array, time_left: Callable[[], float], guess_units: bool = True
-    ) -> None:
+    def __init__(self, system: System, x0: Array, guess_units: bool = True) -> None:
         given, n = system.entries, len(x0)
-        self.system, self.size, self.time_left = system, n, time_left
+        self.system, self.size = system, n
         #: The rows that have a slack, in the slacks' order.
         self.loose: Index = (system.low < system.high).nonzero()[0]
-        self.lower, self.upper, self.target, self.entries = (
-            system.lower,
-            system.upper,
-            system.low,
-            given,
-        )
+        self.lower, self.upper = system.lower, system.upper
+        self.target, self.entries = system.low, given
         #: Bounds that the rows imply. They measure reach; only `lower` and `upper` make faces.
         self.floor, self.ceiling = implied_bounds(
             given, system.low, system.high, self.lower, self.upper
@@ -79,8 +57,6 @@ class Polyhedron:
         self._least_terms = LEAST_SIZE * self.rows.magnitude(np.minimum(self.scale, 1.0)) + TINY
         #: Whether no variable can move farther than its unit.
         self.is_narrow = largest(self.ceiling - self.floor - self.scale) <= 0
-        #: How many vertices have been computed, in closed form or by LP.
-        self.calls = 0
 
     def _add_slacks(self) -> None:
         system, given, loose, n = self.system, self.entries, self.loose, self.size
@@ -134,44 +110,6 @@ class Polyhedron:
         terms = self.terms(v) if terms is None else terms
         return largest(np.abs(self.target - self.rows.times(v)) / terms)
 
-    def settle(self, v: Array, columns: Columns = EVERY) -> Array | None:
-        """Remove a small miss of the rows, in place, moving only `columns`; None if it stays.
-
-        Each variable moves in proportion to its size and its room, so that rounding ends up in
-        the largest terms, and variables at a bound stay there unless the others cannot do it.
-        """
-        least = self.miss(v)
-        if least <= CLEAN:
-            return v
-        rows, lower, upper = self.rows.take(columns), self.lower[columns], self.upper[columns]
-        trial, scale = v.copy(), self.scale[columns]
-        for attempt in range(SETTLING_STEPS):
-            part = trial[columns]
-            if attempt == 1:
-                # On a degenerate face, variables that belong at a bound come out as noise.
-                noise = NOISE * scale * max(1.0, (np.abs(part) / scale).max())
-                trial[columns] = part = np.where(
-                    part - lower < noise, lower, np.where(upper - part < noise, upper, part)
-                )
-            room = np.minimum(
-                np.minimum(part - lower, upper - part), np.maximum(np.abs(part), LEAST_SIZE * scale)
-            )
-            miss = self.target - self.rows.times(trial)
-            if attempt < SETTLING_STEPS - 2:
-                metric = room * np.maximum(room, 1e-3 * scale)
-                step: Array | None = rows.tangent(metric).lift(miss)
-            else:
-                metric, slack = (room + 1e-3 * scale) ** 2, 10 * CLEAN * self.terms(trial)
-                step, _ = rows.project(0 * part, metric, lower - part, upper - part, slack, miss)
-            if step is None:
-                break
-            trial[columns] = clip(part + step, lower, upper)
-            if (now := self.miss(trial)) < least:
-                v[columns], least = trial[columns], now
-            if least <= (NEARLY_CLEAN if attempt < 2 else FEASIBLE):
-                break
-        return v if least <= FEASIBLE else None
-
     def arrive(self, v: Array, step: Array, columns: Columns = EVERY) -> Array:
         """A copy of v moved by `step`, exactly at each bound that the step reaches."""
         part, lower, upper = v[columns], self.lower[columns], self.upper[columns]
@@ -190,32 +128,6 @@ class Polyhedron:
         """Whether propagation has found a finite range for every variable."""
         return self.is_narrow or largest(self.ceiling - self.floor) < np.inf
 
-    @cached_property
-    def is_bounded(self) -> bool:
-        """Whether the set has no ray. If an LP cannot tell, it counts as unbounded."""
-        if self.has_envelope or isinstance(self.rows, Blocks):
-            return self.has_envelope
-        falls, rises = np.isinf(self.floor), np.isinf(self.ceiling)
-        entries, n = self.entries, self.size
-        # A bounded set of d dimensions has more than d faces, unless it is a point.
-        faces = np.isfinite(self.lower).sum() + np.isfinite(self.upper).sum()
-        if 0 < len(falls) - entries.shape[0] >= faces:
-            return False
-        # A variable that no row resists runs away alone.
-        system = self.system
-        value, row, column = system.entries.value, system.entries.row, system.entries.column
-        for open_side, sign in ((rises, 1), (falls, -1)):
-            resisted = np.isfinite(np.where(sign * value > 0, system.high[row], system.low[row]))
-            if (open_side[:n] & (np.bincount(column[resisted], minlength=n) == 0)).any():
-                return False
-        down, up = -self.scale * falls, self.scale * rises
-        # First the rays that leave some bound; if there are none, the lines that touch no bound.
-        for cost in (falls.astype(float) - rises, (0.5 + scatter(len(falls))) * (falls & rises)):
-            found = self.lowest(cost / self.scale, down, up)
-            if found is None or (cost / self.scale) @ found[0] < -1e-7:
-                return False
-        return True
-
     def reach(self, v: Array) -> tuple[Array, Array]:
         """How far down and up each coordinate can go, as steps.
 
@@ -232,18 +144,6 @@ class Polyhedron:
         return down, up
 
     @cached_property
-    def relaxation(self) -> Blocks:
-        """Some disjoint rows. Pricing the others leaves a set whose gap has a closed form."""
-        if isinstance(self.rows, Blocks):
-            return self.rows
-        entries = self.entries
-        rank = np.argsort(np.argsort(-entries.counts, kind="stable"))[entries.row]
-        first = np.full(entries.shape[1], entries.shape[0])
-        np.minimum.at(first, entries.column, rank)
-        shared = entries.by_row((first[entries.column] != rank).astype(float))
-        return Blocks.of(entries.select(shared == 0))
-
-    @cached_property
     def row_scale(self) -> Array:
         terms = np.abs(self.entries.value) * self.scale[self.entries.column]
         return self.entries.by_row(terms, np.maximum)
@@ -254,37 +154,3 @@ class Polyhedron:
         entries = self.entries
         value = entries.value * self.scale[entries.column] / self.row_scale[entries.row]
         return sp.csr_array((value, entries.column, entries.starts), shape=entries.shape)
-
-    @cached_property
-    def _program(self) -> LinearProgram:
-        zero = np.zeros(self.entries.shape[0])
-        return LinearProgram(self.scaled_matrix, zero, zero, self.time_left)
-
-    def lowest(self, cost: Array, down: Array, up: Array) -> tuple[Array, Array] | None:
-        """The step within [down, up] that keeps the rows and minimizes the cost, and its prices."""
-        self.calls += 1
-        if isinstance(self.rows, Blocks):
-            return self.rows.lowest(cost, down, up)
-        cost, lower, upper = cost * self.scale, down / self.scale, up / self.scale
-        unit = float(np.maximum(cost * np.minimum(-lower, 1), -cost * np.minimum(upper, 1)).max())
-        if not unit > 0:
-            return np.zeros(len(cost)), np.zeros(self.rows.count)
-        found = self._program.solve(clip(cost / unit, -LARGEST_COST, LARGEST_COST), lower, upper)
-        if found is None:
-            return None
-        step = np.where(
-            found.x <= lower, down, np.where(found.x >= upper, up, found.x * self.scale)
-        )
-        return step, found.duals * unit / self.row_scale
-
-    def vertex(self, cost: Array, v: Array, held: Mask | None = None) -> Array | None:
-        """The vertex within reach of v that minimizes the cost, with `held` variables as in v."""
-        down, up = self.reach(v)
-        # A bound that is stated is met exactly; one that is implied only cuts off nothing.
-        hidden = not self.has_envelope and self.is_bounded
-        down = np.where(np.isfinite(self.lower) | hidden, self.lower - v, down)
-        up = np.where(np.isfinite(self.upper) | hidden, self.upper - v, up)
-        if held is not None:
-            down, up = np.where(held, 0.0, down), np.where(held, 0.0, up)
-        found = self.lowest(cost, down, up)
-        return None if found is None else self.settle(self.arrive(v, found[0]))

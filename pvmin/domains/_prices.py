@@ -69,7 +69,8 @@ class Prices:
         room, down, up = np.minimum(x - lower, upper - x), x - floor, x - ceiling
         if not polyhedron.is_narrow:
             size = np.maximum(np.abs(x), size)
-            room, down, up = np.minimum(room, size), np.minimum(down, size), np.maximum(up, -size)
+            down, up = np.minimum(down, size), np.maximum(up, -size)
+        room = np.minimum(room, size)
         if at is EVERY:
             self.say, self.down, self.up = room * size, down, up
         else:

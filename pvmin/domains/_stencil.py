@@ -114,8 +114,9 @@ class PolyhedronStencil:
 def _check_size(rows: int, columns: int) -> None:
     if rows * columns > LARGEST_BASIS:
         raise ValueError(
-            f"jac is needed: finite differences under {rows} overlapping rows in {columns} variables "
-            f"would factor a dense matrix above the limit of {LARGEST_BASIS:.0e} entries. Pass jac."
+            f"jac is needed: finite differences under {rows} overlapping rows in {columns} "
+            f"variables would factor a dense matrix above the limit of {LARGEST_BASIS:.0e} "
+            "entries. Pass jac."
         )
 
 

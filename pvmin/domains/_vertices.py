@@ -11,7 +11,9 @@ from scipy.linalg import qr
 
 from .._core.arrays import Array, Matrix, room_along
 from ._blocks import Blocks
+from ._extremes import Extremes
 from ._polyhedron import Polyhedron
+from ._settle import settle
 
 #: Vertices are listed only if at most this many candidates have to be tried.
 FEW_CANDIDATES = 2000
@@ -26,17 +28,17 @@ NEGLIGIBLE = 1e-10
 class VertexOracle:
     """Vertices in closed form or by LP. On an unbounded set, those of a box around x."""
 
-    def __init__(self, polyhedron: Polyhedron) -> None:
-        self._polyhedron = polyhedron
+    def __init__(self, extremes: Extremes) -> None:
+        self._extremes = extremes
 
     def lowest(self, gradient: Array, x: Array) -> Array | None:
-        polyhedron = self._polyhedron
+        polyhedron = self._extremes.polyhedron
         rows = polyhedron.rows
         # Near the answer the gradient is nearly a sum of rows; the LP needs what is left.
         say = polyhedron.scale**2 * ((polyhedron.lower < x) & (x < polyhedron.upper))
         if not isinstance(rows, Blocks):
             gradient = rows.tangent(say).reduce(gradient)
-        return polyhedron.vertex(gradient, x)
+        return self._extremes.vertex(gradient, x)
 
     def check(self, shortfall: float, slack: float) -> None:
         """A known atom may lie beyond the box, so being beaten is no fault."""
@@ -99,18 +101,19 @@ def enumerate_vertices(polyhedron: Polyhedron) -> Array | None:
             if not any(
                 (np.abs(point - other) < NEGLIGIBLE * 1e-3 * scale).all() for other in found
             ):
-                if polyhedron.settle(point) is None:
+                if settle(polyhedron, point) is None:
                     return None
                 found.append(point)
     return np.array(found) if found else None
 
 
-def split(polyhedron: Polyhedron, v: Array) -> tuple[Matrix, Array] | None:
+def split(extremes: Extremes, v: Array) -> tuple[Matrix, Array] | None:
     """v as a convex combination of at most n + 1 vertices; None if that would take too long.
 
     Caratheodory's construction: take a vertex of the point's face, and move away from it until
     another bound is met.
     """
+    polyhedron = extremes.polyhedron
     if (simplex := simplex_form(polyhedron, v)) is not None:
         used = simplex[1].nonzero()[0]
         return simplex[0][used], simplex[1][used]
@@ -122,7 +125,7 @@ def split(polyhedron: Polyhedron, v: Array) -> tuple[Matrix, Array] | None:
     while True:
         # Prefer the bounds that the point is near, so that the first vertices weigh most.
         cost = np.nan_to_num(np.sign(lower + upper - 2 * v), nan=1.0) / polyhedron.scale
-        z = polyhedron.vertex(cost + 1e-3 * np.cos(np.arange(len(v))) / polyhedron.scale, v, held)
+        z = extremes.vertex(cost + 1e-3 * np.cos(np.arange(len(v))) / polyhedron.scale, v, held)
         if z is None:
             return None
         away = np.where(held | (np.abs(v - z) * left <= 1e-14 * polyhedron.scale), 0.0, v - z)
@@ -139,4 +142,4 @@ def split(polyhedron: Polyhedron, v: Array) -> tuple[Matrix, Array] | None:
         held |= (room <= length * (1 + 1e-12)) | (v == lower) | (v == upper)
         v = np.where(held & (away != 0), np.where(away > 0, upper, lower), v)
         # Each move away magnifies the rounding in the rows.
-        polyhedron.settle(v)
+        settle(polyhedron, v)
