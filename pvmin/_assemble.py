@@ -36,7 +36,9 @@ from .domains._space import Space
 VARIANTS = {"pvm": ExplicitWeights, "mdm": MarginalSwap, "cgm": ConditionalGradient}
 #: The paper's factor between stages, and a first donor weight that a spread-out start can meet.
 NU, EPSILON0 = 0.5, 0.01
-#: The same for the rules whose steps are proportional to epsilon.
+#: A stage ends with a scan of every partial derivative, so counting those calls for fewer stages.
+NU_BY_PARTS = 0.3
+#: The first donor weight for the rules whose steps are proportional to epsilon.
 LONG_EPSILON0 = 0.9
 
 
@@ -59,8 +61,8 @@ def build_objective(
     return Differenced(functions, space.embedding, space.stencil(), Steps(*wishes), mapper)
 
 
-def find_start(objective: Objective, space: Space, earlier: Mapping[str, Any] | None) -> Point:
-    """The first point at which f and its gradient are finite, or a lower earlier answer."""
+def find_start(objective: Objective, space: Space) -> Point:
+    """The first point at which f and its gradient are finite."""
     first, starts = None, space.starts()
     for x in starts:
         point = objective.at(x)
@@ -83,6 +85,13 @@ def find_start(objective: Objective, space: Space, earlier: Mapping[str, Any] | 
         # A corner such as the origin of a product of variables is flat along every edge.
         others = (objective.at(x) for x in itertools.islice(starts, 1))
         point = next((p for p in others if p.value < point.value and p.is_finite()), point)
+    return point
+
+
+def resume(
+    objective: Objective, space: Space, point: Point, earlier: Mapping[str, Any] | None
+) -> Point:
+    """An earlier answer, moved into this set, if it is lower than the point."""
     previous = np.asarray((earlier or {}).get("x", ()), dtype=float)
     if previous.shape == (space.embedding.size,) and np.isfinite(previous).all():
         admitted = space.admit(previous)
@@ -111,13 +120,25 @@ def build_model(
 
 
 def build_method(
-    objective: Objective, space: Space, model: LimitedMemory, monitor: Monitor, settings: Settings
+    objective: Objective,
+    space: Space,
+    model: LimitedMemory,
+    first: Point,
+    monitor: Monitor,
+    settings: Settings,
 ) -> Method:
+    """`first` is where x0 led, from which progress counts; a warm start may begin elsewhere."""
     start = monitor.point
     weights = space.weights(start.x, None if settings.accelerate else VARIANTS[settings.variant])
     epsilon0 = LONG_EPSILON0 if settings.step in ("fixed", "divergent") else EPSILON0
-    schedule = Schedule(settings.delta0, settings.epsilon0 or epsilon0, settings.nu or NU)
-    accuracy = Accuracy(start, settings.tol)
+    schedule = Schedule(
+        settings.delta0,
+        settings.epsilon0 or epsilon0,
+        settings.nu or (NU_BY_PARTS if objective.by_parts else NU),
+    )
+    accuracy = Accuracy(first, settings.tol)
+    if start is not first:
+        accuracy.observe(start)
     stop = Stop(objective, weights, schedule, accuracy, settings.gap_tol)
     pacer = Pacer(objective, start, plain=not settings.accelerate)
     correction = (

@@ -119,7 +119,8 @@ def minimize_pvm(
         The gradient's Lipschitz constant, for ``step="lipschitz"``.
     delta0, epsilon0, nu : float
         The first stage's least slope and least donor weight, and the factor by which both
-        shrink. By default `delta0` follows the first gradient, and `nu` is 0.5.
+        shrink. By default `delta0` follows the first gradient, and `nu` is 0.5, or 0.3
+        where the search asks for single partial derivatives.
     beta, theta : float
         Armijo's constant and backtracking factor for pair steps. Both default to 0.5.
     return_weights : bool

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
-from ._assemble import build_method, find_start
+from ._assemble import build_method, find_start, resume
 from ._core.arrays import Array, Matrix
 from ._core.loop import Method
 from ._core.monitor import Limits, Monitor
@@ -53,10 +53,11 @@ class Run:
     def solve(self) -> dict[str, Any]:
         """The result's fields, but for those that need the user's constraints."""
         try:
-            start = find_start(self._objective, self._space, self._settings.warm_start)
+            first = find_start(self._objective, self._space)
+            start = resume(self._objective, self._space, first, self._settings.warm_start)
             monitor = Monitor(start, self._limits, self._settings.accelerate, self._observe)
             self._method = method = build_method(
-                self._objective, self._space, self._model, monitor, self._settings
+                self._objective, self._space, self._model, first, monitor, self._settings
             )
             self._record(start)
             method.run(start)

@@ -21,7 +21,7 @@ MOST_STORED = 100_000_000
 LARGEST_HULL = 600
 #: The share of the atoms that a scan by parts adds to its batch after each failure. Batches
 #: grow so that a long scan takes few calls.
-BATCH_GROWTH = 0.25
+BATCH_GROWTH = 0.5
 #: An oracle is wrong when a known point beats its answer by this share of the terms' size.
 ORACLE_SLACK = 1e-7
 
@@ -32,6 +32,9 @@ class ExplicitWeights:
     Without an oracle, the atoms are all the set's vertices. `sum_row(k)` gives the row that
     sums k weights. Where the oracle is not to be trusted, `auditor` supplies the certificates.
     """
+
+    #: The share of delta at which known pairs pass. The paper has 1.
+    look_ahead = 1.0
 
     def __init__(
         self,
@@ -55,13 +58,16 @@ class ExplicitWeights:
         return int(np.count_nonzero(self.weights))
 
     def find_pair(self, point: Point, tolerances: Tolerances) -> AtomPair | None:
-        donors = self.weights >= tolerances.epsilon
+        donors, delta = self.weights >= tolerances.epsilon, tolerances.delta
         self._visit(point)
+        if not self._asked:
+            # Known atoms cost no call, so they are held to a later stage's test first.
+            delta *= self.look_ahead
         while True:
             if (donors & self._fresh).any():
                 donor = int(np.where(donors & self._fresh, self._scores, -np.inf).argmax())
                 receiver = int(np.where(self._fresh, self._scores, np.inf).argmin())
-                if self._scores[donor] - self._scores[receiver] >= tolerances.delta:
+                if self._scores[donor] - self._scores[receiver] >= delta:
                     return AtomPair(self, point, donor, receiver, tolerances)
             if not self._fresh.all():
                 self._score(point, self._next_batch(donors))
@@ -69,7 +75,7 @@ class ExplicitWeights:
                 return None
             else:
                 self._ask(point)
-                donors = self.weights >= tolerances.epsilon
+                donors, delta = self.weights >= tolerances.epsilon, tolerances.delta
 
     def steepest(self, point: Point) -> float:
         scores = self.scores(point)
@@ -136,7 +142,7 @@ class ExplicitWeights:
         """The atoms in use, and those that pass the pair test against the donor."""
         scores, weights = self._scores, self.weights
         cost = scores - weights @ scores
-        passing = (scores[donor] - scores >= tolerances.delta) & (cost < 0)
+        passing = (scores[donor] - scores >= self.look_ahead * tolerances.delta) & (cost < 0)
         chosen = ((weights > 0) | passing).nonzero()[0]
         if len(chosen) > LARGEST_HULL:
             ranked = chosen[np.argsort(cost[chosen])]
@@ -185,10 +191,12 @@ class ExplicitWeights:
         self._fresh[indices] = True
 
     def _next_batch(self, donors: Mask) -> Index:
-        """The atoms not yet scored here whose last scores lie farthest from the mean."""
+        """The atoms not yet scored here whose last scores would make the steepest pair."""
         stale = (~self._fresh).nonzero()[0]
-        offset = self._scores[stale] - self.weights @ self._scores
-        promise = np.where(donors[stale], np.abs(offset), -offset)
+        scores, mean = self._scores[stale], self.weights @ self._scores
+        highest = self._scores[donors & self._fresh].max(initial=mean)
+        lowest = self._scores[self._fresh].min(initial=mean)
+        promise = np.maximum(highest - scores, np.where(donors[stale], scores - lowest, -np.inf))
         count = max(1, int(BATCH_GROWTH * (len(self._fresh) - len(stale))), len(stale) // 200)
         return stale[np.argsort(-promise)[:count]]
 
@@ -225,6 +233,12 @@ class ExplicitWeights:
             kept = np.sort(np.r_[self.weights.nonzero()[0], best])
             self.atoms.keep(kept)
             self.weights, self._scores = self.weights[kept], self._scores[kept]
+
+
+class EagerWeights(ExplicitWeights):
+    """For the correction, which makes steps among known atoms cheap next to a call of the oracle."""
+
+    look_ahead = 1e-3
 
 
 @dataclass(slots=True)

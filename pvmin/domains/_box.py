@@ -37,7 +37,8 @@ class Box(DescribedSet):
 
     def vertex(self, c: ArrayLike, /) -> Array:
         """Return a vertex that minimizes ``c @ z``."""
-        return np.where(self._cost(c) < 0, self._sides[1], self._sides[0])
+        z: Array = np.where(self._cost(c) < 0, self._sides[1], self._sides[0])
+        return z
 
     def _describe(self) -> Description:
         none = np.zeros(0)

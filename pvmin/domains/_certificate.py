@@ -101,6 +101,8 @@ class Certifier:
         local_down, local_up, say = prices.down, prices.up, prices.say
 
         def unexplained(error: Array) -> float:
+            if not np.count_nonzero(np.abs(gradient) > error):
+                return 0.0
             # Variable by variable, so that a noisy one excuses no other, except through the prices.
             tangent, signs = rows.tangent(say), np.sign(scatter(2 * len(x)) - 0.5).reshape(2, -1)
             leak = np.maximum(

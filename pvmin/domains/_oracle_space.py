@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.arrays import Array, Matrix
 from .._core.atoms import Atoms
-from .._core.explicit import ExplicitWeights
+from .._core.explicit import EagerWeights, ExplicitWeights
 from .._core.guard import Guard
 from .._core.point import Point
 from .._core.protocols import Stencil, Units, Weights
@@ -41,7 +41,7 @@ class OracleSpace:
         return None
 
     def weights(self, start: Array, explicit: type[ExplicitWeights] | None) -> Weights:
-        self._weights = (explicit or ExplicitWeights)(
+        self._weights = (explicit or EagerWeights)(
             Atoms(start[None]), np.ones(1), self._oracle, OneBlock.summing
         )
         return self._weights
