@@ -193,7 +193,7 @@ class ExplicitWeights:
     def _next_batch(self, donors: Mask) -> Index:
         """The atoms not yet scored here whose last scores would make the steepest pair."""
         stale = (~self._fresh).nonzero()[0]
-        scores, mean = self._scores[stale], self.weights @ self._scores
+        scores, mean = self._scores[stale], float(self.weights @ self._scores)
         highest = self._scores[donors & self._fresh].max(initial=mean)
         lowest = self._scores[self._fresh].min(initial=mean)
         promise = np.maximum(highest - scores, np.where(donors[stale], scores - lowest, -np.inf))
@@ -236,7 +236,7 @@ class ExplicitWeights:
 
 
 class EagerWeights(ExplicitWeights):
-    """For the correction, which makes steps among known atoms cheap next to a call of the oracle."""
+    """For the correction, which makes steps among known atoms cheaper than an oracle call."""
 
     look_ahead = 1e-3
 

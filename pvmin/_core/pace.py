@@ -7,6 +7,7 @@ from enum import Enum
 import numpy as np
 
 from .accuracy import LAST_DIGITS
+from .arrays import Array
 from .point import Point
 from .protocols import Objective, Tolerances
 
@@ -30,7 +31,7 @@ class Pacer:
 
     def __init__(self, objective: Objective, start: Point, plain: bool) -> None:
         self._objective, self._last, self._plain = objective, start, plain
-        self._steps = self._waited = self._strikes = 0
+        self._steps = self._waited = self._strikes = self._witness = 0
         self._mark = self._level = start.value
 
     def end_stage(self, pace: Pace) -> None:
@@ -47,9 +48,7 @@ class Pacer:
         self._level = moved.value if self._plain else min(self._level, moved.value)
         if self._waited == 1:
             self._mark = self._level
-        elif not (
-            self._plain or np.count_nonzero(np.abs(moved.x - before) > LAST_DIGITS * np.abs(before))
-        ):
+        elif not self._plain and self._creeps(before, moved.x):
             return self._strike(1)
         if self._waited < max(PATIENCE, self._steps // 2):
             return Pace.STEADY
@@ -58,6 +57,15 @@ class Pacer:
             return self._strike(1)
         self.end_stage(Pace.STEADY)
         return Pace.STEADY
+
+    def _creeps(self, before: Array, after: Array) -> bool:
+        """Whether only the last digits of x have changed. One variable usually shows that not."""
+        i = self._witness
+        if abs(after[i] - before[i]) > LAST_DIGITS * abs(before[i]):
+            return False
+        excess = np.abs(after - before) - LAST_DIGITS * np.abs(before)
+        self._witness = i = int(excess.argmax())
+        return bool(excess[i] <= 0)
 
     def _strike(self, count: int) -> Pace:
         self._strikes += count

@@ -16,7 +16,7 @@ from .quadratic import Dense, LowRank, Quadratic
 MOST_PAIRS = 100
 #: The algebra of k pairs on a face of f variables takes about ``k * k * f`` operations, which is
 #: kept below WORK, and the pairs take at most STORAGE numbers; but LEAST_PAIRS are always kept.
-WORK, STORAGE, LEAST_PAIRS = 1e6, 500_000, 6
+WORK, STORAGE, LEAST_PAIRS = 1e6, 300_000, 6
 #: When a face above LARGE shrinks by this factor, the steps taken on it cost more than they tell.
 LARGE, COLLAPSE = 4000, 4
 #: Above this size, it pays to skip the coordinates that no remembered step has moved.

@@ -16,8 +16,8 @@ from ._tangent import OneRowTangent, RowsTangent
 
 #: Each pass of the projection holds at least one more variable, and usually about half.
 PASSES = 200
-#: Up to this many entries, a dense copy of the rows is cheaper to build than a sparse one.
-DENSE_ENTRIES = 5000
+#: Above this many variables, sparse products are faster than counting, and repay their set-up.
+LONG = 3000
 
 
 class Blocks:
@@ -42,7 +42,11 @@ class Blocks:
         return type(self)(self.block[columns], self.coefficient[columns], self.count)
 
     def _sums(self, terms: Array, factors: Array) -> Array:
-        return np.asarray(np.bincount(self.block, terms * factors, self.count), dtype=float)
+        if len(terms) <= LONG:
+            return np.asarray(np.bincount(self.block, terms * factors, self.count), dtype=float)
+        self._pattern.data = terms
+        sums: Array = self._pattern.dot(factors)
+        return sums
 
     def _invert(self, diagonal: Array) -> Array | float:
         """The reciprocals, with 0 for a row that has nothing to move."""
@@ -52,19 +56,22 @@ class Blocks:
         return by_block.take(self.block)
 
     @cached_property
-    def _matrix(self) -> Matrix:
+    def _pattern(self) -> Matrix:
+        """The rows as a sparse array, whose entries each product sets for itself."""
         n = len(self.block)
-        if self.count * n > DENSE_ENTRIES:
-            return sp.csc_array(
-                (self.coefficient, self.block, np.arange(n + 1)), shape=(self.count, n)
-            )
-        matrix = np.zeros((self.count, n))
-        matrix[self.block, np.arange(n)] = self.coefficient
-        return matrix
+        starts, rows = np.arange(n + 1, dtype=np.int32), self.block.astype(np.int32)
+        return sp.csc_array((self.coefficient, rows, starts), shape=(self.count, n))
 
     def times(self, v: Array) -> Array:
-        result: Array = self._sums(self.coefficient, v) if v.ndim == 1 else self._matrix.dot(v)
-        return result
+        if v.ndim == 1:
+            return self._sums(self.coefficient, v)
+        if len(v) > LONG:
+            return np.array([self._sums(self.coefficient, column) for column in v.T]).T
+        # One count over all the columns, each with its own range of bins.
+        k = v.shape[1]
+        bins = self.block + np.arange(0, k * self.count, self.count)[:, None]
+        sums = np.bincount(bins.ravel(), (v.T * self.coefficient).ravel(), k * self.count)
+        return np.asarray(sums, dtype=float).reshape(k, self.count).T
 
     def transposed(self, multipliers: Array) -> Array:
         return self.coefficient * self._spread(multipliers)
@@ -100,14 +107,14 @@ class Blocks:
             multipliers += shift
             v += rate * spread(shift)
             inside = clip(v, lower, upper)
-            over = inside - v
-            crossed = over.nonzero()[0]
+            crossed = (inside != v).nonzero()[0]
             if not len(crossed):
                 # A long shift loses digits, which another pass recovers.
                 miss = abs(target - sums(a, v)) * (inverse > 0)
                 if not np.count_nonzero(miss > slack + 64 * EPS * sums(self._absolute, np.abs(v))):
                     return v, multipliers
                 continue
+            over = inside - v
             held = crossed[(over * a * spread(sums(a, over)))[crossed] >= 0]
             v[held], rate[held] = inside[held], 0
         return None, multipliers
