@@ -16,6 +16,8 @@ ROUNDS = 12
 SUFFICIENT = 0.1
 #: The lengths at which a Newton step that leaves the face is projected back.
 LENGTHS = (1.0, 0.2, 0.03)
+#: A projected step that has this share of the gain that no bounds would allow is not refined.
+MOST = 0.5
 #: A step may cross a bound by this share of its size, which is rounding in a degenerate basis.
 GRAZE = 1e-13
 
@@ -52,6 +54,8 @@ class FaceSearch:
             if any(
                 self._project(length * newton, tangent) for length in LENGTHS if length > longest
             ):
+                if -self._step.dot(face.cost + self._gradient) >= MOST * self.promised:
+                    break
                 free = (face.lower < self._step) & (self._step < face.upper)
             else:
                 free = (room > longest) & (tangent.weights > 0)

@@ -20,10 +20,10 @@ STIFFEST = 1e40
 TRIAL_STEPS = 2
 #: The first step moves some variable by this share of its size, and no later one pulls a variable
 #: farther than LONGEST times it: projections from far away are slow and inexact.
-FIRST, LONGEST = 0.5, 300.0
+FIRST, LONGEST = 0.05, 300.0
 #: The level may fall to this share of the last step's curvature. BFGS repairs a model that is
 #: too soft in one step, and one that is too stiff only in many.
-SOFTEST = 0.1
+SOFTEST = 0.3
 
 
 def _lengths(s: Array, y: Array, diagonal: Array) -> tuple[float, float]:
