@@ -38,6 +38,8 @@ VARIANTS = {"pvm": ExplicitWeights, "mdm": MarginalSwap, "cgm": ConditionalGradi
 NU, EPSILON0 = 0.5, 0.01
 #: A stage ends with a scan of every partial derivative, so counting those calls for fewer stages.
 NU_BY_PARTS = 0.3
+#: The paper's backtracking factor. After a failed correction the step is usually far shorter.
+THETA, FALLBACK_THETA = 0.5, 0.1
 #: The first donor weight for the rules whose steps are proportional to epsilon.
 LONG_EPSILON0 = 0.9
 
@@ -152,8 +154,9 @@ def build_method(
 
 
 def _step_rule(objective: Objective, settings: Settings) -> StepRule:
+    theta = settings.theta or (FALLBACK_THETA if settings.accelerate else THETA)
     rules: dict[str, Callable[[], StepRule]] = {
-        "armijo": lambda: steps.Armijo(objective, settings.beta, settings.theta),
+        "armijo": lambda: steps.Armijo(objective, settings.beta, theta),
         "exact": lambda: steps.Exact(objective),
         "lipschitz": lambda: steps.Lipschitz(
             objective, settings.beta, settings.lipschitz or np.inf

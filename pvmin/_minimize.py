@@ -122,7 +122,8 @@ def minimize_pvm(
         shrink. By default `delta0` follows the first gradient, and `nu` is 0.5, or 0.3
         where the search asks for single partial derivatives.
     beta, theta : float
-        Armijo's constant and backtracking factor for pair steps. Both default to 0.5.
+        Armijo's constant and backtracking factor for pair steps. Both default to the
+        paper's 0.5, except that `theta` is 0.1 when accelerating.
     return_weights : bool
         Add ``weights`` and ``vertices``, with ``weights @ vertices == x``. Bounded sets only.
     return_history : bool

@@ -50,7 +50,7 @@ class Options(TypedDict, total=False):
     epsilon0: float | None
     nu: float | None
     beta: float
-    theta: float
+    theta: float | None
     return_weights: bool
     return_history: bool
     warm_start: Mapping[str, Any] | None
@@ -80,7 +80,7 @@ class Settings:
     epsilon0: float | None = None
     nu: float | None = None
     beta: float = 0.5
-    theta: float = 0.5
+    theta: float | None = None
     return_weights: bool = False
     return_history: bool = False
     warm_start: Mapping[str, Any] | None = None

@@ -51,7 +51,7 @@ def test_a_restart_from_the_answer_succeeds_at_once(name):
     again = minimize_pvm(f, first.x, f.jac, **region.keywords())
     assert_solved(again, first.x)
     # With an optimal value of 0, only the last digits tell an answer from a slow valley.
-    assert again.nfev <= (30 if name == "whole space" else max(15, first.nfev))
+    assert again.nfev <= (30 if first.fun < 1e-20 else max(15, first.nfev))
 
 
 @pytest.mark.parametrize("jac", [risk_gradient, None], ids=["jac", "differences"])

@@ -94,12 +94,8 @@ def test_inside_dual_annealing():
 
 
 def test_inside_shgo():
-    def run(method):
-        local = {"method": method, "bounds": [(0, 1)] * 2}
-        return shgo(wells, [(0, 1)] * 2, n=16, sampling_method="sobol", minimizer_kwargs=local)
-
-    try:
-        run(lambda fun, x0, **_: minimize(fun, x0))
-    except (AttributeError, KeyError, TypeError):
-        pytest.skip("this SciPy's shgo does not take a callable as its local method")
-    assert_allclose(run(pvm).x, [DEEPEST, 0.75], atol=1e-5)
+    limit = {"type": "ineq", "fun": lambda w: 0.7 - w[1]}
+    given = {"n": 32, "sampling_method": "sobol", "minimizer_kwargs": {"method": pvm}}
+    result = shgo(wells, [(0, 1)] * 2, constraints=limit, **given)
+    assert_allclose(result.x[0], DEEPEST, atol=1e-5)
+    assert result.x[1] <= 0.7
