@@ -128,6 +128,7 @@ def minimize_pvm(
         Add ``weights`` and ``vertices``, with ``weights @ vertices == x``. Bounded sets only.
     return_history : bool
         Add ``history``: arrays ``value``, ``gap``, ``support``, ``stage`` and ``time``.
+        Over an oracle, the gaps before the last are taken against the vertices known by then.
     warm_start : OptimizeResult
         An earlier result. Its curvature is reused, and its x if that is better than x0.
 

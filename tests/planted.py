@@ -120,6 +120,9 @@ class Planted:
         if not differences:
             reach = np.maximum(1, np.abs(result.x)) / self.scale
             gap = self.region.gap(self.jac(result.x) * self.scale, u, reach)
+            if self.troubles & UNCERTAIN:
+                # Rounding the data moves such a set by 1e-9 or more, and the LP's gap with it.
+                gap -= 1e-7 * size * self.unit
             assert result.gap >= gap * (1 - 1e-6), (
                 f"the gap is {result.gap:.3g}, but an LP finds {gap:.3g} {label}"
             )

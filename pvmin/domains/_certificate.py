@@ -90,10 +90,12 @@ class Certifier:
         sensitivity, inside = np.minimum(np.abs(step), reach), prices.say > 0
         sizes = np.maximum(np.abs(x), polyhedron.scale * np.maximum(inside, SPILL))
         rounding = 2 * CLEAN * float(terms.dot(sensitivity + sizes))
-        # Large multipliers magnify the rounding by which x misses the rows.
-        doubt = (
-            0.0 if rows is blocks else 2 * CLEAN * float(np.abs(multipliers).dot(rows.magnitude(x)))
-        )
+        doubt = 0.0
+        if rows is not blocks:
+            # Large multipliers magnify the rounding in the reduced gradient, and in x's rows.
+            spans = np.abs(x) + np.maximum(-down, up) * inside
+            doubt = 2 * CLEAN * float(rows.column_magnitude(multipliers).dot(spans))
+            doubt += abs(float(multipliers.dot(polyhedron.target - rows.times(x))))
         if point.error is not None:
             doubt += float(
                 point.error.dot(reach * (inside | (np.abs(priced) < UNSURE * point.error)))

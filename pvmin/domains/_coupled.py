@@ -15,8 +15,8 @@ from ._tangent import RowsTangent
 #: A matrix is held dense when a product with its transpose takes at most this many operations,
 #: or when this share of it is nonzero.
 CHEAP_PRODUCT, CROWDED = 6e6, 0.3
-#: Newton steps allowed in a row; the central path takes about as many.
-QUICK_STEPS = 25
+#: Newton steps allowed before the central path, which takes about 25, and after it.
+FIRST_STEPS, LAST_STEPS = 15, 25
 #: A projection may miss the rows by this share of its length. On a degenerate face the rows are
 #: dependent, and pass their rounding on to one another, so no test row by row can be met.
 ACCURACY = 1e-12
@@ -99,11 +99,11 @@ class Coupled:
         target: Array | float = 0.0,
     ) -> tuple[Array | None, Array]:
         """Newton steps on the dual, few from a good start; else the central path first."""
-        found, multipliers = self._newton(z, weights, lower, upper, slack, target, QUICK_STEPS)
+        found, multipliers = self._newton(z, weights, lower, upper, slack, target, FIRST_STEPS)
         if found is None:
             central = central_multipliers(self.matrix, z, weights, lower, upper, target)
             z = z + weights * self.transposed(central)
-            found, rest = self._newton(z, weights, lower, upper, slack, target, QUICK_STEPS)
+            found, rest = self._newton(z, weights, lower, upper, slack, target, LAST_STEPS)
             multipliers = multipliers if found is None else central + rest
         return found, multipliers
 

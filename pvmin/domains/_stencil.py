@@ -12,7 +12,7 @@ from .._core.arrays import EPS, TINY, Array, Index, Mask, Matrix, clip, dense
 from ._blocks import Blocks
 from ._extent import without_dust
 from ._feasible import interior
-from ._polyhedron import Polyhedron
+from ._polyhedron import CLEAN, NEARLY_CLEAN, Polyhedron
 
 #: The most entries of the dense matrix from which each gradient chooses a basis: seconds of work.
 LARGEST_BASIS = 10_000_000
@@ -149,6 +149,7 @@ class PolyhedronFrame:
     ) -> None:
         self.pivots, self._directions, self._inward = pivots, directions, inward
         self._below, self._above = x - polyhedron.lower, polyhedron.upper - x
+        self._polyhedron = polyhedron
         self._x, self._sizes, self._real = x, sizes, polyhedron.size
         self._sense, self._tilt = np.ones(len(pivots)), np.zeros(len(pivots))
 
@@ -185,7 +186,18 @@ class PolyhedronFrame:
             blocked, tilted, part = blocked[better], tilted[better], part[better]
             self._sense[tilted], self._tilt[tilted] = sense[better], tilt[better]
             rays[blocked], ahead[blocked], behind[blocked] = part, self._room(part), 0.0
-        return rays, ahead, behind
+        limit = self._within_rows(rays)
+        return rays, np.minimum(ahead, limit), np.minimum(behind, limit)
+
+    def _within_rows(self, rays: Array) -> Array | float:
+        """How far each ray keeps the rows, which it may miss if they are nearly dependent."""
+        polyhedron = self._polyhedron
+        if isinstance(polyhedron.rows, Blocks):
+            return np.inf
+        drift = np.abs(polyhedron.rows.times(rays.T)) - CLEAN * polyhedron.rows.magnitude(rays.T)
+        rates = (drift / polyhedron.terms(self._x)[:, None]).max(axis=0)
+        limit: Array = NEARLY_CLEAN / np.maximum(rates, TINY)
+        return limit
 
     def _room(self, rays: Array) -> Array:
         room = np.where(rays > 0, self._above, self._below) / np.abs(rays)

@@ -50,8 +50,8 @@ def test_a_restart_from_the_answer_succeeds_at_once(name):
     first = minimize_pvm(f, np.zeros(region.size), f.jac, **region.keywords())
     again = minimize_pvm(f, first.x, f.jac, **region.keywords())
     assert_solved(again, first.x)
-    # With an optimal value of 0, only the last digits tell an answer from a slow valley.
-    assert again.nfev <= (30 if first.fun < 1e-20 else max(15, first.nfev))
+    # With no multiplier to measure the gap against, the noise must be measured instead.
+    assert again.nfev <= (30 if name in ("whole space", "orthant") else max(15, first.nfev))
 
 
 @pytest.mark.parametrize("jac", [risk_gradient, None], ids=["jac", "differences"])
