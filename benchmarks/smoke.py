@@ -24,8 +24,8 @@ LIMIT = 30.0
 #: About twice the usual counts, which shift a little with the BLAS and with library versions.
 WORKLOAD_BUDGETS = {
     "portfolio": 30,
-    "synthetic_control": 80,
-    "mixture": 260,
+    "synthetic_control": 50,
+    "mixture": 100,
     "d_optimal": 65,
     "konnov": 40,
     "svm_dual": 70,
@@ -42,9 +42,9 @@ CASE_BUDGETS = {
     "hs112": 60,
     "wood": 270,
     "concave_capped": 10,
-    "cosh_from_afar": 80,
-    "loaded_queues": 35,
-    "planted_well_150": 30,
+    "cosh_from_afar": 120,
+    "loaded_queues": 45,
+    "planted_well_150": 40,
 }
 PASSED = "ok"
 

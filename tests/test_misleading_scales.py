@@ -42,11 +42,22 @@ def test_a_trend_in_calendar_years_is_right_or_not_claimed(seed, exact):
     assert not result.success or result.fun <= best * (1 + 1e-4)
 
 
-@pytest.mark.parametrize("shift, exact", [(1e5, False), (1e6, True), (1e9, True)])
+@pytest.mark.parametrize("shift, exact", [(1e5, False), (1e8, False), (1e6, True), (1e9, True)])
 def test_variables_far_from_zero_that_vary_little(shift, exact):
     x0, jac = shift + np.array([-1.2, 1]), exact and (lambda x: rosen_der(x - shift))
     result = minimize_pvm(lambda x: rosen(x - shift), x0, jac)
     assert result.success and result.fun <= 1e-6
+
+
+@BOTH
+def test_a_steep_valley_that_falls_gently_is_no_success(exact):
+    def jac(x):
+        return 1e-4 + 2e4 * (x[0] - x[1] - 3) * np.array([1.0, -1])
+
+    def fun(x):
+        return 1e-4 * x.sum() + 1e4 * (x[0] - x[1] - 3) ** 2
+
+    assert minimize_pvm(fun, [1, 5], exact and jac).status in (8, 10)
 
 
 @BOTH

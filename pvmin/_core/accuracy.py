@@ -45,6 +45,8 @@ CONDITION = 1e9
 ORIGIN = 1e-7
 #: A gap above this share of a fall that dwarfs the start is no noise floor.
 RUNAWAY = 0.1
+#: Nor is one above that share of a negative value, once x has grown by this factor.
+FAR_AFIELD = 1e5
 
 
 def _first_order(point: Point) -> float:
@@ -83,11 +85,18 @@ class Accuracy:
             floor = tol * RESTART_MARGIN * max(LOOSEST * local, INTERIOR * curvature)
         elif progress > UNCHANGED * size:
             # Curvature says little when x is far from 0 but varies little.
-            floor = min(floor, max(tol * self._steepest, LAST_DIGITS * curvature))
-        if size * curvature > CONDITION * estimate * estimate:
-            # More of f is left than the curvature explains: a soft direction may hold it.
+            seen = min(self._steepest, progress / TIGHTEST**2)
+            floor = min(floor, max(tol * seen, LAST_DIGITS * curvature))
+        if size * curvature > CONDITION * estimate * estimate and not self._is_all_noise():
+            # More of f is left than curvature or cancellation explains: a soft direction has it.
             floor = min(floor, tol * size)
         return max(floor, tol * min(progress, LOOSEST * local))
+
+    def _is_all_noise(self) -> bool:
+        """Whether the last change of f missed what the slopes foretold by as much as f itself."""
+        before, after = self._recent[-2], self._recent[-1]
+        foretold = (before.gradient + after.gradient).dot(after.x - before.x) / 2
+        return bool(abs(after.value - before.value - foretold) > abs(after.value) / 2)
 
     def note(self, estimate: float) -> None:
         """Remember the largest gap that the run has had."""
@@ -96,7 +105,10 @@ class Accuracy:
     def has_run_away(self, point: Point, gap: float) -> bool:
         """Whether the gap has grown with x, as it does when f falls without end."""
         fall = self._start.value - point.value
-        return gap > RUNAWAY * fall and fall > self._first_terms + abs(self._start.value)
+        if fall > self._first_terms + abs(self._start.value) and gap > RUNAWAY * fall:
+            return True
+        grown = np.abs(point.x).max() > FAR_AFIELD * (1 + np.abs(self._start.x).max())
+        return bool(grown and 0 < -RUNAWAY * point.value < gap)
 
     def last_resort(self, point: Point, span: float) -> float:
         """The target once no step can be taken, which leaves the curvature unknown."""

@@ -14,6 +14,8 @@ from .protocols import Objective
 #: Relative moves at which the gradient's noise is sought: the first suits float64, the last
 #: float32, whose gradient does not change at all under the others.
 NOISE_MOVES = (8 * EPS, 1e-12, 1e-9, 3e-7)
+#: Multiples of each; with fewer, some entry would too often show no noise by chance.
+NOISE_SAMPLES = (1.0, 2.3, 3.7, 7.1)
 #: Fractions of the segment at which a difference is compared with the gradient's slope.
 CHECK_FRACTIONS = tuple(10.0**-k for k in range(1, 14))
 #: A difference counts when it is this many times the noise.
@@ -27,7 +29,7 @@ def gradient_noise(objective: Objective, segment: Segment) -> Array:
     unit = float(np.abs(origin.x[segment.columns]) @ length / (length @ length)) or 1.0
     noise = np.zeros_like(origin.x)
     for move in NOISE_MOVES:
-        for multiple in (1.0, 2.3):
+        for multiple in NOISE_SAMPLES:
             trial = evaluate(objective, segment, min(1.0, multiple * move * unit))
             if trial and trial.is_finite():
                 noise = np.maximum(noise, np.abs(trial.gradient - origin.gradient))

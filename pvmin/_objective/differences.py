@@ -29,6 +29,8 @@ COARSEST = 100.0
 #: A gradient is out of date once f has changed by STALE of its terms. It may then be far too
 #: steep, and adds at most MOST_ROUNDINGS roundings of the value to the assumed noise.
 STALE, MOST_ROUNDINGS = 1e-4, 1e4
+#: Nor does any gradient make the assumed noise more than this share of the span.
+WILD = 1e-7
 #: Steps stay within these multiples of a direction's typical length, but may reach 1.
 SHORTEST, LONGEST = 1e-14, 1e8
 
@@ -113,6 +115,11 @@ class Differenced(Objective):
             if point.known is None or not point.is_finite():
                 point.known, point.error = rough
         return finite
+
+    def _rounding(self, point: Point, gradient: Array | None) -> float:
+        # A wild estimate of the gradient would excuse the long steps that produced it.
+        most = MOST_ROUNDINGS * EPS * abs(point.value) + WILD * self.span
+        return min(super()._rounding(point, gradient), most)
 
     def _assumed(self, point: Point) -> float:
         """The rounding in a value, judged by the last gradient unless that is out of date."""
@@ -201,7 +208,7 @@ class Differenced(Objective):
             errors[todo[good]] = (
                 error * np.minimum(1, (ahead + behind) / (SLIVER * typical[todo]))
             )[good]
-            better = _better_step(step, bend, np.abs(slope) * step, own[todo], noise)
+            better = _better_step(step, bend, np.abs(slope) * step, own[todo], noise, self.span)
             better = clip(
                 np.where(good, better, step / 50), SHORTEST * typical[todo], longest[todo]
             )
@@ -231,11 +238,17 @@ def _places(steps: Array, ahead: Array, behind: Array) -> tuple[Array, Array]:
     return near, np.where(central, -near, 2 * near)
 
 
-def _better_step(step: Array, bend: Array, rise: Array, own: Array, noise: float) -> Array:
-    """The step that balances noise against a third derivative of about curvature / own size."""
+def _better_step(
+    step: Array, bend: Array, rise: Array, own: Array, noise: float, span: float
+) -> Array:
+    """The step that balances noise against a third derivative of about curvature / own size.
+
+    A variable far from 0 may vary little, so its size is at most what changes f by the span.
+    """
     lost = step * np.sqrt(noise / (bend + TINY))
-    balanced = np.cbrt(lost * lost * np.maximum(own, 1e3 * lost))
+    size = np.minimum(own, step * np.sqrt(span / (bend + TINY)))
+    balanced = np.cbrt(lost * lost * np.maximum(size, 1e3 * lost))
     unresolved = step * np.where(
         rise < AMPLE * noise, np.where(rise + bend > 0, 2 * OFF, OFF**3), 1
     )
-    return np.maximum(np.where(bend > RESOLVED * noise, balanced, unresolved), 1e-11 * own)
+    return np.maximum(np.where(bend > RESOLVED * noise, balanced, unresolved), 1e-13 * own)

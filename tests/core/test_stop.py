@@ -125,7 +125,8 @@ def test_a_kink_ends_promptly_with_the_best_point_and_an_honest_status(exact):
     assert result.nfev <= 5000
     assert result.fun <= min(map(fun.fun, fun.points)) + 1e-4
     if result.success:
-        assert_solved(result, kink, atol=1e-4)
+        # Two entries rest on their kinks; the others have equal slopes, 1 + 2 x and 16 x - 4.
+        assert_solved(result, [1 / 6, 0.2, 0.3, 1 / 3], atol=1e-4)
     else:
         assert result.status == 8 and "kink" in result.message, result.message
 
