@@ -30,6 +30,10 @@ class Caution:
         self._streak = np.zeros(0, dtype=int)
         self._insistence = 0
 
+    @property
+    def is_alarmed(self) -> bool:
+        return self._insistence > 0
+
     def alarm(self) -> None:
         self._streak[:] = 0
         self._insistence = min(MOST_INSISTENT, 2 * self._insistence or INSISTENT)

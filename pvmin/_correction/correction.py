@@ -19,6 +19,8 @@ from .quadratic import Quadratic
 #: A correction must promise this share of ``delta**2 / span``. The bound is fixed within a
 #: stage, so a stage has finitely many corrections, as it has finitely many pair steps.
 EARNED = 1e-14
+#: Near a pole, steep slopes belong to tiny variables and promise this much less.
+NEAR_POLE = 1e-20
 #: A step that keeps less than this share of what it promised before it met the bounds, and of
 #: that figure, is blocked in a degenerate corner. The pair's own vertex shows the way out.
 UNBLOCKED = 1e-6
@@ -53,6 +55,7 @@ class QuasiNewton:
         self._caution.observe(face, step)
         delta = pair.tolerances.delta
         due = delta * (delta / (self._objective.relief + delta))
+        due *= NEAR_POLE if self._caution.is_alarmed else 1.0
         enough = max(EARNED * due, UNBLOCKED * min(due, search.promised))
         segment = face.segment(step) if face.cost.dot(step) < -enough else None
         found = segment and self._search(segment)

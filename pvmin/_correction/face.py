@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._core.arrays import Array, clip, largest, room_along
+from .._core.arrays import Array, Mask, clip, largest, room_along
 from .._core.protocols import Face, Tangent
 from .quadratic import Quadratic
 
@@ -14,10 +14,11 @@ from .quadratic import Quadratic
 ROUNDS = 12
 #: A projected step must gain this share of what its slope promises.
 SUFFICIENT = 0.1
-#: The lengths at which a Newton step that leaves the face is projected back.
-LENGTHS = (1.0, 0.2, 0.03)
+#: The shorter lengths at which a Newton step that leaves the face is projected back. A projection
+#: can upset a stiff direction, and without the last ones variables would drop one at a time.
+LENGTHS = (0.2, 0.03, 4e-3, 5e-4, 6e-5)
 #: A projected step that has this share of the gain that no bounds would allow is not refined.
-MOST = 0.5
+MOST = 0.45
 #: A step may cross a bound by this share of its size, which is rounding in a degenerate basis.
 GRAZE = 1e-13
 
@@ -49,20 +50,28 @@ class FaceSearch:
             if self._grazes(goal, inside):
                 return inside
             check_time()
-            room = room_along(newton, face.lower - self._step, face.upper - self._step)
-            longest = -largest(-room)
-            if any(
-                self._project(length * newton, tangent) for length in LENGTHS if length > longest
-            ):
-                if -self._step.dot(face.cost + self._gradient) >= MOST * self.promised:
-                    break
-                free = (face.lower < self._step) & (self._step < face.upper)
+            stopped = (
+                None if self._project(newton, tangent) else self._shorten(newton, inside, tangent)
+            )
+            if stopped is not None:
+                free = ~stopped & (tangent.weights > 0)
+            elif -self._step.dot(face.cost + self._gradient) >= MOST * self.promised:
+                break
             else:
-                free = (room > longest) & (tangent.weights > 0)
-                goal = np.where(room > longest, self._step + longest * newton, inside)
-                self._step, self._gradient = goal, self._gradient + model.times(goal - self._step)
+                free = (face.lower < self._step) & (self._step < face.upper)
             tangent = face.rows.tangent(model.weights * free)
         return self._step
+
+    def _shorten(self, newton: Array, inside: Array, tangent: Tangent) -> Mask | None:
+        """Project a shorter step; failing that, go to the first bounds and say whose they are."""
+        face = self._face
+        room = room_along(newton, face.lower - self._step, face.upper - self._step)
+        longest = -largest(-room)
+        if any(self._project(length * newton, tangent) for length in LENGTHS if length > longest):
+            return None
+        goal = np.where(room > longest, self._step + longest * newton, inside)
+        self._step, self._gradient = goal, self._gradient + self._model.times(goal - self._step)
+        return room <= longest
 
     def _grazes(self, goal: Array, inside: Array) -> bool:
         over, weights = inside - goal, self._model.weights

@@ -16,14 +16,14 @@ from .quadratic import Dense, LowRank, Quadratic
 MOST_PAIRS = 100
 #: The algebra of k pairs on a face of f variables takes about ``k * k * f`` operations, which is
 #: kept below WORK, and the pairs take at most STORAGE numbers; but LEAST_PAIRS are always kept.
-WORK, STORAGE, LEAST_PAIRS = 1e6, 300_000, 6
+WORK, STORAGE, LEAST_PAIRS = 1e6, 260_000, 6
 #: When a face above LARGE shrinks by this factor, the steps taken on it cost more than they tell.
 LARGE, COLLAPSE = 4000, 4
 #: Above this size, it pays to skip the coordinates that no remembered step has moved.
 SMALL = 300
 #: The diagonal is left alone while the pairs number this share of the face and the model is right
 #: within the factor EXPECTED. On a small problem, refitting it is a tenth of the time.
-COVERED, EXPECTED = 0.35, 1.4
+COVERED, EXPECTED = 0.25, 1.4
 #: A result keeps this many pairs for a warm start.
 SAVED_PAIRS = 30
 #: Atoms may be affinely dependent; this share of the diagonal makes their model definite.

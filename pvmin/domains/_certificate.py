@@ -77,7 +77,8 @@ class Certifier:
     def _bound(self, point: Point, multipliers: Array, down: Array, up: Array) -> Certificate:
         polyhedron, prices, x = self._polyhedron, self._prices, point.x
         rows, blocks, gradient = polyhedron.rows, self._relaxation, point.gradient
-        priced = gradient - rows.transposed(multipliers)
+        own = multipliers is prices.multipliers
+        priced = prices.reduced if own else gradient - rows.transposed(multipliers)
         step, rest = blocks.lowest(priced, down, up)
         reduced = priced - blocks.transposed(rest)
         gap = -float(np.add.reduce(np.minimum(reduced * down, reduced * up)))
