@@ -142,7 +142,7 @@ class LimitedMemory:
         self._order.append(slot)
         rows, own = 2 * len(self._order), 2 * slot
         if not isinstance(columns, slice):
-            self._pairs[own] = 0
+            self._pairs[own].fill(0)
         self._pairs[own, columns] = s
         np.multiply(y, factor, out=self._pairs[own + 1])
         older = slice(1, 2 * len(products), 2)

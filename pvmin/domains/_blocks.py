@@ -82,6 +82,10 @@ class Blocks:
     def column_magnitude(self, multipliers: Array) -> Array:
         return np.abs(self.transposed(multipliers))
 
+    def coverage(self, weights: Array) -> Array:
+        """Positive for each row that has a variable of positive weight."""
+        return self._sums(self._absolute, weights)
+
     def diagonal(self, weights: Array) -> Array:
         return self._sums(self.coefficient * self.coefficient, weights)
 

@@ -71,9 +71,8 @@ class ImplicitWeights:
     def face(self, point: Point, tolerances: Tolerances) -> Face:
         """The variables in use, and those at a bound whose edge passes the pair test."""
         polyhedron, prices, x = self.polyhedron, self.prices, point.x
-        chosen = np.logical_or(
-            prices.slopes >= LOOK_AHEAD * tolerances.delta, prices.say
-        ).nonzero()[0]
+        passing = prices.slopes >= LOOK_AHEAD * tolerances.delta
+        chosen = (passing | (prices.say > 0)).nonzero()[0]
         columns: Columns = EVERY if len(chosen) == len(x) else chosen
         part, cost = x[columns], prices.reduced[columns]
 

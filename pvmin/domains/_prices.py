@@ -80,7 +80,7 @@ class Prices:
         rows = self._polyhedron.rows
         tangent = rows.tangent(self.say)
         if isinstance(rows, Blocks):
-            covered = np.count_nonzero(rows.diagonal(self.say)) == self._polyhedron.entries.shape[0]
+            covered = np.count_nonzero(rows.coverage(self.say)) == self._polyhedron.entries.shape[0]
             self.multipliers = tangent.prices(gradient) if covered else self._by_signs(x, gradient)
         elif largest(np.abs(tangent.reduce(self._probe)) * self._probe_unit) <= RECOVERED:
             self.multipliers = self.multipliers + tangent.prices(
