@@ -35,7 +35,7 @@ class Limits:
         return self.maxtime - self.elapsed()
 
     def check_time(self) -> None:
-        if time.perf_counter() - self.started >= self.maxtime:
+        if self.elapsed() >= self.maxtime:
             raise limit_reached("Time", "maxtime", self.maxtime)
 
 

@@ -131,7 +131,7 @@ class Blocks:
         a = self.coefficient
         rising = (a > 0) | ((a == 0) & (cost >= 0))
         step = np.where(rising, lower, upper)
-        need, capacity = -self._sums(a, step), np.abs(a) * (upper - lower)
+        need, capacity = -self._sums(a, step), self._absolute * (upper - lower)
         usable = capacity > 0
         if not np.count_nonzero(usable):
             return step, np.zeros(self.count)

@@ -59,8 +59,7 @@ class Certifier:
         if isinstance(polyhedron.rows, Blocks):
             self._extremes.calls += 1
             return best
-        # If the set is bounded in a way that propagation missed, only an LP sees all of it.
-        hidden = not polyhedron.has_envelope and self._extremes.is_bounded
+        hidden = self._extremes.has_hidden_bounds
         if not (thorough or hidden):
             return best
         down, up = polyhedron.reach(x)
@@ -84,10 +83,8 @@ class Certifier:
         gap = -float(np.add.reduce(np.minimum(reduced * down, reduced * up)))
         local = float(np.add.reduce(np.maximum(reduced * prices.down, reduced * prices.up)))
 
-        terms, reach = (
-            np.abs(gradient) + rows.column_magnitude(multipliers),
-            np.maximum(prices.down, -prices.up),
-        )
+        row_terms = rows.column_magnitude(multipliers)
+        terms, reach = np.abs(gradient) + row_terms, np.maximum(prices.down, -prices.up)
         sensitivity, inside = np.minimum(np.abs(step), reach), prices.say > 0
         sizes = np.maximum(np.abs(x), polyhedron.scale * np.maximum(inside, SPILL))
         rounding = 2 * CLEAN * float(terms.dot(sensitivity + sizes))
@@ -95,7 +92,7 @@ class Certifier:
         if rows is not blocks:
             # Large multipliers magnify the rounding in the reduced gradient, and in x's rows.
             spans = np.abs(x) + np.maximum(-down, up) * inside
-            doubt = 2 * CLEAN * float(rows.column_magnitude(multipliers).dot(spans))
+            doubt = 2 * CLEAN * float(row_terms.dot(spans))
             doubt += abs(float(multipliers.dot(polyhedron.target - rows.times(x))))
         if point.error is not None:
             doubt += float(

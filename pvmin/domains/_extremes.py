@@ -54,13 +54,18 @@ class Extremes:
         polyhedron = self.polyhedron
         down, up = polyhedron.reach(v)
         # A bound that is stated is met exactly; one that is implied only cuts off nothing.
-        hidden = not polyhedron.has_envelope and self.is_bounded
+        hidden = self.has_hidden_bounds
         down = np.where(np.isfinite(polyhedron.lower) | hidden, polyhedron.lower - v, down)
         up = np.where(np.isfinite(polyhedron.upper) | hidden, polyhedron.upper - v, up)
         if held is not None:
             down, up = np.where(held, 0.0, down), np.where(held, 0.0, up)
         found = self.lowest(cost, down, up)
         return None if found is None else settle(polyhedron, polyhedron.arrive(v, found[0]))
+
+    @property
+    def has_hidden_bounds(self) -> bool:
+        """Whether the set is bounded in a way that propagation missed, and only an LP sees."""
+        return not self.polyhedron.has_envelope and self.is_bounded
 
     @cached_property
     def is_bounded(self) -> bool:

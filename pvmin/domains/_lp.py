@@ -35,6 +35,11 @@ def _highspy() -> Any:
         return None
 
 
+def _tolerances(first: bool) -> dict[str, float]:
+    tolerance = TOLERANCE if first else LOOSE
+    return {"primal_feasibility_tolerance": tolerance, "dual_feasibility_tolerance": tolerance}
+
+
 class LinearProgram:
     """Minimizes over ``low <= matrix @ x <= high`` for changing costs and bounds.
 
@@ -86,8 +91,7 @@ class LinearProgram:
             method="highs-ds",
             options={
                 "presolve": first,
-                "primal_feasibility_tolerance": TOLERANCE if first else LOOSE,
-                "dual_feasibility_tolerance": TOLERANCE if first else LOOSE,
+                **_tolerances(first),
                 "maxiter": self._iterations,
                 "time_limit": max(self._time_left(), 0.0),
             },
@@ -121,8 +125,7 @@ class LinearProgram:
             "output_flag": False,
             "solver": "simplex",
             "presolve": "on" if first else "off",
-            "primal_feasibility_tolerance": TOLERANCE if first else LOOSE,
-            "dual_feasibility_tolerance": TOLERANCE if first else LOOSE,
+            **_tolerances(first),
             "small_matrix_value": 1e-12,
             "simplex_iteration_limit": self._iterations,
         }
