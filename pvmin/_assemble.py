@@ -156,7 +156,7 @@ def build_method(
 def _step_rule(objective: Objective, settings: Settings) -> StepRule:
     theta = settings.theta or (FALLBACK_THETA if settings.accelerate else THETA)
     rules: dict[str, Callable[[], StepRule]] = {
-        "armijo": lambda: steps.Armijo(objective, settings.beta, theta),
+        "armijo": lambda: steps.Armijo(objective, settings.beta, theta, settings.accelerate),
         "exact": lambda: steps.Exact(objective),
         "lipschitz": lambda: steps.Lipschitz(
             objective, settings.beta, settings.lipschitz or np.inf

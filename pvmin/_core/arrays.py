@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.blas import daxpy, ddot
 
 Array: TypeAlias = NDArray[np.float64]
 Index: TypeAlias = NDArray[np.integer[Any]]
@@ -18,6 +19,32 @@ EPS = float(np.finfo(float).eps)
 #: Keeps a denominator off zero without changing any ordinary one.
 TINY = 1e-300
 EVERY = slice(None)
+#: On vectors up to this length the call costs more than the work, and one to SciPy's BLAS costs a
+#: third of NumPy's. On longer ones that library would start threads, to compete with NumPy's own.
+SHORT = 4000
+
+
+def dot(first: Array, second: Array) -> float:
+    product: float = ddot(first, second) if 0 < len(first) <= SHORT else float(first.dot(second))
+    return product
+
+
+def plus(values: Array, factor: float, direction: Array) -> Array:
+    """``values + factor * direction``."""
+    result: Array
+    if 0 < len(values) <= SHORT:
+        result = daxpy(direction, values.copy(), len(values), factor)
+    else:
+        result = factor * direction
+        result += values
+    return result
+
+
+def differ(first: Array, second: Array) -> bool:
+    """Whether any entry differs; on short vectors, even in the sign of a zero."""
+    if len(first) <= SHORT:
+        return first.tobytes() != second.tobytes()
+    return bool((first != second).any())
 
 
 def clip(values: Array, lower: Array | float, upper: Array | float) -> Array:
@@ -48,4 +75,4 @@ def room_along(direction: Array, lower: Array, upper: Array) -> Array:
 
 def largest(values: Array) -> float:
     """`values.max()` at a third of the overhead; nan if there is one."""
-    return float(values[values.argmax()])
+    return values.item(values.argmax())

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from .arrays import differ
 from .point import Point, Segment
 from .protocols import Objective
 
@@ -15,6 +16,8 @@ LEAST_SLOPE_CHANGE = 1e-3
 #: A search ends when its promised gain is this far below the noise; with forward differences,
 #: whose bias then decides, when it is below ROUGH_GAIN of the range of values.
 LOST, ROUGH_GAIN = 1e-9, 1e-10
+#: Interpolation shrinks a step by at least HALF, and at most by FIRST_CUT and then LATER_CUT.
+HALF, FIRST_CUT, LATER_CUT = 0.5, 0.1, 1e-4
 
 
 def descends(
@@ -52,9 +55,17 @@ def is_hopeless(objective: Objective, segment: Segment, fraction: float) -> bool
     return gain < LOST * objective.noise(segment.origin)
 
 
+def shortening(segment: Segment, fraction: float, trial: Point) -> float:
+    """The factor that takes a failed step to the minimum of the parabola through it."""
+    slope = fraction * segment.slope
+    if trial.known is not None:
+        best = np.divide(1, 1 - segment.slope_at(trial) / segment.slope)
+    else:
+        best = np.divide(-slope / 2, trial.value - segment.origin.value - slope)
+    return min(HALF, max(FIRST_CUT if fraction == 1 else LATER_CUT, float(best)))
+
+
 def evaluate(objective: Objective, segment: Segment, fraction: float) -> Point | None:
     """The point at `fraction`, or None if the step is too short to change x."""
     x = segment.at(fraction)
-    if not np.count_nonzero(x != segment.origin.x):
-        return None
-    return objective.at(x)
+    return objective.at(x) if differ(x, segment.origin.x) else None

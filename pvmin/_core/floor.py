@@ -34,8 +34,11 @@ class Floor:
         """Whether the known error of differences explains the gap."""
         return point.error is not None and self._explains(point, certificate, point.error, MARGIN)
 
-    def is_reached(self, point: Point) -> bool:
-        """Whether the gap is all noise, and the noise small enough to call that convergence."""
+    def is_reached(self, point: Point, measure: bool = True) -> bool:
+        """Whether the gap is all noise, and the noise small enough to call that convergence.
+
+        Unless it may `measure` the noise, only rounding counts.
+        """
         objective, certificate = self._objective, self._weights.certify(point)
         gap = certificate.local_gap
         if self.is_in_doubt(certificate) or self._accuracy.has_run_away(
@@ -44,6 +47,8 @@ class Floor:
             return False
         if gap <= STALL_ROUNDINGS * certificate.rounding:
             return True
+        if not measure:
+            return False
         share, error = NOISE_SHARE, point.error
         if error is not None:
             share = DIFFERENCED_NOISE_SHARE

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .arrays import EVERY, Array, Columns, Index, clip
+from .arrays import EVERY, Array, Columns, Index, clip, dot
 
 
 class Derivatives(Protocol):
@@ -63,7 +63,7 @@ class Point:
         if not math.isfinite(self.value):
             return False
         derivatives = self.derivatives(columns) if self.source.by_parts else self.gradient
-        return math.isfinite(derivatives.dot(derivatives)) or bool(np.isfinite(derivatives).all())
+        return math.isfinite(dot(derivatives, derivatives)) or bool(np.isfinite(derivatives).all())
 
     def forget_gradient(self) -> None:
         self.known, self.error, self.stamp = None, None, object()
@@ -98,7 +98,7 @@ class Segment:
     def slope_at(self, point: Point) -> float:
         """The slope at another point. A difference, so the multipliers' share cancels."""
         change = point.derivatives(self.columns) - self.origin.derivatives(self.columns)
-        return self.slope + float(change @ self.direction)
+        return self.slope + dot(change, self.direction)
 
     def take(self, fraction: float, point: Point) -> Point:
         """Make `point`, which lies at `fraction`, the next iterate."""

@@ -10,7 +10,7 @@ from .arrays import Array, Columns, Index, Matrix
 from .point import Point, Segment
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Tolerances:
     """One stage's thresholds: a pair needs a slope of `delta` and a donor weight of `epsilon`."""
 
@@ -69,6 +69,9 @@ class Tangent(Protocol):
     def across(self, steps: Array) -> tuple[Array, Array]:
         """``A @ steps``, and the multipliers of the shortest steps that change A's rows so."""
 
+    def add_overlap(self, matrix: Array, steps: Array) -> Array:
+        """Add the product of those two, for steps in rows; `matrix` may be overwritten."""
+
 
 class Rows(Protocol):
     """The matrix A of a set's equalities, whose rows may be dependent."""
@@ -109,7 +112,7 @@ class Face:
     #: Turns a step into a feasible segment; None if it cannot.
     segment: Callable[[Array], Segment | None]
     #: By how much a step may miss each row unnoticed: the rounding of x itself.
-    slack: Array | float = 0.0
+    slack: Callable[[], Array | float] = float
     atoms: Matrix | None = None
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 
-from .descent import descends, evaluate, is_hopeless
+from .descent import descends, evaluate, is_hopeless, shortening
 from .point import Point, Segment
 from .protocols import Objective, Pair, Tolerances
 
@@ -33,11 +33,14 @@ class _Rule(ABC):
 
 
 class Armijo(_Rule):
-    """The longest of the steps gamma * theta**m that decreases f by `beta` times the slope."""
+    """The longest of the steps gamma * theta**m that decreases f by `beta` times the slope.
 
-    def __init__(self, objective: Objective, beta: float, theta: float) -> None:
+    With `leaps`, it passes over those that are far beyond the minimum of a fitted parabola.
+    """
+
+    def __init__(self, objective: Objective, beta: float, theta: float, leaps: bool) -> None:
         super().__init__(objective)
-        self._beta, self._theta = beta, theta
+        self._beta, self._theta, self._leaps = beta, theta, leaps
 
     def _along(self, segment: Segment, tolerances: Tolerances) -> Point | None:
         fraction = 1.0
@@ -46,7 +49,10 @@ class Armijo(_Rule):
                 return segment.take(fraction, trial)
             if is_hopeless(self._objective, segment, fraction):
                 break
-            fraction *= self._theta
+            powers = 1
+            if self._leaps and math.isfinite(trial.value):
+                powers = max(1, round(math.log(shortening(segment, fraction, trial), self._theta)))
+            fraction *= self._theta**powers
         return None
 
 

@@ -49,6 +49,8 @@ class Stop:
                 if weights.steepest(point) > TINY:
                     return False
                 pace = Pace.BLOCKED
+            elif not objective.differenced and self._is_at_floor(point, measure=False):
+                return True
             elif objective.sharpen(
                 point, None if objective.differenced else weights.descent(point)
             ):
@@ -84,8 +86,8 @@ class Stop:
             return True
         return self._floor.is_near(point, certificate) and (provisional or self._is_at_floor(point))
 
-    def _is_at_floor(self, point: Point) -> bool:
-        self.at_floor = self._gap_tol is None and self._floor.is_reached(point)
+    def _is_at_floor(self, point: Point, measure: bool = True) -> bool:
+        self.at_floor = self._gap_tol is None and self._floor.is_reached(point, measure)
         return self.at_floor
 
     def _examine(self, point: Point, pace: Pace) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._core.arrays import EPS, Array
+from .._core.arrays import EPS, Array, dot
 from .._core.point import Point, Segment
 from .._core.protocols import Face, Objective, Pair, Tangent
 from .caution import Caution
@@ -57,7 +57,7 @@ class QuasiNewton:
         due = delta * (delta / (self._objective.relief + delta))
         due *= NEAR_POLE if self._caution.is_alarmed else 1.0
         enough = max(EARNED * due, UNBLOCKED * min(due, search.promised))
-        segment = face.segment(step) if face.cost.dot(step) < -enough else None
+        segment = face.segment(step) if dot(face.cost, step) < -enough else None
         found = segment and self._search(segment)
         if not (segment and found):
             self._failures += 1
@@ -77,7 +77,7 @@ class QuasiNewton:
         hidden = 0.0
         if -segment.slope < HIDDEN_NOISE * objective.span:
             x = origin.x[segment.columns]
-            terms = float(self._model.metric.diagonal(segment.columns).dot(x * x))
+            terms = dot(self._model.metric.diagonal(segment.columns), x * x)
             hidden = min(4 * EPS * terms, HIDDEN_NOISE * objective.span)
         return line_search(objective, segment, hidden, self._meet_pole)
 
@@ -95,10 +95,11 @@ class QuasiNewton:
         step: Array,
         moved: Point,
     ) -> None:
-        columns, s = segment.columns, fraction * segment.direction
+        columns, s = segment.columns, segment.direction
+        s = s if fraction == 1 else fraction * s
         y = moved.gradient - segment.origin.gradient
         along = whole.reduce(y[columns]) if face.atoms is None else y
-        if not s.dot(along) > -UNBENT * fraction * segment.slope:
+        if not dot(s, along) > -UNBENT * fraction * segment.slope:
             self._flat = not np.count_nonzero(y)
             if face.atoms is None:
                 bend = quadratic.times(fraction * step)
@@ -106,5 +107,5 @@ class QuasiNewton:
                 bend = self._model.metric.diagonal(columns) * s
             y[:] = 0
             y[columns] = along = DAMPED * (whole.reduce(bend) if face.atoms is None else bend)
-        if 0 < s.dot(along) < math.inf:
+        if 0 < dot(s, along) < math.inf:
             self._model.learn(columns, s, y, along, -fraction * fraction * segment.slope)

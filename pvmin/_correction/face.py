@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._core.arrays import Array, Mask, clip, largest, room_along
+from .._core.arrays import Array, Mask, clip, differ, dot, largest, room_along
 from .._core.protocols import Face, Tangent
 from .quadratic import Quadratic
 
@@ -41,13 +41,13 @@ class FaceSearch:
         face, model, tangent = self._face, self._model, self.whole
         for _ in range(ROUNDS):
             newton = model.newton(self._gradient, tangent)
-            gain = -float(self._gradient.dot(newton))
+            gain = -dot(self._gradient, newton)
             if not gain > 0:
                 break
             self.promised = self.promised or gain
             goal = self._step + newton
             inside = clip(goal, face.lower, face.upper)
-            if self._grazes(goal, inside):
+            if not differ(goal, inside) or self._grazes(goal, inside):
                 return inside
             check_time()
             stopped = (
@@ -55,7 +55,7 @@ class FaceSearch:
             )
             if stopped is not None:
                 free = ~stopped & (tangent.weights > 0)
-            elif -self._step.dot(face.cost + self._gradient) >= MOST * self.promised:
+            elif -dot(self._step, face.cost + self._gradient) >= MOST * self.promised:
                 break
             else:
                 free = (face.lower < self._step) & (self._step < face.upper)
@@ -75,21 +75,19 @@ class FaceSearch:
 
     def _grazes(self, goal: Array, inside: Array) -> bool:
         over, weights = inside - goal, self._model.weights
-        if not np.count_nonzero(over):
-            return True
         return largest(over * over / weights) <= GRAZE**2 * largest(goal * goal / weights)
 
     def _project(self, newton: Array, tangent: Tangent) -> bool:
         """Move to the step's projection on the face, if that lowers the model enough."""
         face = self._face
         found, _ = face.rows.project(
-            self._step + newton, tangent.weights, face.lower, face.upper, face.slack
+            self._step + newton, tangent.weights, face.lower, face.upper, face.slack()
         )
         if found is None:
             return False
         change = found - self._step
-        bend, slope = self._model.times(change), self._gradient.dot(change)
-        if not (slope < 0 and change.dot(bend) / 2 <= (SUFFICIENT - 1) * slope):
+        bend, slope = self._model.times(change), dot(self._gradient, change)
+        if not (slope < 0 and dot(change, bend) / 2 <= (SUFFICIENT - 1) * slope):
             return False
         self._step, self._gradient = found, self._gradient + bend
         return True

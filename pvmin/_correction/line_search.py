@@ -5,9 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-import numpy as np
-
-from .._core.descent import descends, evaluate, is_hopeless
+from .._core.descent import descends, evaluate, is_hopeless, shortening
 from .._core.point import Point, Segment
 from .._core.protocols import Objective
 
@@ -21,8 +19,6 @@ STRAIGHT, BRACKET = 0.9, 1.5
 #: The factors by which a step shrinks where f is not finite. Usually only the boundary is to
 #: blame, and most of the step is good.
 RETREAT = (0.8, 0.5, 0.1)
-#: Interpolation shrinks a step by at least HALF, and at most by FIRST_CUT and then LATER_CUT.
-HALF, FIRST_CUT, LATER_CUT = 0.5, 0.1, 1e-4
 
 
 def line_search(
@@ -54,15 +50,5 @@ def line_search(
         elif is_hopeless(objective, segment, fraction):
             break
         else:
-            fraction *= _shrink(segment, fraction, trial)
+            fraction *= shortening(segment, fraction, trial)
     return short
-
-
-def _shrink(segment: Segment, fraction: float, trial: Point) -> float:
-    """By how much to shorten a step that failed."""
-    slope = fraction * segment.slope
-    if trial.known is not None:
-        best = np.divide(1, 1 - segment.slope_at(trial) / segment.slope)
-    else:
-        best = np.divide(-slope / 2, trial.value - segment.origin.value - slope)
-    return min(HALF, max(FIRST_CUT if fraction == 1 else LATER_CUT, float(best)))

@@ -6,12 +6,13 @@ import math
 
 import numpy as np
 
-from .._core.arrays import Array, Columns, clip, largest
+from .._core.arrays import Array, Columns, clip, dot, largest
 from .._core.protocols import Units
 
 #: The share of the evidence that is kept from one step to the next; less near a pole, where
-#: the curvature changes several-fold with each step.
-MEMORY, POLE_MEMORY = 0.8, 0.5
+#: the curvature changes several-fold with each step; and little if f is separable, since one
+#: step then shows every entry.
+MEMORY, POLE_MEMORY, SEPARABLE_MEMORY = 0.8, 0.5, 0.1
 #: One step changes an entry by at most this factor.
 STRIDE = 30.0
 #: Near a pole, an entry may grow to this multiple of its guess.
@@ -24,11 +25,14 @@ FIRST, LONGEST = 0.05, 300.0
 #: The level may fall to this share of the last step's curvature. BFGS repairs a model that is
 #: too soft in one step, and one that is too stiff only in many.
 SOFTEST = 0.3
+#: f counts as separable once this many derivatives have all risen and fallen with their own
+#: variables, but for the share ROUNDING. One exception settles the matter.
+EVIDENCE, ROUNDING = 30, 1e-6
 
 
 def _lengths(s: Array, y: Array, diagonal: Array) -> tuple[float, float]:
     """From squared entries: the step's squared length, and the change's in the inverse."""
-    return float(s.dot(diagonal)), float(y.dot(np.reciprocal(diagonal)))
+    return dot(s, diagonal), dot(y, np.reciprocal(diagonal))
 
 
 class Metric:
@@ -41,6 +45,8 @@ class Metric:
         self.scale, self._units = units.scale, units
         self._adopt(units.scale)
         self._memory = MEMORY
+        #: The evidence that f is separable, or -1; and how often the shape has been changed.
+        self._agreed = self.fits = 0
         self._stiffest, self._trials, self._plain_wins = units.doubt**2, 0, 0
         self._moves, self._changes = np.zeros((2, len(self.scale)))
         #: By how much, as a logarithm, the fit has explained recent steps better than the guess.
@@ -62,8 +68,17 @@ class Metric:
 
     @property
     def is_shifting(self) -> bool:
-        """Whether the curvature is nearly diagonal and changes so fast that old steps mislead."""
-        return self._memory == POLE_MEMORY and self._lead > 1
+        """Whether the curvature is nearly diagonal, so that old steps can only mislead."""
+        return self._agreed >= EVIDENCE or (self._memory == POLE_MEMORY and self._lead > 1)
+
+    def stays_separable(self, columns: Columns, s: Array, y: Array) -> bool:
+        """Whether f may still be a sum of convex terms in one variable each."""
+        if self._agreed >= 0:
+            terms = s * y[columns]
+            alone = np.count_nonzero(y) <= np.count_nonzero(terms)
+            agree = alone and largest(-terms) <= ROUNDING * largest(terms)
+            self._agreed = self._agreed + int(np.count_nonzero(terms)) if agree else -1
+        return self._agreed >= 0
 
     def restart(self, wholly: bool) -> None:
         """Choose the level anew at the next step; `wholly`, give up the fit as well."""
@@ -86,7 +101,8 @@ class Metric:
         self._plain_wins += 0 < after[0] * after[1] < before[0] * before[1]
         if self._plain_wins == TRIAL_STEPS:
             self._adopt(plain)
-            self.level = float(s.dot(along_face)) / after[0]
+            self.fits += 1
+            self.level = dot(s, along_face) / after[0]
 
     def diagonal(self, columns: Columns) -> Array:
         return self.level * self._shape[columns]
@@ -111,6 +127,8 @@ class Metric:
 
         Near a pole, a tiny variable hardly moves, and would be blamed for the change of prices.
         """
+        if self._agreed >= 0:
+            return y[columns]
         if self._memory != POLE_MEMORY:
             return along_face
         own = np.abs(y[columns])
@@ -126,6 +144,7 @@ class Metric:
         before = by_fit if self._shape is self._fit else by_guess
         self._lead = MEMORY * self._lead + math.log(by_guess[0] * by_guess[1] / doubt)
         fit = self._refit(columns, s, y, fit, guess, by_fit[0] / by_fit[1])
+        self.fits += 1
         self._shape, after = self._guess, by_guess
         # On a problem that is already well scaled, the fit's noise would only disturb.
         if self._lead > 0:
@@ -136,8 +155,9 @@ class Metric:
     def _refit(
         self, columns: Columns, s: Array, y: Array, fit: Array, guess: Array, balance: float
     ) -> Array:
-        moves = self._moves[columns] = self._memory * self._moves[columns] + s
-        changes = self._changes[columns] = self._memory * self._changes[columns] + y
+        memory = SEPARABLE_MEMORY if self._agreed >= 0 else self._memory
+        moves = self._moves[columns] = memory * self._moves[columns] + s
+        changes = self._changes[columns] = memory * self._changes[columns] + y
         ratio = np.sqrt(changes / moves * balance) / fit
         ratio[moves == 0] = 1
         ratio = clip(ratio, 1 / STRIDE, STRIDE)

@@ -35,7 +35,7 @@ class LowRank:
 
     def __init__(self, diagonal: Array, factor: Array, middle: Array) -> None:
         self.diagonal, self.weights = diagonal, np.reciprocal(diagonal)
-        self._factor, self._middle = factor, middle
+        self.factor, self._middle = factor, middle
         self._lu: list[Any] = []
 
     def _solve(self, right_side: Array) -> Array:
@@ -46,24 +46,22 @@ class LowRank:
         return solution
 
     def times(self, step: Array) -> Array:
-        learned: Array = self._solve(self._factor.dot(step)).dot(self._factor)
+        learned: Array = self._solve(self.factor.dot(step)).dot(self.factor)
         return self.diagonal * step - learned
 
     def newton(self, gradient: Array, tangent: Tangent) -> Array:
         """By Woodbury's formula, in work proportional to the face."""
-        reduced = tangent.reduce(-gradient)
-        if len(self._middle):
-            weighted = self._factor * tangent.weights
-            across, solved = tangent.across(weighted.T)
-            inner = self._middle - weighted.dot(self._factor.T)
-            inner += across.T.dot(solved)
+        reduced, factor = tangent.reduce(-gradient), self.factor
+        if len(factor):
+            weighted = factor * tangent.weights
+            inner = tangent.add_overlap(self._middle - weighted.dot(factor.T), weighted)
             mix = lapack.dgesv(inner.T, weighted.dot(reduced), True, True)[2]
-            reduced = tangent.reduce(reduced + mix.dot(self._factor))
+            reduced = tangent.reduce(reduced + mix.dot(factor))
         return tangent.restore(tangent.weights * reduced)
 
     def between(self, atoms: Matrix) -> Array:
         """``atoms @ B @ atoms.T``."""
-        mapped = atoms @ self._factor.T
+        mapped = atoms @ self.factor.T
         result: Array = dense((atoms * self.diagonal) @ atoms.T) - mapped @ self._solve(mapped.T)
         return result
 

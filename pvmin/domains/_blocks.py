@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._core.arrays import EPS, TINY, Array, Columns, Index, Matrix, clip
+from .._core.arrays import EPS, TINY, Array, Columns, Index, Matrix, clip, dot, largest
 from ._system import Entries
 from ._tangent import OneRowTangent, RowsTangent
 
@@ -82,16 +82,17 @@ class Blocks:
     def column_magnitude(self, multipliers: Array) -> Array:
         return np.abs(self.transposed(multipliers))
 
-    def coverage(self, weights: Array) -> Array:
-        """Positive for each row that has a variable of positive weight."""
-        return self._sums(self._absolute, weights)
+    def miss(self, v: Array, target: Array, least_terms: Array) -> float:
+        """The worst row's miss, relative to its terms."""
+        return largest(np.abs(target - self.times(v)) / (self.magnitude(v) + least_terms))
 
     def diagonal(self, weights: Array) -> Array:
         return self._sums(self.coefficient * self.coefficient, weights)
 
     def tangent(self, weights: Array) -> RowsTangent:
-        inverse = self._invert(self.diagonal(weights))
-        return RowsTangent(self.times, self.transposed, lambda b: (b.T * inverse).T, weights)
+        diagonal = self.diagonal(weights)
+        inverse, rank = self._invert(diagonal), int(np.count_nonzero(diagonal))
+        return RowsTangent(self.times, self.transposed, lambda b: (b.T * inverse).T, weights, rank)
 
     def project(
         self,
@@ -195,6 +196,10 @@ class OneBlock(Blocks):
     def times(self, v: Array) -> Array:
         result: Array = self.coefficient[None].dot(v)
         return result
+
+    def miss(self, v: Array, target: Array, least_terms: Array) -> float:
+        terms = dot(self._absolute, np.abs(v)) + least_terms.item()
+        return abs(target.item() - dot(self.coefficient, v)) / terms
 
     def tangent(self, weights: Array) -> RowsTangent:
         return OneRowTangent(self.coefficient, weights)

@@ -80,6 +80,9 @@ class Coupled:
         result: Array = np.abs(multipliers) @ self._absolute
         return result
 
+    def miss(self, v: Array, target: Array, least_terms: Array) -> float:
+        return largest(np.abs(target - self._times(v)) / (self.magnitude(v) + least_terms))
+
     def diagonal(self, weights: Array) -> Array:
         squares = self.matrix**2 if isinstance(self.matrix, np.ndarray) else self.matrix.power(2)
         result: Array = squares @ weights
@@ -87,7 +90,7 @@ class Coupled:
 
     def tangent(self, weights: Array) -> RowsTangent:
         solve = factor(self.matrix, weights, self._redundant)
-        return RowsTangent(self._times, self._transposed, solve, weights)
+        return RowsTangent(self._times, self._transposed, solve, weights, 0)
 
     def project(
         self,

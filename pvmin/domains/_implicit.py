@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.arrays import EPS, EVERY, Array, Columns, room_along
+from .._core.arrays import EPS, EVERY, Array, Columns, dot, room_along
 from .._core.point import Point, Segment
 from .._core.protocols import Certificate, Face, Tolerances
 from ._certificate import Certifier
@@ -36,8 +36,6 @@ class ImplicitWeights:
         self._certifier = Certifier(extremes, self.prices)
         self._stamp: object = None
         self._certificates: dict[bool, Certificate] = {}
-        #: The size of each row's terms at the last point that was checked.
-        self._terms: Array | None = None
 
     @property
     def support(self) -> int:
@@ -72,23 +70,24 @@ class ImplicitWeights:
         """The variables in use, and those at a bound whose edge passes the pair test."""
         polyhedron, prices, x = self.polyhedron, self.prices, point.x
         passing = prices.slopes >= LOOK_AHEAD * tolerances.delta
-        chosen = (passing | (prices.say > 0)).nonzero()[0]
+        chosen = np.logical_or(passing, prices.say).nonzero()[0]
         columns: Columns = EVERY if len(chosen) == len(x) else chosen
         part, cost = x[columns], prices.reduced[columns]
 
         def segment(step: Array) -> Segment | None:
             end = polyhedron.arrive(x, step, columns)
-            self._terms = polyhedron.terms(end)
-            miss = polyhedron.miss(end, self._terms)
+            miss = polyhedron.miss(end)
             if miss > CLEAN and settle(polyhedron, end, columns) is None:
                 return None
             # Mending rounding leaves the step, which is known more exactly, as good as it was.
             step = step if miss <= NEARLY_CLEAN else end[columns] - part
-            slope = float(cost.dot(step))
+            slope = dot(cost, step)
             return Segment(point, columns, step, end, slope) if slope < 0 else None
 
+        def slack() -> Array:
+            return EPS * polyhedron.terms(x)
+
         lower, upper = polyhedron.lower[columns] - part, polyhedron.upper[columns] - part
-        slack = EPS * (polyhedron.terms(x) if self._terms is None else self._terms)
         return Face(
             columns, len(x), polyhedron.rows.take(columns), lower, upper, cost, segment, slack
         )

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._core.arrays import EPS, EVERY, TINY, Array, Columns, Index, Matrix, clip, largest
+from .._core.arrays import EPS, EVERY, TINY, Array, Columns, Index, Matrix, clip, largest, plus
 from .._core.protocols import Units
 from ._blocks import Blocks
 from ._coupled import Coupled
@@ -57,6 +57,7 @@ class Polyhedron:
         self._least_terms = LEAST_SIZE * self.rows.magnitude(np.minimum(self.scale, 1.0)) + TINY
         #: Whether no variable can move farther than its unit.
         self.is_narrow = largest(self.ceiling - self.floor - self.scale) <= 0
+        self.has_upper = -largest(-self.upper) < np.inf
 
     def _add_slacks(self) -> None:
         system, given, loose, n = self.system, self.entries, self.loose, self.size
@@ -105,18 +106,19 @@ class Polyhedron:
         """The size of each row's terms, against which a miss is measured."""
         return self.rows.magnitude(v) + self._least_terms
 
-    def miss(self, v: Array, terms: Array | None = None) -> float:
+    def miss(self, v: Array) -> float:
         """The worst row's relative miss."""
-        terms = self.terms(v) if terms is None else terms
-        return largest(np.abs(self.target - self.rows.times(v)) / terms)
+        return self.rows.miss(v, self.target, self._least_terms)
 
     def arrive(self, v: Array, step: Array, columns: Columns = EVERY) -> Array:
         """A copy of v moved by `step`, exactly at each bound that the step reaches."""
-        part, lower, upper = v[columns], self.lower[columns], self.upper[columns]
-        end = part + step
-        rounding = NOISE * np.abs(step)
-        np.putmask(end, end - rounding <= lower, lower)
-        np.putmask(end, end + rounding >= upper, upper)
+        part = v[columns]
+        end, beyond = part + step, plus(part, 1 + NOISE, step)
+        lower = self.lower[columns]
+        np.putmask(end, beyond <= lower, lower)
+        if self.has_upper:
+            upper = self.upper[columns]
+            np.putmask(end, beyond >= upper, upper)
         if isinstance(columns, slice):
             return end
         moved = v.copy()

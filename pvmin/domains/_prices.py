@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from .._core.arrays import EPS, EVERY, Array, Columns, clip, largest, scatter
 from ._blocks import Blocks
 from ._polyhedron import Polyhedron
+from ._tangent import RowsTangent
 
 #: A variable this near a bound, in its own unit, is priced as if it were at it.
 NEAR = 1e-11
@@ -38,10 +41,10 @@ class Prices:
         self.slopes: Array = self.reduced
         self.steepest = 0.0
         self._x: Array | None = None
-        if not isinstance(polyhedron.rows, Blocks):
-            mix = (0.5 + scatter(polyhedron.rows.count)) / polyhedron.row_scale
-            self._probe = polyhedron.rows.transposed(mix)
-            self._probe_unit = polyhedron.scale * (polyhedron.lower < polyhedron.upper)
+        self._are_disjoint, self._count = (
+            isinstance(polyhedron.rows, Blocks),
+            polyhedron.entries.shape[0],
+        )
 
     def update(self, x: Array, gradient: Array) -> None:
         first = self._x is None
@@ -79,19 +82,32 @@ class Prices:
     def _price(self, x: Array, gradient: Array) -> None:
         rows = self._polyhedron.rows
         tangent = rows.tangent(self.say)
-        if isinstance(rows, Blocks):
-            covered = np.count_nonzero(rows.coverage(self.say)) == self._polyhedron.entries.shape[0]
-            self.multipliers = tangent.prices(gradient) if covered else self._by_signs(x, gradient)
-        elif largest(np.abs(tangent.reduce(self._probe)) * self._probe_unit) <= RECOVERED:
-            self.multipliers = self.multipliers + tangent.prices(
-                gradient - rows.transposed(self.multipliers)
-            )
+        fixed = tangent.rank == self._count
+        if fixed and self._are_disjoint:
+            self.multipliers, reduced = tangent.split(gradient)
         else:
-            self.multipliers = self._by_signs(x, gradient)
-        self.reduced = reduced = gradient - rows.transposed(self.multipliers)
-        slopes = reduced * self.down
+            if fixed or (not self._are_disjoint and self._recovers(tangent)):
+                left = gradient - rows.transposed(self.multipliers)
+                self.multipliers = self.multipliers + tangent.prices(left)
+            else:
+                self.multipliers = self._by_signs(x, gradient)
+            reduced = gradient - rows.transposed(self.multipliers)
+        self.reduced, slopes = reduced, reduced * self.down
         self.slopes = np.maximum(slopes, reduced * self.up, out=slopes)
         self.steepest = largest(slopes)
+
+    @cached_property
+    def _probe(self) -> tuple[Array, Array]:
+        """A mix of the scaled rows, and the units in which its entries are measured."""
+        polyhedron = self._polyhedron
+        mix = (0.5 + scatter(polyhedron.rows.count)) / polyhedron.row_scale
+        movable = polyhedron.lower < polyhedron.upper
+        return polyhedron.rows.transposed(mix), polyhedron.scale * movable
+
+    def _recovers(self, tangent: RowsTangent) -> bool:
+        """Whether the variables in use fix the prices, though the rows may be dependent."""
+        probe, unit = self._probe
+        return largest(np.abs(tangent.reduce(probe)) * unit) <= RECOVERED
 
     def _by_signs(self, x: Array, gradient: Array) -> Array:
         """Where the variables in use leave some prices open, the signs at the bounds decide."""

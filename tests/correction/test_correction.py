@@ -35,6 +35,28 @@ def test_the_correction_saves_most_evaluations(region):
     assert minimize_pvm(**given, accelerate=False, maxfev=5 * fast.nfev).status == 9
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_quadratic_takes_little_more_than_a_step_for_each_variable(seed):
+    f = Quadratic.random(12, seed=seed, condition=1e3)
+    result = minimize_pvm(f, np.zeros(12), f.jac)
+    assert_solved(result, f.centre)
+    assert result.nfev <= 12 + 6
+
+
+def test_a_separable_objective_is_solved_at_the_secant_methods_rate():
+    """Each term of the sum is least where its slope meets the multiplier, which is 1."""
+    rate = np.geomspace(0.3, 3, 200)
+    answer = -np.log(rate) / rate
+    result = minimize_pvm(
+        lambda x: np.exp(rate * x).sum(),
+        np.full(200, answer.mean()),
+        lambda x: rate * np.exp(rate * x),
+        **Polyhedron(np.ones(200), answer.sum(), answer.sum(), -np.inf).keywords(),
+    )
+    assert_solved(result, answer)
+    assert result.nfev <= 16
+
+
 def test_a_dense_starts_support_is_shed_quickly():
     point = np.append([0.5, 0.3, 0.2], -np.linspace(0.01, 1, 1997))
     result = minimize_pvm(

@@ -42,14 +42,18 @@ class Cube:
         return (c < 0).astype(float)
 
 
-def test_an_oracles_vertices_are_reused():
-    f = Quadratic(Quadratic.random(15).hessian, np.linspace(-0.2, 1.2, 15))
-    given = {"fun": f, "x0": np.zeros(15), "jac": f.jac, "domain": Cube()}
-    earlier = minimize_pvm(**given)
-    f.centre = f.centre + 1e-3 * np.cos(np.arange(15))
-    cold, warm = minimize_pvm(**given), minimize_pvm(**given, warm_start=earlier)
-    assert_solved(warm, cold.x)
-    assert warm.noracle < cold.noracle
+def test_curvature_is_reused_over_an_oracle():
+    """Its vertices are not: nothing shows that they are still in the set."""
+    saved = 0
+    for seed in range(6):
+        f = Quadratic(Quadratic.random(15, seed=seed).hessian, np.linspace(-0.2, 1.2, 15))
+        given = {"fun": f, "x0": np.zeros(15), "jac": f.jac, "domain": Cube()}
+        earlier = minimize_pvm(**given)
+        f.centre = f.centre + 1e-3 * np.cos(np.arange(15))
+        cold, warm = minimize_pvm(**given), minimize_pvm(**given, warm_start=earlier)
+        assert_solved(warm, cold.x)
+        saved += cold.nfev - warm.nfev
+    assert saved >= 6
 
 
 def test_vertices_of_another_oracles_set_are_not_reused():

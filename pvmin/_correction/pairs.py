@@ -1,0 +1,136 @@
+"""Recent steps and changes of gradient, held in the compact form of block BFGS."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._core.arrays import EVERY, Array, Columns, Index, dot, plus
+from .metric import Metric
+from .quadratic import LowRank
+
+#: The most pairs that are remembered. While they all fit, this is full BFGS.
+MOST_PAIRS = 100
+#: The algebra of k pairs on a face of f variables takes about ``k * k * f`` operations, which is
+#: kept below WORK, and the pairs take at most STORAGE numbers; but LEAST_PAIRS are always kept.
+WORK, STORAGE, LEAST_PAIRS = 1e6, 260_000, 6
+#: When a face above LARGE shrinks by this factor, the steps taken on it cost more than they tell.
+LARGE, COLLAPSE = 4000, 4
+#: Above this size, it pays to skip the coordinates that no remembered step has moved.
+SMALL = 300
+#: A pair joins the block if the block leaves at least the share NOVEL of its curvature unexplained,
+#: and if they differ from the pairs of one quadratic by at most SKEW times that share.
+NOVEL, SKEW = 1e-3, 0.2
+
+
+class Pairs:
+    """Steps s and changes of gradient y, each scaled so that ``s @ y`` is 1.
+
+    BFGS is true only to the last pair. Consecutive pairs that fit one quadratic therefore form a
+    block, which updates the model at once and leaves it true to all of them.
+    """
+
+    def __init__(self, metric: Metric) -> None:
+        self._metric, self.size = metric, len(metric.scale)
+        capacity = min(MOST_PAIRS, max(LEAST_PAIRS, STORAGE // (2 * self.size)), 10 + 2 * self.size)
+        #: Rows 2 i and 2 i + 1 are s and y of the pair in slot i.
+        self._rows = np.zeros((2 * capacity, self.size))
+        #: The middle matrix, in the same order. Two s give ``s @ D @ s``. The product of an s with
+        #: an older y stands between the two y, negated, within a block; else between s and y.
+        self._middle = np.zeros((2 * capacity, 2 * capacity))
+        #: -1 at each y of the newest block.
+        self._block = np.zeros(2 * capacity)
+        #: The slots in use, oldest first.
+        self.order: list[int] = []
+        #: The state of the metric that the middle matrix reflects.
+        self._known = (math.nan, 0)
+        self._steps = self._widest = 0
+        self._last_moved = np.zeros(self.size, dtype=np.int32)
+
+    def forget(self) -> None:
+        self.order.clear()
+        self._widest = 0
+
+    def restrict(self, columns: Columns, size: int) -> LowRank:
+        """The model in those `size` columns. It is valid until the next pair is added."""
+        if self._widest > LARGE and self._widest > COLLAPSE * size:
+            self.forget()
+        metric, rows = self._metric, 2 * len(self.order)
+        diagonal, stored = metric.diagonal(columns), self._rows[:rows]
+        factor = stored.copy() if isinstance(columns, slice) else stored.take(columns, 1)
+        known, self._known = self._known, (metric.level, metric.fits)
+        if rows and known != self._known:
+            self._middle[:rows:2, :rows:2] = self._gram(stored, factor, columns, diagonal)
+        steps = factor[::2]
+        steps *= diagonal
+        return LowRank(diagonal, factor, self._middle[:rows, :rows])
+
+    def _gram(self, stored: Array, part: Array, columns: Columns, diagonal: Array) -> Array:
+        """``S D S.T``, from the pairs and their part in `columns`."""
+        if self.size <= SMALL or isinstance(columns, slice):
+            return _weighted_gram(stored, self._metric.diagonal(EVERY))
+        left = self._last_moved > self._steps - len(self.order)
+        left[columns] = False
+        outside = left.nonzero()[0]
+        rest = _weighted_gram(stored.take(outside, 1), self._metric.diagonal(outside))
+        return _weighted_gram(part, diagonal) + rest
+
+    def add(self, model: LowRank, columns: Columns, s: Array, y: Array, factor: float) -> None:
+        """Add s and ``factor * y``. `model` is the last restriction, in whose columns s lies."""
+        self._steps += 1
+        self._last_moved[columns] = self._steps
+        self._widest = max(self._widest, len(s))
+        room = max(LEAST_PAIRS, min(len(self._rows) // 2, int((WORK / len(s)) ** 0.5)))
+        if self._metric.is_shifting:
+            room = 1
+        products = model.factor.dot(s)
+        shared = self._join(products, y, factor)
+        slot = len(self.order) if len(self.order) < room else self.order.pop(0)
+        self.order.append(slot)
+        own, older, middle = 2 * slot, len(products), self._middle
+        step = self._rows[own]
+        if self._steps > len(self.order):
+            step.fill(0)
+        step[columns] = s
+        np.multiply(y, factor, self._rows[own + 1])
+        middle[own, :older] = middle[:older, own] = products + shared
+        middle[own + 1, :older] = middle[:older, own + 1] = shared
+        middle[own, own], middle[own + 1, own + 1] = dot(s, s * model.diagonal), -1.0
+        middle[own, own + 1] = middle[own + 1, own] = 0.0
+        self._block[own + 1] = -1.0
+        if len(self.order) > 1.5 * room:
+            self._keep_newest(room)
+
+    def _join(self, products: Array, y: Array, factor: float) -> Array:
+        """The new pair's entries within the block; all 0 if it has to begin another."""
+        rows = len(products)
+        shared = products * self._block[:rows]
+        if rows and not self._metric.is_shifting:
+            own = shared[1::2]
+            skew = plus(own, -factor, (self._rows[:rows:2] @ y) * self._block[1:rows:2])
+            novel = 1 + dot(own, lapack.dgesv(self._middle[1:rows:2, 1:rows:2], own)[2])
+            if novel > NOVEL and dot(skew, skew) < (SKEW * novel) ** 2:
+                return shared
+        self._block.fill(0)
+        return np.zeros(rows)
+
+    def _keep_newest(self, count: int) -> None:
+        rows = (2 * np.array(self.order[-count:])[:, None] + [0, 1]).ravel()
+        self._rows[: len(rows)], self._block[: len(rows)] = self._rows[rows], self._block[rows]
+        self._middle[: len(rows), : len(rows)] = self._middle[np.ix_(rows, rows)]
+        self.order = list(range(count))
+
+    def newest(self, count: int) -> tuple[Index, Array, Array]:
+        """The coordinates that the last `count` steps moved, and their s and y in those."""
+        slots = self.order[-count:]
+        columns = (self._last_moved > self._steps - len(slots)).nonzero()[0]
+        rows = self._rows[: 2 * len(self.order)].take(columns, 1)
+        return columns, rows[::2].take(slots, 0), rows[1::2].take(slots, 0)
+
+
+def _weighted_gram(rows: Array, diagonal: Array) -> Array:
+    steps = rows[::2]
+    gram: Array = (steps * diagonal).dot(steps.T)
+    return gram
