@@ -36,7 +36,7 @@ class LimitedMemory:
     def on(self, point: Point, face: Face) -> Quadratic:
         """The model in the face's coordinates."""
         if face.atoms is None:
-            self.metric.limit(face.members, point.x, face.cost)
+            self.metric.limit(face.members, point.x, face.cost, face.rows)
             self._last = self._pairs.restrict(face.members, len(face.cost))
             return self._last
         if not self.metric.level:

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._core.arrays import Array, Columns, clip, dot, largest
-from .._core.protocols import Units
+from .._core.protocols import Rows, Units
 
 #: The share of the evidence that is kept from one step to the next; less near a pole, where
 #: the curvature changes several-fold with each step; and little if f is separable, since one
@@ -107,12 +107,16 @@ class Metric:
     def diagonal(self, columns: Columns) -> Array:
         return self.level * self._shape[columns]
 
-    def limit(self, columns: Columns, x: Array, pull: Array) -> None:
-        """Raise the level until no variable's `pull` moves it too far."""
+    def limit(self, columns: Columns, x: Array, pull: Array, rows: Rows | None = None) -> None:
+        """Raise the level until no variable's `pull` moves it too far along the `rows`."""
         if self.level > self._checked / 2:
             return
-        sizes = np.maximum(np.abs(x[columns]), self.scale[columns])
-        unit = largest(np.abs(pull) / (sizes * self._shape[columns]))
+        shape = self._shape[columns]
+        reach = shape * np.maximum(np.abs(x[columns]), self.scale[columns])
+        unit = largest(np.abs(pull) / reach)
+        if rows and 0 < self.level < unit / LONGEST:
+            # The rows spread a stiff variable's slope over the soft ones, which it cannot move.
+            unit = min(unit, largest(np.abs(rows.tangent(1 / shape).reduce(pull)) / reach))
         self.level = max(self.level, unit / LONGEST) if self.level else unit / FIRST or 1.0
         self._checked = self.level
 
@@ -143,7 +147,7 @@ class Metric:
             return
         before = by_fit if self._shape is self._fit else by_guess
         self._lead = MEMORY * self._lead + math.log(by_guess[0] * by_guess[1] / doubt)
-        fit = self._refit(columns, s, y, fit, guess, by_fit[0] / by_fit[1])
+        fit = self._refit(columns, s, y, fit, guess, by_fit[0] / doubt**0.5)
         self.fits += 1
         self._shape, after = self._guess, by_guess
         # On a problem that is already well scaled, the fit's noise would only disturb.
@@ -158,11 +162,14 @@ class Metric:
         memory = SEPARABLE_MEMORY if self._agreed >= 0 else self._memory
         moves = self._moves[columns] = memory * self._moves[columns] + s
         changes = self._changes[columns] = memory * self._changes[columns] + y
-        ratio = np.sqrt(changes / moves * balance) / fit
+        # In this order, nothing underflows before f itself does.
+        ratio = np.sqrt(changes * balance / moves * balance) / fit
         ratio[moves == 0] = 1
         ratio = clip(ratio, 1 / STRIDE, STRIDE)
         # The face's mean stays put, so that it remains a fair guess for the variables to come.
-        ratio *= math.exp(-np.add.reduce(np.log(ratio)) / len(s))
+        # Slacks and linear terms have no curvature, and would drive all the rest to the ceiling.
+        curved = ratio[changes > 0]
+        ratio *= math.exp(-np.add.reduce(np.log(curved)) / len(curved))
         fit = clip(fit * ratio, self._softest[columns], self._stiffest * guess)
         self._fit[columns] = fit
         return fit

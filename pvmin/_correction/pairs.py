@@ -23,6 +23,8 @@ SMALL = 300
 #: A pair joins the block if the block leaves at least the share NOVEL of its curvature unexplained,
 #: and if they differ from the pairs of one quadratic by at most SKEW times that share.
 NOVEL, SKEW = 1e-3, 0.2
+#: ... and if the block's least eigenvalue stays above about this. Rounding would make it negative.
+DISTINCT = 1e-9
 
 
 class Pairs:
@@ -110,8 +112,9 @@ class Pairs:
         if rows and not self._metric.is_shifting:
             own = shared[1::2]
             skew = plus(own, -factor, (self._rows[:rows:2] @ y) * self._block[1:rows:2])
-            novel = 1 + dot(own, lapack.dgesv(self._middle[1:rows:2, 1:rows:2], own)[2])
-            if novel > NOVEL and dot(skew, skew) < (SKEW * novel) ** 2:
+            mix = lapack.dgesv(self._middle[1:rows:2, 1:rows:2], own)[2]
+            novel = 1 + dot(own, mix)
+            if novel > NOVEL + DISTINCT * dot(mix, mix) and dot(skew, skew) < (SKEW * novel) ** 2:
                 return shared
         self._block.fill(0)
         return np.zeros(rows)

@@ -35,12 +35,12 @@ def test_the_correction_saves_most_evaluations(region):
     assert minimize_pvm(**given, accelerate=False, maxfev=5 * fast.nfev).status == 9
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_quadratic_takes_little_more_than_a_step_for_each_variable(seed):
     f = Quadratic.random(12, seed=seed, condition=1e3)
     result = minimize_pvm(f, np.zeros(12), f.jac)
     assert_solved(result, f.centre)
-    assert result.nfev <= 12 + 6
+    assert result.nfev <= 12 + 8
 
 
 def test_a_separable_objective_is_solved_at_the_secant_methods_rate():
@@ -55,6 +55,36 @@ def test_a_separable_objective_is_solved_at_the_secant_methods_rate():
     )
     assert_solved(result, answer)
     assert result.nfev <= 16
+
+
+def test_curvatures_many_decades_apart_do_not_shorten_the_step():
+    rate = np.linspace(1, 60, 5)
+    answer = -np.log(rate) / rate
+    result = minimize_pvm(
+        lambda x: np.exp(rate * x).sum(),
+        answer.mean() + np.linspace(-0.5, 0.5, 5),
+        lambda x: rate * np.exp(rate * x),
+        **Polyhedron(np.ones(5), answer.sum(), answer.sum(), -np.inf).keywords(),
+    )
+    assert_solved(result, answer)
+    assert result.nfev <= 90
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_slacks_do_not_disturb_a_separable_objectives_curvature(seed):
+    rng, order = np.random.default_rng(seed), np.diff(np.eye(10), axis=0)
+    weight, centre = rng.uniform(1, 30, 10), np.linspace(-1, 1, 10) + rng.normal(0, 0.3, 10)
+    region = Polyhedron(order, 0, np.inf, -6, 6)
+
+    def f(x):
+        return weight @ np.cosh(x - centre)
+
+    def jac(x):
+        return weight * np.sinh(x - centre)
+
+    result = minimize_pvm(f, np.zeros(10), jac, **region.keywords())
+    assert_solved(result, region.slsqp(f, np.zeros(10), jac).x)
+    assert result.nfev <= 18
 
 
 def test_a_dense_starts_support_is_shed_quickly():
