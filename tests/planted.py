@@ -123,7 +123,8 @@ class Planted:
             if self.troubles & UNCERTAIN:
                 # Rounding the data moves such a set by 1e-9 or more, and the LP's gap with it.
                 gap -= 1e-7 * size * self.unit
-            assert result.gap >= gap * (1 - 1e-6), (
+            # Around an optimum at 0, x may miss a row by 1e-30, which the LP counts as a gap.
+            assert result.gap >= gap * (1 - 1e-6) - 1e-25 * size * self.unit, (
                 f"the gap is {result.gap:.3g}, but an LP finds {gap:.3g} {label}"
             )
         return result

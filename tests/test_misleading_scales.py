@@ -49,6 +49,14 @@ def test_variables_far_from_zero_that_vary_little(shift, exact):
     assert result.success and result.fun <= 1e-6
 
 
+@pytest.mark.parametrize("shift", [1e12, 1e14])
+@pytest.mark.parametrize("fun", [rosen, lambda x: (x - [1, 2]) ** 2 @ [1, 50]])
+def test_no_success_is_claimed_where_differences_are_blind(fun, shift):
+    result = minimize_pvm(lambda x: fun(x - shift), np.full(2, shift))
+    assert result.status == 8 and "offset" in result.message
+    assert result.fun <= fun(np.zeros(2))
+
+
 @BOTH
 def test_a_steep_valley_that_falls_gently_is_no_success(exact):
     def jac(x):

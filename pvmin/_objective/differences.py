@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.arrays import EPS, TINY, Array, Index, clip, scatter
+from .._core.arrays import EPS, TINY, Array, Index, clip, largest, scatter
 from .._core.point import Point, Segment
 from .._core.protocols import Embedding, Frame, Stencil
+from .._core.status import Halt, Status
 from .functions import Functions, Mapper
 from .noise import measure_noise
 from .objective import Objective
@@ -33,6 +34,9 @@ STALE, MOST_ROUNDINGS = 1e-4, 1e4
 WILD = 1e-7
 #: Steps stay within these multiples of a direction's typical length, but may reach 1.
 SHORTEST, LONGEST = 1e-14, 1e8
+#: Differences are blind if moving x by the share FINE of its size changes f by more than all that
+#: has been seen of f. A start at an exact zero looks the same, so x must also be above OFFSET.
+FINE, OFFSET = 1e-11, 1e8
 
 
 @dataclass(frozen=True)
@@ -114,7 +118,18 @@ class Differenced(Objective):
         finally:
             if point.known is None or not point.is_finite():
                 point.known, point.error = rough
+        self._require_resolution(point)
         return finite
+
+    def _require_resolution(self, point: Point) -> None:
+        size = largest(np.abs(self._embedding.outward(point.x)))
+        if size > OFFSET and FINE**2 * self._bend > max(self.span, abs(point.value)) > 0:
+            raise Halt(
+                Status.NO_DESCENT,
+                f"Finite differences cannot certify x: it is {size:.0e} in size, and fun varies "
+                "over its last few digits. Subtract that offset from the variables, or pass jac. "
+                "x is the best point found.",
+            )
 
     def _rounding(self, point: Point, gradient: Array | None) -> float:
         # A wild estimate of the gradient would excuse the long steps that produced it.
