@@ -19,6 +19,8 @@ SUFFICIENT = 0.1
 LENGTHS = (0.2, 0.03, 4e-3, 5e-4, 6e-5)
 #: A projected step that has this share of the gain that no bounds would allow is not refined.
 MOST = 0.45
+#: Nor is one to which the next Newton step could add less than this share.
+LITTLE = 0.1
 #: A step may cross a bound by this share of its size, which is rounding in a degenerate basis.
 GRAZE = 1e-13
 
@@ -39,6 +41,7 @@ class FaceSearch:
 
     def run(self, check_time: Callable[[], None]) -> Array:
         face, model, tangent = self._face, self._model, self.whole
+        gained = 0.0
         for _ in range(ROUNDS):
             newton = model.newton(self._gradient, tangent)
             gain = -dot(self._gradient, newton)
@@ -49,13 +52,16 @@ class FaceSearch:
             inside = clip(goal, face.lower, face.upper)
             if not differ(goal, inside) or self._grazes(goal, inside):
                 return inside
+            if gain < LITTLE * gained:
+                break
             check_time()
             stopped = (
                 None if self._project(newton, tangent) else self._shorten(newton, inside, tangent)
             )
+            gained = -dot(self._step, face.cost + self._gradient)
             if stopped is not None:
                 free = ~stopped & (tangent.weights > 0)
-            elif -dot(self._step, face.cost + self._gradient) >= MOST * self.promised:
+            elif gained >= MOST * self.promised:
                 break
             else:
                 free = (face.lower < self._step) & (self._step < face.upper)
