@@ -54,6 +54,14 @@ def clip(values: Array, lower: Array | float, upper: Array | float) -> Array:
     return result
 
 
+def compact(values: Array) -> Array:
+    """The same values, not to be written to. If many and all equal, they are stored once, and
+    picking out a few no longer waits for memory."""
+    if len(values) > SHORT and not np.count_nonzero(values != values[0]):
+        return np.broadcast_to(values.item(0), values.shape)
+    return values
+
+
 def scatter(size: int) -> Array:
     """Fixed numbers in (0, 1) with no pattern that a problem is likely to share."""
     result: Array = (np.sqrt(np.arange(2.0, size + 2) * np.pi) * 1e3) % 1.0

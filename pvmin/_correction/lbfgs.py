@@ -13,9 +13,10 @@ from .metric import Metric
 from .pairs import Pairs
 from .quadratic import Dense, LowRank, Quadratic
 
-#: The diagonal is left alone while the pairs number this share of the face and the model is right
-#: within the factor EXPECTED. On a small problem, refitting it is a tenth of the time.
-COVERED, EXPECTED = 0.25, 1.4
+#: Refitting the diagonal is a fifth of a step's time. While the model is right within the factor
+#: EXPECTED, it is left alone if the pairs number the share COVERED of the face; and on a face above
+#: WIDE, from step EARLY on, it is refitted only once in PERIOD steps.
+EXPECTED, COVERED, WIDE, EARLY, PERIOD = 1.4, 0.25, 1000, 6, 3
 #: A result keeps this many pairs for a warm start.
 SAVED_PAIRS = 30
 #: Atoms may be affinely dependent; this share of the diagonal makes their model definite.
@@ -29,6 +30,7 @@ class LimitedMemory:
         self.metric, self._pairs = metric, Pairs(metric)
         #: The model in the coordinates where the next step lies.
         self._last: LowRank | None = None
+        self._steps = 0
 
     def forget(self) -> None:
         self._pairs.forget()
@@ -59,10 +61,12 @@ class LimitedMemory:
         metric, curvature = self.metric, dot(s, along_face)
         factor, surprise = curvature**-0.5, curvature / max(modelled, TINY)
         s = factor * s
-        if (
-            metric.stays_separable(columns, s, y)
-            or len(self._pairs.order) < COVERED * len(s)
-            or not 1 / EXPECTED < surprise < EXPECTED
+        self._steps += 1
+        rests = len(self._pairs.order) >= COVERED * len(s) or (
+            len(s) > WIDE and self._steps >= EARLY and self._steps % PERIOD > 0
+        )
+        if metric.stays_separable(columns, s, y) or not (
+            rests and 1 / EXPECTED < surprise < EXPECTED
         ):
             metric.reconsider(columns, s, along_face, y)
             along_face = metric.attribute(s, along_face, y, columns)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._core.arrays import Array, Columns, clip, dot, largest
+from .._core.arrays import Array, Columns, clip, compact, dot, largest
 from .._core.protocols import Rows, Units
 
 #: The share of the evidence that is kept from one step to the next; less near a pole, where
@@ -57,9 +57,9 @@ class Metric:
         self._checked = math.inf
 
     def _adopt(self, scale: Array) -> None:
-        self._guess = self._shape = 1 / scale**2
+        self._guess = self._shape = compact(1 / scale**2)
         self._fit = self._guess.copy()
-        self._softest = self._guess / self._units.doubt**2
+        self._softest = compact(self._guess / self._units.doubt**2)
 
     def expect_poles(self) -> None:
         """Curvature may grow without limit towards the boundary."""

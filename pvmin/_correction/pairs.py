@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 from .._core.arrays import EVERY, Array, Columns, Index, dot, plus
 from .metric import Metric
 from .quadratic import LowRank
+from .store import PackedStore, Store
 
 #: The most pairs that are remembered. While they all fit, this is full BFGS.
 MOST_PAIRS = 100
@@ -37,10 +38,9 @@ class Pairs:
     def __init__(self, metric: Metric) -> None:
         self._metric, self.size = metric, len(metric.scale)
         capacity = min(MOST_PAIRS, max(LEAST_PAIRS, STORAGE // (2 * self.size)), 10 + 2 * self.size)
-        #: Rows 2 i and 2 i + 1 are s and y of the pair in slot i.
-        self._rows = np.zeros((2 * capacity, self.size))
-        #: The middle matrix, in the same order. Two s give ``s @ D @ s``. The product of an s with
-        #: an older y stands between the two y, negated, within a block; else between s and y.
+        self._capacity, self._store = capacity, Store(capacity, self.size)
+        #: The middle matrix, in the store's order. Two s give ``s @ D @ s``. The product of an s
+        #: with an older y stands between the two y, negated, within a block; else between s and y.
         self._middle = np.zeros((2 * capacity, 2 * capacity))
         #: -1 at each y of the newest block.
         self._block = np.zeros(2 * capacity)
@@ -48,8 +48,7 @@ class Pairs:
         self.order: list[int] = []
         #: The state of the metric that the middle matrix reflects.
         self._known = (math.nan, 0)
-        self._steps = self._widest = 0
-        self._last_moved = np.zeros(self.size, dtype=np.int32)
+        self._widest = 0
 
     def forget(self) -> None:
         self.order.clear()
@@ -59,32 +58,32 @@ class Pairs:
         """The model in those `size` columns. It is valid until the next pair is added."""
         if self._widest > LARGE and self._widest > COLLAPSE * size:
             self.forget()
-        metric, rows = self._metric, 2 * len(self.order)
-        diagonal, stored = metric.diagonal(columns), self._rows[:rows]
-        factor = stored.copy() if isinstance(columns, slice) else stored.take(columns, 1)
+        metric, count = self._metric, len(self.order)
+        if not count and self.size > LARGE:
+            kind = PackedStore if COLLAPSE * size < self.size else Store
+            self._store = kind(self._capacity, self.size)
+        diagonal, factor = metric.diagonal(columns), self._store.part(count, columns)
         known, self._known = self._known, (metric.level, metric.fits)
-        if rows and known != self._known:
-            self._middle[:rows:2, :rows:2] = self._gram(stored, factor, columns, diagonal)
-        steps = factor[::2]
+        middle, steps = self._middle[: 2 * count, : 2 * count], factor[::2]
+        if count and known != self._known:
+            middle[::2, ::2] = self._gram(factor, columns, diagonal)
         steps *= diagonal
-        return LowRank(diagonal, factor, self._middle[:rows, :rows])
+        return LowRank(diagonal, factor, middle)
 
-    def _gram(self, stored: Array, part: Array, columns: Columns, diagonal: Array) -> Array:
-        """``S D S.T``, from the pairs and their part in `columns`."""
-        if self.size <= SMALL or isinstance(columns, slice):
-            return _weighted_gram(stored, self._metric.diagonal(EVERY))
-        left = self._last_moved > self._steps - len(self.order)
-        left[columns] = False
-        outside = left.nonzero()[0]
-        rest = _weighted_gram(stored.take(outside, 1), self._metric.diagonal(outside))
-        return _weighted_gram(part, diagonal) + rest
+    def _gram(self, part: Array, columns: Columns, diagonal: Array) -> Array:
+        """``S D S.T``, given the pairs' part in `columns`."""
+        count = len(self.order)
+        if isinstance(columns, slice):
+            return _weighted_gram(part, diagonal)
+        if self.size <= SMALL:
+            return _weighted_gram(self._store.part(count, EVERY), self._metric.diagonal(EVERY))
+        outside, rest = self._store.moved(count, count, but=columns)
+        return _weighted_gram(part, diagonal) + _weighted_gram(rest, self._metric.diagonal(outside))
 
     def add(self, model: LowRank, columns: Columns, s: Array, y: Array, factor: float) -> None:
         """Add s and ``factor * y``. `model` is the last restriction, in whose columns s lies."""
-        self._steps += 1
-        self._last_moved[columns] = self._steps
         self._widest = max(self._widest, len(s))
-        room = max(LEAST_PAIRS, min(len(self._rows) // 2, int((WORK / len(s)) ** 0.5)))
+        room = max(LEAST_PAIRS, min(self._capacity, int((WORK / len(s)) ** 0.5)))
         if self._metric.is_shifting:
             room = 1
         products = model.factor.dot(s)
@@ -92,11 +91,7 @@ class Pairs:
         slot = len(self.order) if len(self.order) < room else self.order.pop(0)
         self.order.append(slot)
         own, older, middle = 2 * slot, len(products), self._middle
-        step = self._rows[own]
-        if self._steps > len(self.order):
-            step.fill(0)
-        step[columns] = s
-        np.multiply(y, factor, self._rows[own + 1])
+        self._store.put(slot, columns, s, y, factor)
         middle[own, :older] = middle[:older, own] = products + shared
         middle[own + 1, :older] = middle[:older, own + 1] = shared
         middle[own, own], middle[own + 1, own + 1] = dot(s, s * model.diagonal), -1.0
@@ -111,7 +106,7 @@ class Pairs:
         shared = products * self._block[:rows]
         if rows and not self._metric.is_shifting:
             own = shared[1::2]
-            skew = plus(own, -factor, (self._rows[:rows:2] @ y) * self._block[1:rows:2])
+            skew = plus(own, -factor, self._store.overlaps(len(own), y) * self._block[1:rows:2])
             mix = lapack.dgesv(self._middle[1:rows:2, 1:rows:2], own)[2]
             novel = 1 + dot(own, mix)
             if novel > NOVEL + DISTINCT * dot(mix, mix) and dot(skew, skew) < (SKEW * novel) ** 2:
@@ -121,15 +116,15 @@ class Pairs:
 
     def _keep_newest(self, count: int) -> None:
         rows = (2 * np.array(self.order[-count:])[:, None] + [0, 1]).ravel()
-        self._rows[: len(rows)], self._block[: len(rows)] = self._rows[rows], self._block[rows]
+        self._store.keep(rows)
+        self._block[: len(rows)] = self._block[rows]
         self._middle[: len(rows), : len(rows)] = self._middle[np.ix_(rows, rows)]
         self.order = list(range(count))
 
     def newest(self, count: int) -> tuple[Index, Array, Array]:
         """The coordinates that the last `count` steps moved, and their s and y in those."""
         slots = self.order[-count:]
-        columns = (self._last_moved > self._steps - len(slots)).nonzero()[0]
-        rows = self._rows[: 2 * len(self.order)].take(columns, 1)
+        columns, rows = self._store.moved(len(self.order), len(slots))
         return columns, rows[::2].take(slots, 0), rows[1::2].take(slots, 0)
 
 

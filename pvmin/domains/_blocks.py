@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._core.arrays import EPS, TINY, Array, Columns, Index, Matrix, clip, dot, largest
-from ._system import Entries
+from ._system import CLEAN, Entries
 from ._tangent import OneRowTangent, RowsTangent
 
 #: Each pass of the projection holds at least one more variable, and usually about half.
@@ -198,8 +198,10 @@ class OneBlock(Blocks):
         return result
 
     def miss(self, v: Array, target: Array, least_terms: Array) -> float:
-        terms = dot(self._absolute, np.abs(v)) + least_terms.item()
-        return abs(target.item() - dot(self.coefficient, v)) / terms
+        value, least = dot(self.coefficient, v), least_terms.item()
+        miss, terms = abs(target.item() - value), abs(value) + least
+        # The terms are at least their sum, which usually shows that the miss is only rounding.
+        return miss / (terms if miss <= CLEAN * terms else dot(self._absolute, np.abs(v)) + least)
 
     def tangent(self, weights: Array) -> RowsTangent:
         return OneRowTangent(self.coefficient, weights)

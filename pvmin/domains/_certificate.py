@@ -13,8 +13,8 @@ from .._core.point import Point
 from .._core.protocols import Certificate
 from ._blocks import Blocks
 from ._extremes import Extremes
-from ._polyhedron import CLEAN
 from ._prices import Prices
+from ._system import CLEAN
 
 #: This share of the rounding in the terms of a variable at a bound spills into the prices.
 SPILL = 1e-6

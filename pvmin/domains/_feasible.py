@@ -9,9 +9,9 @@ import scipy.sparse as sp
 
 from .._core.arrays import EPS, Array, Mask, clip
 from ._lp import LinearProgram
-from ._polyhedron import CLEAN, FEASIBLE, Polyhedron
+from ._polyhedron import Polyhedron
 from ._settle import settle
-from ._system import EmptySet
+from ._system import CLEAN, FEASIBLE, EmptySet
 
 #: A start that misses the rows by less than this is mended without leaving its face.
 NEARLY = 1e-7

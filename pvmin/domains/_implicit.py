@@ -16,9 +16,9 @@ from .._core.point import Point, Segment
 from .._core.protocols import Certificate, Face, Tolerances
 from ._certificate import Certifier
 from ._extremes import Extremes
-from ._polyhedron import CLEAN, NEARLY_CLEAN
 from ._prices import Prices
 from ._settle import settle
+from ._system import CLEAN, NEARLY_CLEAN
 
 #: A face admits the pairs that pass at this share of the stage's delta, which is the test of a
 #: later stage. Waiting for that stage would spend steps on a face known to be too small.
@@ -69,8 +69,7 @@ class ImplicitWeights:
     def face(self, point: Point, tolerances: Tolerances) -> Face:
         """The variables in use, and those at a bound whose edge passes the pair test."""
         polyhedron, prices, x = self.polyhedron, self.prices, point.x
-        passing = prices.slopes >= LOOK_AHEAD * tolerances.delta
-        chosen = np.logical_or(passing, prices.say).nonzero()[0]
+        chosen = prices.members(LOOK_AHEAD * tolerances.delta)
         columns: Columns = EVERY if len(chosen) == len(x) else chosen
         part, cost = x[columns], prices.reduced[columns]
 

@@ -7,16 +7,24 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._core.arrays import EPS, EVERY, TINY, Array, Columns, Index, Matrix, clip, largest, plus
+from .._core.arrays import (
+    EVERY,
+    TINY,
+    Array,
+    Columns,
+    Index,
+    Matrix,
+    clip,
+    compact,
+    largest,
+    plus,
+)
 from .._core.protocols import Units
 from ._blocks import Blocks
 from ._coupled import Coupled
 from ._extent import implied_bounds, typical_sizes
-from ._system import Entries, System
+from ._system import CLEAN, Entries, System
 
-#: Relative to the size of a row's terms: a miss up to CLEAN is left alone, and a point that
-#: cannot be brought within FEASIBLE is never evaluated.
-CLEAN, NEARLY_CLEAN, FEASIBLE = 8 * EPS, 1e-13, 1e-11
 #: What is left of a variable after a step is noise if it is below this share of the step.
 NOISE = 1e-13
 #: A row whose terms all vanish is measured as if each variable had this share of its unit.
@@ -49,6 +57,8 @@ class Polyhedron:
             )
         if len(self.loose):
             self._add_slacks()
+        vectors = self.lower, self.upper, self.floor, self.ceiling, self.scale
+        self.lower, self.upper, self.floor, self.ceiling, self.scale = map(compact, vectors)
         self.rows = (
             Blocks.of(self.entries) if given.is_disjoint else Coupled.of(self.entries, self.scale)
         )

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import EPS, EVERY, Array, Columns, clip, largest, scatter
+from .._core.arrays import EPS, Array, Index, clip, largest, scatter
 from ._blocks import Blocks
 from ._polyhedron import Polyhedron
 from ._tangent import RowsTangent
@@ -20,7 +20,7 @@ RECOVERED = 1e-9
 #: Prices are corrections of the last ones. The first, made from nothing, are corrected at once if
 #: the slopes are below this share of the gradient, since the lost digits then matter.
 CANCELLED = 1e-5
-#: Above this size, only the coordinates that moved have their room measured again.
+#: Above this size, it pays to keep to the variables in use, if they are few.
 LARGE = 4000
 
 
@@ -38,9 +38,11 @@ class Prices:
         #: Positive for the variables that are at no bound.
         self.say: Array = np.zeros(size)
         #: The decrease that each variable's reach promises.
-        self.slopes: Array = self.reduced
+        self._slopes: Array = self.reduced
         self.steepest = 0.0
         self._x: Array | None = None
+        #: The variables in use, where they are few among many.
+        self._few: Index | None = None
         self._are_disjoint, self._count = (
             isinstance(polyhedron.rows, Blocks),
             polyhedron.entries.shape[0],
@@ -53,12 +55,21 @@ class Prices:
         if first and self.steepest <= CANCELLED * np.abs(gradient).dot(self.down):
             self._price(x, gradient)
 
+    def members(self, slope: float) -> Index:
+        """The variables in use, and those at a bound whose edge is at least that steep."""
+        passing = self._slopes >= slope
+        if self._few is None:
+            return np.logical_or(passing, self.say).nonzero()[0]
+        passing[self._few] = True
+        return passing.nonzero()[0]
+
     def _measure(self, x: Array) -> None:
-        at: Columns = EVERY
+        at: Index | None = None
         if len(x) > LARGE and self._x is not None:
-            moved = x != self._x
-            if 3 * np.count_nonzero(moved) < len(x):
-                at = moved.nonzero()[0]
+            changing = x != self._x
+            changing[self.say > 0 if self._few is None else self._few] = True
+            if 3 * np.count_nonzero(changing) < len(x):
+                at = changing.nonzero()[0]
         self._x, polyhedron = x, self._polyhedron
         vectors = (
             x,
@@ -68,32 +79,35 @@ class Prices:
             polyhedron.ceiling,
             polyhedron.scale,
         )
-        x, lower, upper, floor, ceiling, size = vectors if at is EVERY else (v[at] for v in vectors)
+        x, lower, upper, floor, ceiling, size = vectors if at is None else (v[at] for v in vectors)
         room, down, up = np.minimum(x - lower, upper - x), x - floor, x - ceiling
         if not polyhedron.is_narrow:
             size = np.maximum(np.abs(x), size)
             down, up = np.minimum(down, size), np.maximum(up, -size)
-        room = np.minimum(room, size)
-        if at is EVERY:
-            self.say, self.down, self.up = room * size, down, up
+        say = np.minimum(room, size) * size
+        if at is None:
+            self.say, self.down, self.up, self._few = say, down, up, None
         else:
-            self.say[at], self.down[at], self.up[at] = room * size, down, up
+            self.say[at], self.down[at], self.up[at], self._few = say, down, up, at[say > 0]
 
     def _price(self, x: Array, gradient: Array) -> None:
-        rows = self._polyhedron.rows
-        tangent = rows.tangent(self.say)
+        rows, few = self._polyhedron.rows, self._few if self._are_disjoint else None
+        tangent = rows.tangent(self.say) if few is None else rows.take(few).tangent(self.say[few])
         fixed = tangent.rank == self._count
-        if fixed and self._are_disjoint:
+        if fixed and self._are_disjoint and few is None:
             self.multipliers, reduced = tangent.split(gradient)
         else:
-            if fixed or (not self._are_disjoint and self._recovers(tangent)):
+            if fixed and few is not None:
+                self.multipliers = tangent.prices(gradient[few])
+            elif fixed or (not self._are_disjoint and self._recovers(tangent)):
                 left = gradient - rows.transposed(self.multipliers)
                 self.multipliers = self.multipliers + tangent.prices(left)
             else:
                 self.multipliers = self._by_signs(x, gradient)
-            reduced = gradient - rows.transposed(self.multipliers)
+            reduced = rows.transposed(-self.multipliers)
+            reduced += gradient
         self.reduced, slopes = reduced, reduced * self.down
-        self.slopes = np.maximum(slopes, reduced * self.up, out=slopes)
+        self._slopes = np.maximum(slopes, reduced * self.up, out=slopes)
         self.steepest = largest(slopes)
 
     @cached_property

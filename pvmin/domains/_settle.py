@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.arrays import EVERY, Array, Columns, clip, largest
-from ._polyhedron import CLEAN, FEASIBLE, LEAST_SIZE, NEARLY_CLEAN, NOISE, Polyhedron
+from ._polyhedron import LEAST_SIZE, NOISE, Polyhedron
+from ._system import CLEAN, FEASIBLE, NEARLY_CLEAN
 
 #: Tries that leave the variables at a bound alone, and then tries that may move any.
 GENTLE, THOROUGH = 4, 2

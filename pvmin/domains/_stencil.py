@@ -12,7 +12,8 @@ from .._core.arrays import EPS, TINY, Array, Index, Mask, Matrix, clip, dense
 from ._blocks import Blocks
 from ._extent import without_dust
 from ._feasible import interior
-from ._polyhedron import CLEAN, NEARLY_CLEAN, Polyhedron
+from ._polyhedron import Polyhedron
+from ._system import CLEAN, NEARLY_CLEAN
 
 #: The most entries of the dense matrix from which each gradient chooses a basis: seconds of work.
 LARGEST_BASIS = 10_000_000

@@ -9,7 +9,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._core.arrays import Array, Index, Mask, Matrix, largest
+from .._core.arrays import EPS, Array, Index, Mask, Matrix, largest
+
+#: Relative to the size of a row's terms: a miss up to CLEAN is left alone, and a point that
+#: cannot be brought within FEASIBLE is never evaluated.
+CLEAN, NEARLY_CLEAN, FEASIBLE = 8 * EPS, 1e-13, 1e-11
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,10 @@ from scipy.optimize import BFGS, SR1, minimize, rosen, rosen_der, rosen_hess, ro
 from scipy.sparse.linalg import aslinearoperator
 
 from pvmin import minimize_pvm, pvm
+from pvmin._core.protocols import Units
+from pvmin._correction import pairs
+from pvmin._correction.metric import Metric
+from pvmin._correction.pairs import Pairs
 from pvmin.domains import Hull, L1Ball
 
 FORMS = {
@@ -99,6 +103,26 @@ def test_a_dense_starts_support_is_shed_quickly():
     assert np.count_nonzero(result.x) == 3 and result.nfev <= 60
 
 
+@pytest.mark.parametrize("blocks", [1, 3])
+@pytest.mark.parametrize("start", ["dense", "vertex", "warm"])
+def test_a_sparse_answer_among_many_variables(start, blocks):
+    """The gradient at the planted answer is 0 on its support, and positive elsewhere."""
+    size, rng = 6000, np.random.default_rng(blocks)
+    hessian = sp.diags([-1.0, 2.1, -1], [-1, 0, 1], shape=(size, size)).tocsr()
+    rows = np.arange(size) % blocks == np.arange(blocks)[:, None]
+    answer = rng.random(size) * (np.arange(size) % 500 < 20)
+    slope, sums = rng.uniform(0.01, 1, size) * (answer == 0), rows @ answer
+
+    def fg(x):
+        bend = hessian @ (x - answer)
+        return (x - answer) @ (bend / 2 + slope), bend + slope
+
+    x0 = np.append(sums, np.zeros(size - blocks)) if start == "vertex" else np.ones(size)
+    given = {"fun": fg, "x0": x0, "jac": True} | Polyhedron(rows, sums, sums, 0).keywords()
+    earlier = minimize_pvm(**given, maxfev=25) if start == "warm" else None
+    assert_solved(minimize_pvm(**given, warm_start=earlier, maxfev=200), answer, atol=1e-4)
+
+
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize(
     "region",
@@ -183,3 +207,26 @@ def test_second_derivatives_over_a_hull(domain, form):
     assert_solved(
         minimize_pvm(f, np.zeros(5), f.jac, domain=domain, **FORMS[form](f.hessian)), f.centre
     )
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_packing_the_pairs_of_a_small_face_leaves_the_model_as_it_is(seed, monkeypatch):
+    """Faces drift and swell, so that columns are filled in and old pairs are dropped."""
+    size, rng = 5000, np.random.default_rng(seed)
+    hessian = sp.diags([-1.0, 3, -1], [-1, 0, 1], shape=(size, size)).tocsr()
+    metric = Metric(Units(rng.uniform(0.5, 2, size)))
+    packed, plain = Pairs(metric), Pairs(metric)
+    for step, width in enumerate([40] * 30 + [size] * 3 + [2000] * 3):
+        columns = np.sort(rng.choice(min(size, 2 * width + 5 * step), width, replace=False))
+        metric.level, s = 1.0 + step % 3, np.zeros(size)
+        s[columns] = rng.normal(size=width)
+        s /= np.sqrt(s @ hessian @ s)
+        ours = packed.restrict(columns, width)
+        with monkeypatch.context() as patch:
+            patch.setattr(pairs, "PackedStore", pairs.Store)
+            theirs = plain.restrict(columns, width)
+        assert np.allclose(ours.times(s[columns]), theirs.times(s[columns]), rtol=1e-9, atol=1e-12)
+        packed.add(ours, columns, s[columns], hessian @ s, 1.0)
+        plain.add(theirs, columns, s[columns], hessian @ s, 1.0)
+        secant = packed.restrict(columns, width).times(s[columns])
+        assert np.allclose(secant, (hessian @ s)[columns])
