@@ -14,6 +14,7 @@ import numpy as np
 from .._core.arrays import EPS, EVERY, Array, Columns, dot, room_along
 from .._core.point import Point, Segment
 from .._core.protocols import Certificate, Face, Tolerances
+from ._admission import Admission
 from ._certificate import Certifier
 from ._extremes import Extremes
 from ._prices import Prices
@@ -33,6 +34,7 @@ class ImplicitWeights:
     def __init__(self, extremes: Extremes) -> None:
         self.extremes, self.polyhedron = extremes, extremes.polyhedron
         self.prices = Prices(self.polyhedron)
+        self._admission = Admission(self.polyhedron, self.prices)
         self._certifier = Certifier(extremes, self.prices)
         self._stamp: object = None
         self._certificates: dict[bool, Certificate] = {}
@@ -69,7 +71,7 @@ class ImplicitWeights:
     def face(self, point: Point, tolerances: Tolerances) -> Face:
         """The variables in use, and those at a bound whose edge passes the pair test."""
         polyhedron, prices, x = self.polyhedron, self.prices, point.x
-        chosen = prices.members(LOOK_AHEAD * tolerances.delta)
+        chosen = self._admission.members(point, LOOK_AHEAD * tolerances.delta)
         columns: Columns = EVERY if len(chosen) == len(x) else chosen
         part, cost = x[columns], prices.reduced[columns]
 

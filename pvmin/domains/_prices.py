@@ -38,11 +38,11 @@ class Prices:
         #: Positive for the variables that are at no bound.
         self.say: Array = np.zeros(size)
         #: The decrease that each variable's reach promises.
-        self._slopes: Array = self.reduced
+        self.slopes: Array = self.reduced
         self.steepest = 0.0
         self._x: Array | None = None
         #: The variables in use, where they are few among many.
-        self._few: Index | None = None
+        self.few: Index | None = None
         self._are_disjoint, self._count = (
             isinstance(polyhedron.rows, Blocks),
             polyhedron.entries.shape[0],
@@ -55,19 +55,17 @@ class Prices:
         if first and self.steepest <= CANCELLED * np.abs(gradient).dot(self.down):
             self._price(x, gradient)
 
-    def members(self, slope: float) -> Index:
-        """The variables in use, and those at a bound whose edge is at least that steep."""
-        passing = self._slopes >= slope
-        if self._few is None:
-            return np.logical_or(passing, self.say).nonzero()[0]
-        passing[self._few] = True
-        return passing.nonzero()[0]
+    def balanced_slopes(self, x: Array, gradient: Array) -> Array:
+        """The slopes under prices in which variables at a bound have a full say."""
+        reduced = gradient - self._polyhedron.rows.transposed(self._by_signs(x, gradient, 1.0))
+        slopes: Array = np.maximum(reduced * self.down, reduced * self.up)
+        return slopes
 
     def _measure(self, x: Array) -> None:
         at: Index | None = None
         if len(x) > LARGE and self._x is not None:
             changing = x != self._x
-            changing[self.say > 0 if self._few is None else self._few] = True
+            changing[self.say > 0 if self.few is None else self.few] = True
             if 3 * np.count_nonzero(changing) < len(x):
                 at = changing.nonzero()[0]
         self._x, polyhedron = x, self._polyhedron
@@ -86,12 +84,12 @@ class Prices:
             down, up = np.minimum(down, size), np.maximum(up, -size)
         say = np.minimum(room, size) * size
         if at is None:
-            self.say, self.down, self.up, self._few = say, down, up, None
+            self.say, self.down, self.up, self.few = say, down, up, None
         else:
-            self.say[at], self.down[at], self.up[at], self._few = say, down, up, at[say > 0]
+            self.say[at], self.down[at], self.up[at], self.few = say, down, up, at[say > 0]
 
     def _price(self, x: Array, gradient: Array) -> None:
-        rows, few = self._polyhedron.rows, self._few if self._are_disjoint else None
+        rows, few = self._polyhedron.rows, self.few if self._are_disjoint else None
         tangent = rows.tangent(self.say) if few is None else rows.take(few).tangent(self.say[few])
         fixed = tangent.rank == self._count
         if fixed and self._are_disjoint and few is None:
@@ -103,11 +101,11 @@ class Prices:
                 left = gradient - rows.transposed(self.multipliers)
                 self.multipliers = self.multipliers + tangent.prices(left)
             else:
-                self.multipliers = self._by_signs(x, gradient)
+                self.multipliers = self._by_signs(x, gradient, LEAST_SAY)
             reduced = rows.transposed(-self.multipliers)
             reduced += gradient
         self.reduced, slopes = reduced, reduced * self.down
-        self._slopes = np.maximum(slopes, reduced * self.up, out=slopes)
+        self.slopes = np.maximum(slopes, reduced * self.up, out=slopes)
         self.steepest = largest(slopes)
 
     @cached_property
@@ -123,13 +121,13 @@ class Prices:
         probe, unit = self._probe
         return largest(np.abs(tangent.reduce(probe)) * unit) <= RECOVERED
 
-    def _by_signs(self, x: Array, gradient: Array) -> Array:
+    def _by_signs(self, x: Array, gradient: Array, least_say: float) -> Array:
         """Where the variables in use leave some prices open, the signs at the bounds decide."""
         polyhedron = self._polyhedron
         rows, scale = polyhedron.rows, polyhedron.scale
         lower = np.where(x - polyhedron.lower > NEAR * scale, -np.inf, 0.0)
         upper = np.where(polyhedron.upper - x > NEAR * scale, np.inf, 0.0)
-        say = np.maximum(self.say, LEAST_SAY * scale * scale) * (lower < upper)
+        say = np.maximum(self.say, least_say * scale * scale) * (lower < upper)
         reduced = gradient - rows.transposed(self.multipliers)
         descent = -say * reduced
         slack = RECOVERED * rows.magnitude(clip(descent, lower, upper))

@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import SETS, Polyhedron, Quadratic, Recorded, assert_solved, polytope, simplex
+from helpers import (
+    SETS,
+    Polyhedron,
+    Quadratic,
+    Recorded,
+    assert_solved,
+    polytope,
+    project_on_row,
+    simplex,
+)
 from scipy.optimize import BFGS, SR1, minimize, rosen, rosen_der, rosen_hess, rosen_hess_prod
 from scipy.sparse.linalg import aslinearoperator
 
@@ -101,6 +110,22 @@ def test_a_dense_starts_support_is_shed_quickly():
     )
     assert_solved(result, np.maximum(point, 0))
     assert np.count_nonzero(result.x) == 3 and result.nfev <= 60
+
+
+@pytest.mark.parametrize("size", [200, 20_000])
+@pytest.mark.parametrize("signed", [False, True])
+def test_many_variables_change_bounds_at_once_whichever_is_between_them(size, signed):
+    row = np.where(signed * np.arange(size) % 2, -1.0, 1.0)
+    point = 100 * np.append(-5, np.random.default_rng(0).normal(size=size - 1))
+    x0 = np.append(0.5, np.arange(1, size) % 2 * (not signed))
+    result = minimize_pvm(
+        lambda x: (x - point) @ (x - point),
+        x0,
+        lambda x: 2 * (x - point),
+        maxfev=25,
+        **Polyhedron(row, row @ x0, row @ x0, 0, 1).keywords(),
+    )
+    assert_solved(result, project_on_row(point, row, row @ x0, 0, 1), atol=1e-2)
 
 
 @pytest.mark.parametrize("blocks", [1, 3])
