@@ -4,9 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from helpers import GENERAL, Polyhedron, Quadratic, Recorded, assert_solved, polytope, simplex
 from numpy.testing import assert_allclose
-from scipy.optimize import rosen, rosen_der
+from scipy.optimize import nnls, rosen, rosen_der
 
 from pvmin import minimize_pvm
 
@@ -92,6 +93,21 @@ def test_condition_1e10():
     f = Quadratic(np.diag(curvature), np.zeros(6))
     result = minimize_pvm(f, np.full(6, 1 / 6), f.jac, **simplex(6).keywords())
     assert_solved(result, (1 / curvature) / (1 / curvature).sum())
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_deconvolution_whose_gradient_vanishes_into_rounding(seed):
+    rng, places = np.random.default_rng(seed), np.arange(1000)
+    blur = np.exp(-((places[:, None] - places) ** 2) / 18)
+    seen = blur @ (rng.random(1000) < 0.03) + 0.01 * rng.normal(size=1000)
+    gram, pull = sp.csr_array(blur @ blur * (blur @ blur > 1e-30)), blur @ seen
+    result = minimize_pvm(
+        lambda x: (x @ (gram @ x) / 2 - pull @ x, gram @ x - pull),
+        np.zeros(1000),
+        True,
+        bounds=[(0, 10)] * 1000,
+    )
+    assert_solved(result, nnls(blur, seen, maxiter=100_000)[0])
 
 
 def test_answers_that_are_not_unique():

@@ -6,13 +6,15 @@ import math
 
 import numpy as np
 
-from .arrays import differ
+from .arrays import EPS, differ
 from .point import Point, Segment
 from .protocols import Objective
 
 #: A shortened step is trusted on slopes only if it changed the slope by this share. A wrong
 #: gradient promises descent at every length, and would otherwise creep on within the noise.
 LEAST_SLOPE_CHANGE = 1e-3
+#: A fall of this share of the value may be rounding, so exact slopes must bear it out.
+LUCK = 4 * EPS
 #: A search ends when its promised gain is this far below the noise; with forward differences,
 #: whose bias then decides, when it is below ROUGH_GAIN of the range of values.
 LOST, ROUGH_GAIN = 1e-9, 1e-10
@@ -37,7 +39,8 @@ def descends(
     if not math.isfinite(trial.value):
         return False
     change, wanted = trial.value - segment.origin.value, beta * fraction * segment.slope
-    if trial.value <= segment.origin.value + wanted and change < 0:
+    luck = 0.0 if objective.differenced else LUCK * abs(trial.value)
+    if trial.value <= segment.origin.value + wanted and change < -luck:
         return trial.is_finite(segment.columns)
     if change - wanted > allowance + objective.noise(segment.origin):
         return False
@@ -52,7 +55,9 @@ def is_hopeless(objective: Objective, segment: Segment, fraction: float) -> bool
     gain = -fraction * segment.slope
     if objective.is_provisional(segment.origin) and gain < ROUGH_GAIN * objective.span:
         return True
-    return gain < LOST * objective.noise(segment.origin)
+    # Exact slopes still place the minimum after an overshoot that no value shows.
+    tried = fraction < 1 or objective.differenced
+    return tried and gain < LOST * objective.noise(segment.origin)
 
 
 def shortening(segment: Segment, fraction: float, trial: Point) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from .accuracy import Accuracy
+from .accuracy import LAST_DIGITS, Accuracy
 from .arrays import Array
 from .diagnosis import gradient_noise, outgrows
 from .point import Point
@@ -72,7 +72,9 @@ class Floor:
     def _explains(
         self, point: Point, certificate: Certificate, error: Array, margin: float
     ) -> bool:
-        enough = margin * certificate.rounding + self._accuracy.last_resort(
-            point, self._objective.span
-        )
+        accuracy, span = self._accuracy, self._objective.span
+        # Probes miss the noise of a few among many variables. What is left of theirs is harmless
+        # below the last digits of f, unless an offset or a dreadful start has inflated those.
+        digits = LAST_DIGITS * min(span, max(abs(point.value), accuracy.curvature(span)))
+        enough = margin * (certificate.rounding + digits) + accuracy.last_resort(point, span)
         return certificate.unexplained(margin * error) <= enough
