@@ -20,7 +20,7 @@ NEGLIGIBLE = 1e-10
 
 
 class Caution:
-    """Inactive until a trial point is not finite, as with logarithms.
+    """Inactive until a trial point meets a pole, as with logarithms.
 
     Holding back each variable separately leaves the others their full step, which shortening
     the whole step would not.

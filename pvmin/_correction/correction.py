@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._core.arrays import EPS, Array, dot
+from .._core.arrays import EPS, Array, Mask, dot
 from .._core.point import Point, Segment
 from .._core.protocols import Face, Objective, Pair, Tangent
 from .caution import Caution
@@ -58,7 +58,9 @@ class QuasiNewton:
         due *= NEAR_POLE if self._caution.is_alarmed else 1.0
         enough = max(EARNED * due, UNBLOCKED * min(due, search.promised))
         segment = face.segment(step) if dot(face.cost, step) < -enough else None
-        found = segment and self._search(segment)
+        is_cut = search.met_bounds and face.atoms is None
+        stopped = (step <= face.lower) | (step >= face.upper) if is_cut else None
+        found = segment and self._search(segment, stopped)
         if not (segment and found):
             self._failures += 1
             # A blocked face is not the model's fault, unless it happens again.
@@ -71,7 +73,7 @@ class QuasiNewton:
         self._learn(face, quadratic, search.whole, segment, fraction, step, moved)
         return segment.take(fraction, moved)
 
-    def _search(self, segment: Segment) -> tuple[float, Point] | None:
+    def _search(self, segment: Segment, stopped: Mask | None) -> tuple[float, Point] | None:
         objective, origin = self._objective, segment.origin
         # Terms that cancel inside fun leave noise that its value does not show.
         hidden = 0.0
@@ -79,7 +81,7 @@ class QuasiNewton:
             x = origin.x[segment.columns]
             terms = dot(self._model.metric.diagonal(segment.columns), x * x)
             hidden = min(4 * EPS * terms, HIDDEN_NOISE * objective.span)
-        return line_search(objective, segment, hidden, self._meet_pole)
+        return line_search(objective, segment, hidden, self._meet_pole, stopped)
 
     def _meet_pole(self) -> None:
         self._caution.alarm()

@@ -37,6 +37,8 @@ class FaceSearch:
         self.whole = face.rows.tangent(model.weights)
         #: The gain of the first Newton step, which ignores the bounds.
         self.promised = 0.0
+        #: Whether it left the face.
+        self.met_bounds = False
         self._step, self._gradient = np.zeros(len(face.cost)), face.cost
 
     def run(self, check_time: Callable[[], None]) -> Array:
@@ -55,6 +57,7 @@ class FaceSearch:
             if gain < LITTLE * gained:
                 break
             check_time()
+            self.met_bounds = True
             stopped = (
                 None if self._project(newton, tangent) else self._shorten(newton, inside, tangent)
             )

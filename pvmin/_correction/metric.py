@@ -15,8 +15,10 @@ from .._core.protocols import Rows, Units
 MEMORY, POLE_MEMORY, SEPARABLE_MEMORY = 0.8, 0.5, 0.1
 #: One step changes an entry by at most this factor.
 STRIDE = 30.0
-#: Near a pole, an entry may grow to this multiple of its guess.
-STIFFEST = 1e40
+#: An entry may always grow to STIFF times its guess; near a pole, or if f is separable, STIFFEST.
+STIFFEST, STIFF = 1e40, 1e8
+#: A variable with no curvature keeps this share of its guess, or its steps would have no length.
+FLAT = 1e-4
 #: The user's own units replace the guess if they explain each of the first so many steps better.
 TRIAL_STEPS = 2
 #: The first step moves some variable by this share of its size, and no later one pulls a variable
@@ -28,6 +30,9 @@ SOFTEST = 0.3
 #: f counts as separable once this many derivatives have all risen and fallen with their own
 #: variables, but for the share ROUNDING. One exception settles the matter.
 EVIDENCE, ROUNDING = 30, 1e-6
+#: Near a pole, the curvature counts as diagonal if the fit has this lead and misfit. A likelihood
+#: of mixtures has poles too, but is far from diagonal.
+LEAD, MISFIT = 1.0, 1.5
 
 
 def _lengths(s: Array, y: Array, diagonal: Array) -> tuple[float, float]:
@@ -47,10 +52,11 @@ class Metric:
         self._memory = MEMORY
         #: The evidence that f is separable, or -1; and how often the shape has been changed.
         self._agreed = self.fits = 0
-        self._stiffest, self._trials, self._plain_wins = units.doubt**2, 0, 0
+        self._stiffest, self._trials, self._plain_wins = max(units.doubt**2, STIFF), 0, 0
         self._moves, self._changes = np.zeros((2, len(self.scale)))
-        #: By how much, as a logarithm, the fit has explained recent steps better than the guess.
-        self._lead = 0.0
+        #: As logarithms, by how much the fit has explained recent steps better than the guess, and
+        #: by how much the better of them has fallen short.
+        self._lead = self._misfit = 0.0
         #: The diagonal is this multiple of the guess or the fit; 0 until the first step.
         self.level = 0.0
         #: The level that `limit` last allowed; one near it needs no new look.
@@ -63,13 +69,13 @@ class Metric:
 
     def expect_poles(self) -> None:
         """Curvature may grow without limit towards the boundary."""
-        self._stiffest = max(self._stiffest, STIFFEST)
-        self._memory = POLE_MEMORY
+        self._stiffest, self._memory = STIFFEST, POLE_MEMORY
 
     @property
     def is_shifting(self) -> bool:
         """Whether the curvature is nearly diagonal, so that old steps can only mislead."""
-        return self._agreed >= EVIDENCE or (self._memory == POLE_MEMORY and self._lead > 1)
+        near_pole = self._memory == POLE_MEMORY and self._lead > LEAD and self._misfit < MISFIT
+        return near_pole or self._agreed >= EVIDENCE
 
     def stays_separable(self, columns: Columns, s: Array, y: Array) -> bool:
         """Whether f may still be a sum of convex terms in one variable each."""
@@ -78,6 +84,7 @@ class Metric:
             alone = np.count_nonzero(y) <= np.count_nonzero(terms)
             agree = alone and largest(-terms) <= ROUNDING * largest(terms)
             self._agreed = self._agreed + int(np.count_nonzero(terms)) if agree else -1
+            self._stiffest = STIFFEST if self._agreed >= EVIDENCE else self._stiffest
         return self._agreed >= 0
 
     def restart(self, wholly: bool) -> None:
@@ -153,6 +160,7 @@ class Metric:
         # On a problem that is already well scaled, the fit's noise would only disturb.
         if self._lead > 0:
             self._shape, after = self._fit, _lengths(s, y, fit)
+        self._misfit = MEMORY * self._misfit + math.log(after[0] * after[1])
         level = self.level * surprise * math.sqrt(before[0] / after[0] * (after[1] / before[1]))
         self.level = min(after[1], max(SOFTEST / after[0], level))
 
@@ -171,5 +179,7 @@ class Metric:
         curved = ratio[changes > 0]
         ratio *= math.exp(-np.add.reduce(np.log(curved)) / len(curved))
         fit = clip(fit * ratio, self._softest[columns], self._stiffest * guess)
+        if len(curved) < len(fit):
+            np.maximum(fit, FLAT * guess, out=fit, where=changes == 0)
         self._fit[columns] = fit
         return fit

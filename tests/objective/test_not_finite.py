@@ -97,3 +97,38 @@ def test_a_wall_of_nan_before_the_answer_is_no_success():
 def test_minus_infinity_means_unbounded():
     result = portfolio(lambda w: np.log(w[0]), jac=lambda w: np.eye(4)[0] / w[0])
     assert result.status == 10 and "unbounded" in result.message
+
+
+@pytest.mark.parametrize("width", [0.3, 0.1])
+def test_a_mixture_of_narrow_components_keeps_its_curvature(width):
+    rng = np.random.default_rng(0)
+    sample = rng.choice([-3, 0, 0.5, 4], 1000) + rng.normal(size=1000)
+    centres = np.linspace(sample.min(), sample.max(), 200)
+    density = np.maximum(np.exp(-0.5 * ((sample[:, None] - centres) / width) ** 2) - 1e-30, 0)
+
+    def fg(x):
+        return -np.log(density @ x).mean(), -(1 / (density @ x)) @ density / 1000
+
+    result = minimize_pvm(fg, np.ones(200) / 200, True, maxfev=250, **simplex(200).keywords())
+    assert result.success
+    # At the maximum of the likelihood, no derivative is below -1.
+    assert fg(result.x)[1].min() >= -1 - 1e-6
+
+
+@pytest.mark.parametrize("coupling", [0, 1])
+@pytest.mark.parametrize("bound, guard", [(1e-14, 0), (0, 1e-14)], ids=["by a bound", "in fun"])
+def test_a_guarded_logarithm_is_treated_as_a_pole(bound, guard, coupling):
+    """The planted answer spans eight decades, and its gradient is 0."""
+    rng = np.random.default_rng(0)
+    answer, mix = 10 ** rng.uniform(-8, 0, 100), coupling * rng.random((5, 100)) / 5
+    rows = birkhoff(10).matrix
+
+    def fg(x):
+        log, off = np.log((x + guard) / (answer + guard)), mix @ (x - answer)
+        return (x + guard) @ (log - 1) + 10 * off @ off, log + 20 * off @ mix
+
+    sums = rows @ answer
+    x0 = np.outer(sums[:10], sums[10:]).ravel() / answer.sum()
+    result = minimize_pvm(fg, x0, True, **Polyhedron(rows, sums, sums, bound).keywords())
+    assert_solved(result, answer)
+    assert result.nfev <= 160
