@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import TINY, Array, Columns, Matrix, clip, largest
+from .._core.arrays import EVERY, TINY, Array, Columns, Matrix, clip, largest
 from ._central_path import central_multipliers
-from ._normal import factor, independent_rows
+from ._gram import Gram
+from ._normal import Cholesky, factor, independent_rows
 from ._system import Entries
-from ._tangent import RowsTangent
+from ._tangent import NormalSolver, RowsTangent
 
 #: A matrix is held dense when a product with its transpose takes at most this many operations,
 #: or when this share of it is nonzero.
@@ -34,31 +35,56 @@ def _suits_dense(shape: tuple[int, int], nonzeros: int) -> bool:
 class Coupled:
     """Any matrix of rows, dense or in sparse columns."""
 
-    def __init__(self, matrix: Matrix, redundant: Array | float = 0.0) -> None:
+    def __init__(
+        self,
+        matrix: Matrix,
+        redundant: Array | float = 0.0,
+        gram: Gram | None = None,
+        columns: Columns = EVERY,
+    ) -> None:
         #: A huge shift for each row that the others imply. It keeps factorizations regular.
         self._redundant = redundant
+        #: The matrix is those columns of the one that `gram` was made from.
+        self._gram, self._columns = gram, columns
         self.matrix, self._times, self._transposed = matrix, matrix.dot, matrix.T.dot
         self.count = int(matrix.shape[0])
 
     @staticmethod
     def of(entries: Entries, scale: Array) -> Coupled:
+        gram = Gram.of(entries)
         if not _suits_dense(entries.shape, len(entries.value)):
-            return Coupled(entries.sparse().tocsc())
+            return Coupled(entries.sparse().tocsc(), 0.0, gram)
         matrix = entries.dense()
         kept = independent_rows(matrix, scale * scale)
         if kept is None:
-            return Coupled(matrix)
+            return Coupled(matrix, 0.0, gram)
         redundant = np.full(len(matrix), 1e200)
         redundant[kept] = 0
-        return Coupled(matrix, redundant)
+        return Coupled(matrix, redundant, gram)
 
     def take(self, columns: Columns) -> Coupled:
         if isinstance(columns, slice):
             return self
         if isinstance(self.matrix, np.ndarray):
-            return Coupled(self.matrix.take(columns, axis=1), self._redundant)
-        part = self.matrix[:, columns]
-        return Coupled(part.toarray() if _suits_dense(part.shape, part.nnz) else part)
+            part = self.matrix.take(columns, axis=1)
+        else:
+            part = self.matrix[:, columns]
+            part = part.toarray() if _suits_dense(part.shape, part.nnz) else part
+        within = columns if isinstance(self._columns, slice) else self._columns[columns]
+        return Coupled(part, self._redundant, self._gram, within)
+
+    def factor(self, weights: Array, damping: Array | float = 0.0) -> NormalSolver:
+        """A solver for ``A diag(weights) A.T + diag(damping)``."""
+        shift = damping + self._redundant
+        if self._gram:
+            spread = np.zeros(self._gram.size)
+            spread[self._columns] = weights
+            solver = self._gram.factor(spread, shift)
+            # Where the rows are held dense, they can settle doubts themselves.
+            is_sure = isinstance(solver, Cholesky) and not solver.is_doubtful()
+            if is_sure or not isinstance(self.matrix, np.ndarray):
+                return solver
+        return factor(self.matrix, weights, shift)
 
     @cached_property
     def _absolute(self) -> Matrix:
@@ -89,8 +115,7 @@ class Coupled:
         return result
 
     def tangent(self, weights: Array) -> RowsTangent:
-        solve = factor(self.matrix, weights, self._redundant)
-        return RowsTangent(self._times, self._transposed, solve, weights, 0)
+        return RowsTangent(self._times, self._transposed, self.factor(weights), weights, 0)
 
     def project(
         self,
@@ -104,7 +129,7 @@ class Coupled:
         """Newton steps on the dual, few from a good start; else the central path first."""
         found, multipliers = self._newton(z, weights, lower, upper, slack, target, FIRST_STEPS)
         if found is None:
-            central = central_multipliers(self.matrix, z, weights, lower, upper, target)
+            central = central_multipliers(self, z, weights, lower, upper, target)
             z = z + weights * self.transposed(central)
             found, rest = self._newton(z, weights, lower, upper, slack, target, LAST_STEPS)
             multipliers = multipliers if found is None else central + rest
@@ -143,7 +168,7 @@ class Coupled:
                 return v, multipliers
             if error < least:
                 closest, least = (v, multipliers), error
-            step = factor(self.matrix, weights * (v == z), damping * full + self._redundant)(miss)
+            step = self.factor(weights * (v == z), damping * full)(miss)
             price = self._transposed(step)
             change = weights * price
             length = _line_search(z, change, price, lower, upper, float(step.dot(miss)))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
@@ -32,7 +34,7 @@ def factor(matrix: Matrix, weights: Array, shift: Array | float = 0.0) -> Normal
         if len(used) < len(weights):
             matrix, weights = matrix.take(used, axis=1), weights[used]
         half = matrix * np.sqrt(weights)
-        solver = _Cholesky(half.dot(half.T), shift)
+        solver = Cholesky(half.dot(half.T), shift)
         if solver.is_doubtful() and len(half) ** 2 * (len(half) + len(used)) <= CHEAP_QR:
             return _ByQR(half, shift)
         return solver
@@ -52,19 +54,36 @@ def _padding(diagonal: Array, shift: Array | float, ridge: float) -> Array:
     return padding
 
 
-class _Cholesky:
+def padded(diagonal: Array, shift: Array | float) -> Array:
+    """The diagonal for `by_lu`, which gets no second try."""
+    return diagonal + _padding(diagonal, shift, 10 * RIDGE)
+
+
+def is_crowded(order: int, nonzeros: int) -> bool:
+    """Whether a product is best factored as a dense matrix."""
+    return order <= DENSE_ORDER or nonzeros > DENSE_SHARE * order * order
+
+
+class Cholesky:
     def __init__(self, product: Array, shift: Array | float) -> None:
-        diagonal, ridge = product.diagonal().copy(), RIDGE
+        diagonal, ridge = self._diagonal_of(product).copy(), RIDGE
         while True:
             self._diagonal = diagonal + _padding(diagonal, shift, ridge)
-            product.flat[:: len(diagonal) + 1] = self._diagonal
-            self._triangle, failed = lapack.dpotrf(product.T, True, False)
+            self._triangle, failed = self._factor(product)
             if not failed or ridge > 1:
                 break
             ridge *= 100
 
+    def _diagonal_of(self, stored: Array) -> Array:
+        return stored.diagonal()
+
+    def _factor(self, product: Array) -> Any:
+        product.flat[:: len(product) + 1] = self._diagonal
+        return lapack.dpotrf(product.T, True, False)
+
     def is_doubtful(self) -> bool:
-        return bool(np.count_nonzero(self._triangle.diagonal() ** 2 < DOUBTFUL * self._diagonal))
+        pivots = self._diagonal_of(self._triangle.T)
+        return bool(np.count_nonzero(pivots * pivots < DOUBTFUL * self._diagonal))
 
     def whiten(self, rows: Array) -> Array:
         """``rows @ inv(L).T``, where L is the triangle."""
@@ -73,6 +92,28 @@ class _Cholesky:
 
     def __call__(self, right_side: Array) -> Array:
         solution: Array = lapack.dpotrs(self._triangle, right_side, True)[0]
+        return solution
+
+
+class Banded(Cholesky):
+    """With the rows in `sequence`, ``band[i, k]`` is the product's entry ``(i + k, i)``."""
+
+    def __init__(self, band: Array, shift: Array | float, sequence: Index) -> None:
+        self._sequence = sequence
+        super().__init__(band, shift)
+
+    def _diagonal_of(self, stored: Array) -> Array:
+        return stored[:, 0]
+
+    def _factor(self, product: Array) -> Any:
+        product[:, 0] = self._diagonal
+        return lapack.dpbtrf(product.T, True)
+
+    def __call__(self, right_side: Array) -> Array:
+        solution = np.empty(right_side.shape)
+        solution[self._sequence] = lapack.dpbtrs(self._triangle, right_side[self._sequence], True)[
+            0
+        ]
         return solution
 
 
@@ -109,22 +150,30 @@ def _diagonal(entries: Array) -> NormalSolver:
 
 def _symmetric(product: Matrix, shift: Array | float) -> NormalSolver:
     order = product.shape[0]
-    if order <= DENSE_ORDER or product.nnz > DENSE_SHARE * order * order:
-        return _Cholesky(dense(product), shift)
-    diagonal = product.diagonal()
-    padded = diagonal + _padding(diagonal, shift, 10 * RIDGE)
+    if is_crowded(order, product.nnz):
+        return Cholesky(dense(product), shift)
     # The product is symmetric, so its rows serve as columns; each gets its diagonal at the end.
     owners = np.repeat(np.arange(order), np.diff(product.indptr))
     off = product.indices != owners
     ends = np.bincount(owners[off], minlength=order).cumsum()
-    values = np.insert(product.data[off], ends, padded)
+    values = np.insert(product.data[off], ends, padded(product.diagonal(), shift))
     indices = np.insert(product.indices[off], ends, np.arange(order)).astype(np.int32)
     starts = np.append(0, ends + np.arange(1, order + 1)).astype(np.int32)
-    matrix = sp.csc_array((values, indices, starts), shape=product.shape)
+    return by_lu(sp.csc_array((values, indices, starts), shape=product.shape))
+
+
+def symmetric_lu(matrix: Matrix, is_ordered: bool = False) -> Any:
+    """SuperLU without pivoting. If `is_ordered`, the lines' order is known to fill little."""
+    pivots = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+    if is_ordered:
+        return splu(matrix, "NATURAL", panel_size=1, relax=1, **pivots)
+    return splu(matrix, "MMD_AT_PLUS_A", **pivots)
+
+
+def by_lu(matrix: Matrix, is_ordered: bool = False) -> NormalSolver:
+    """A solver for a sparse positive definite matrix."""
     try:
-        solve: NormalSolver = splu(
-            matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
-        ).solve
+        solve: NormalSolver = symmetric_lu(matrix, is_ordered).solve
     except RuntimeError:  # an exactly zero pivot, or nan: the caller's own checks then fail
         return np.zeros_like
     return solve
@@ -147,7 +196,7 @@ def _bordered(light: Matrix, heavy: Array, shift: Array | float) -> NormalSolver
     else:
         inner = _symmetric(light @ light.T, shift + padding)
     solved, rows = inner(heavy), heavy[bare]
-    outer = _Cholesky(heavy.T @ solved, 1.0)
+    outer = Cholesky(heavy.T @ solved, 1.0)
     last = factor(outer.whiten(rows), np.ones(heavy.shape[1]), own[bare]) if len(bare) else None
 
     def solve(right_side: Array) -> Array:
