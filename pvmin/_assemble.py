@@ -138,7 +138,7 @@ def build_method(
         settings.epsilon0 or epsilon0,
         settings.nu or (NU_BY_PARTS if objective.by_parts else NU),
     )
-    accuracy = Accuracy(first, settings.tol)
+    accuracy = Accuracy(first, settings.tol, space.width)
     if start is not first:
         accuracy.observe(start)
     stop = Stop(objective, weights, schedule, accuracy, settings.gap_tol)

@@ -49,6 +49,19 @@ def test_variables_far_from_zero_that_vary_little(shift, exact):
     assert result.success and result.fun <= 1e-6
 
 
+@pytest.mark.parametrize("top", [100, np.inf])
+@pytest.mark.parametrize("shift", [1e3, 1e6])
+@pytest.mark.parametrize("start", [[9.5, 4.5, 0.5], [3, 2, 1], [15, 14, 0]])
+def test_a_steep_start_far_from_zero(start, shift, top):
+    result = minimize_pvm(
+        lambda x: np.sum(np.expm1(5 * (x - shift)) - 5 * (x - shift)),
+        shift + np.array(start),
+        lambda x: 5 * np.expm1(5 * (x - shift)),
+        bounds=[(shift - 0.5, shift + top)] * 3,
+    )
+    assert result.success and result.fun <= 1e-6
+
+
 @pytest.mark.parametrize("shift", [1e12, 1e14])
 @pytest.mark.parametrize("fun", [rosen, lambda x: (x - [1, 2]) ** 2 @ [1, 50]])
 def test_no_success_is_claimed_where_differences_are_blind(fun, shift):

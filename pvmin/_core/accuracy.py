@@ -10,10 +10,12 @@ takes over; the size of f is consulted only to distrust that floor.
 from __future__ import annotations
 
 import itertools
+import math
 from collections import deque
 
 import numpy as np
 
+from .arrays import Array, dot
 from .point import Point
 
 #: The default gap, relative to the decrease since x0.
@@ -30,6 +32,10 @@ CURVATURE_CAP = 1e3
 RECENT_STEPS = 2
 #: The last step shows the curvature where it ended only if it was this short, relatively.
 SHORT_STEP = 0.05
+#: A fall of this share of the value is not noise, even in float32.
+CLEAR_FALL = 1e-5
+#: The way from x0 counts this many times over, so that it binds only where x varies little.
+FARTHER = 30.0
 #: A gap below this share of the range of values may be rounding, and is worth certifying.
 MAYBE_ROUNDING = 1e-11
 #: A run that has gained less than this share of the curvature began at an answer.
@@ -49,22 +55,36 @@ RUNAWAY = 0.1
 FAR_AFIELD = 1e5
 
 
-def _first_order(point: Point) -> float:
-    """How much the gradient changes f when each variable moves by its own size."""
-    return float(np.abs(point.gradient).dot(np.abs(point.x)))
+def _foretold(before: Point, after: Point) -> float:
+    """The change of f over a step, if f is a parabola along it."""
+    return dot(before.gradient + after.gradient, after.x - before.x) / 2
+
+
+def _left_a_wall(before: Point, after: Point, curvature: float) -> bool:
+    """Whether a step spent its slope early, as down an exponential, and so is not local."""
+    fall = before.value - after.value
+    is_clear = fall > CLEAR_FALL * abs(after.value) + LAST_DIGITS * curvature
+    return is_clear and fall < -_foretold(before, after) / 2
 
 
 class Accuracy:
-    """The default target for the gap."""
+    """The default target for the gap. A variable's size is at most its `width`, if given."""
 
-    def __init__(self, start: Point, tol: float) -> None:
-        self._tol = min(tol, DEFAULT_TOL)
-        self._start, self._first_terms = start, _first_order(start)
+    def __init__(self, start: Point, tol: float, width: Array | None) -> None:
+        self._tol, self._width = min(tol, DEFAULT_TOL), width
+        self._start, self._first_terms = start, self._first_order(start)
         self._recent = deque([start], maxlen=RECENT_STEPS + 1)
         self._steepest = 0.0
 
     def observe(self, point: Point) -> None:
         self._recent.append(point)
+
+    def _sizes(self, x: Array) -> Array:
+        return np.abs(x) if self._width is None else np.minimum(np.abs(x), self._width)
+
+    def _first_order(self, point: Point) -> float:
+        """How much the gradient changes f when each variable moves by its own size."""
+        return dot(np.abs(point.gradient), self._sizes(point.x))
 
     def ceiling(self, span: float) -> float:
         """A bound, which costs nothing, on the gaps that may pass."""
@@ -76,8 +96,11 @@ class Accuracy:
 
     def target(self, point: Point, span: float, estimate: float) -> float:
         """The gap that is small enough at a point where it is about `estimate`."""
-        tol, curvature, size = self._tol, self.curvature(span), abs(point.value)
-        local, progress = min(_first_order(point), curvature), self._start.value - point.value
+        tol, size, (bend, travel) = self._tol, abs(point.value), self._bend()
+        curvature = min(bend, CURVATURE_CAP * span)
+        local, progress = min(self._first_order(point), curvature), self._start.value - point.value
+        # A dreadful start counts as no worse than the present curvature would have made it.
+        gained = min(progress, bend * travel * travel)
         # The gap may never get small against the progress, so the local yardsticks give a floor.
         floor = tol * max(TIGHTEST * local, INTERIOR * curvature)
         if progress <= min(NO_PROGRESS * curvature, UNCHANGED * size):
@@ -85,18 +108,17 @@ class Accuracy:
             floor = tol * RESTART_MARGIN * max(LOOSEST * local, INTERIOR * curvature)
         elif progress > UNCHANGED * size:
             # Curvature says little when x is far from 0 but varies little.
-            seen = min(self._steepest, progress / TIGHTEST**2)
+            seen = min(self._steepest, progress / TIGHTEST**2, bend * travel)
             floor = min(floor, max(tol * seen, LAST_DIGITS * curvature))
         if size * curvature > CONDITION * estimate * estimate and not self._is_all_noise():
             # More of f is left than curvature or cancellation explains: a soft direction has it.
             floor = min(floor, tol * size)
-        return max(floor, tol * min(progress, LOOSEST * local))
+        return max(floor, tol * min(gained, LOOSEST * local))
 
     def _is_all_noise(self) -> bool:
         """Whether the last change of f missed what the slopes foretold by as much as f itself."""
         before, after = self._recent[-2], self._recent[-1]
-        foretold = (before.gradient + after.gradient).dot(after.x - before.x) / 2
-        return bool(abs(after.value - before.value - foretold) > abs(after.value) / 2)
+        return abs(after.value - before.value - _foretold(before, after)) > abs(after.value) / 2
 
     def note(self, estimate: float) -> None:
         """Remember the largest gap that the run has had."""
@@ -114,24 +136,30 @@ class Accuracy:
         """The target once no step can be taken, which leaves the curvature unknown."""
         if point.value == 0:  # f has underflowed, as a logistic loss does on separable data
             return LAST_DIGITS * self._start.value
-        return DEFAULT_TOL * min(_first_order(point), span)
+        return DEFAULT_TOL * min(self._first_order(point), span)
 
     def curvature(self, span: float) -> float:
         """About how much the curvature at the last point changes f when each variable moves by
         its own size; 0 if no step has been short enough to show it."""
+        return min(self._bend()[0], CURVATURE_CAP * span)
+
+    def _bend(self) -> tuple[float, float]:
+        """The curvature with no cap, and a generous measure of the way from x0, in those sizes."""
         points = [point for point in self._recent if point.known is not None]
         if len(points) < 2:
-            return 0.0
-        sizes, first = np.abs(points[-1].x), np.minimum(np.abs(self._start.x), 1)
+            return 0.0, 0.0
+        last = points[-1]
+        sizes, first = self._sizes(last.x), np.minimum(np.abs(self._start.x), 1)
         # An answer at the origin could never be reached in terms of its own size.
         if not np.count_nonzero(
-            (sizes > ORIGIN * (first + first.max())) & (points[-1].x != points[-2].x)
+            (sizes > ORIGIN * (first + first.max())) & (last.x != points[-2].x)
         ):
             sizes = np.maximum(sizes, first)
-        least, is_local = CURVATURE_CAP * span, False
+        least = math.inf
         for before, after in itertools.pairwise(points):
             change = np.abs(after.gradient - before.gradient)
-            whole, moved = float(change.dot(sizes)), float(change.dot(np.abs(after.x - before.x)))
-            is_local = 0 < moved <= SHORT_STEP * whole
+            whole, moved = dot(change, sizes), dot(change, np.abs(after.x - before.x))
             least = min(least, whole * (whole / moved)) if moved else least
-        return least if is_local else 0.0
+        if not 0 < moved <= SHORT_STEP * whole or _left_a_wall(before, last, least):
+            return 0.0, 0.0
+        return least, FARTHER * dot(change, np.abs(last.x - self._start.x)) / whole

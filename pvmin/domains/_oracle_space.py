@@ -22,7 +22,7 @@ from ._oracle import UserOracle
 class OracleSpace:
     """x0 is trusted to lie in the set, and is the first atom."""
 
-    horizon = np.inf
+    horizon, width = np.inf, None
 
     def __init__(self, domain: Domain, x0: Array, guard: Guard) -> None:
         self._oracle, self._start = UserOracle(domain, guard), x0

@@ -56,6 +56,7 @@ class PolyhedralSpace:
         self._polyhedron, self._time_left = polyhedron, time_left
         self._extremes = Extremes(polyhedron, time_left)
         self.units = polyhedron.units()
+        self.width = polyhedron.offset_widths()
         self.embedding: Leading | Mapped
         if description.matrix is None:
             fixed = (polyhedron.lower == polyhedron.upper).nonzero()[0]

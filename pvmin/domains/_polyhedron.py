@@ -22,7 +22,7 @@ from .._core.arrays import (
 from .._core.protocols import Units
 from ._blocks import Blocks
 from ._coupled import Coupled
-from ._extent import implied_bounds, typical_sizes
+from ._extent import POINT, implied_bounds, typical_sizes
 from ._system import CLEAN, Entries, System
 
 #: What is left of a variable after a step is noise if it is below this share of the step.
@@ -93,6 +93,14 @@ class Polyhedron:
         if not np.count_nonzero(own != own[0]):
             return Units(self.scale, COUPLED_DOUBT)
         return Units(self.scale, COUPLED_DOUBT, np.append(plain, self._slack_units(plain)))
+
+    def offset_widths(self) -> Array | None:
+        """Each coordinate's range, if some range lies farther from 0 than it is long."""
+        width, distance = self.ceiling - self.floor, np.maximum(self.floor, -self.ceiling)
+        if not largest(distance - width) > 0:
+            return None
+        # A range that has closed up says nothing of how large the variable's terms are.
+        return np.where(width > POINT * distance, width, np.inf)
 
     def _slack_units(self, sizes: Array) -> Array:
         given, count = self.system.entries, len(self.loose)

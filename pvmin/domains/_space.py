@@ -26,6 +26,10 @@ class Space(Protocol):
     def units(self) -> Units: ...
 
     @property
+    def width(self) -> Array | None:
+        """Each coordinate's range; None if that tells no more than its size does."""
+
+    @property
     def calls(self) -> int:
         """How many vertices have been asked for."""
 
