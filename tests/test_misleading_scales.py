@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from helpers import assert_solved
 from scipy.optimize import Bounds, LinearConstraint, linprog, rosen, rosen_der
 from scipy.special import logsumexp, xlogy
 
@@ -52,6 +53,7 @@ def test_variables_far_from_zero_that_vary_little(shift, exact):
 @pytest.mark.parametrize("top", [100, np.inf])
 @pytest.mark.parametrize("shift", [1e3, 1e6])
 @pytest.mark.parametrize("start", [[9.5, 4.5, 0.5], [3, 2, 1], [15, 14, 0]])
+@pytest.mark.filterwarnings("ignore:overflow")
 def test_a_steep_start_far_from_zero(start, shift, top):
     result = minimize_pvm(
         lambda x: np.sum(np.expm1(5 * (x - shift)) - 5 * (x - shift)),
@@ -60,6 +62,14 @@ def test_a_steep_start_far_from_zero(start, shift, top):
         bounds=[(shift - 0.5, shift + top)] * 3,
     )
     assert result.success and result.fun <= 1e-6
+
+
+@pytest.mark.parametrize("unit", [1e9, 1e10])
+def test_large_units_are_not_taken_for_an_offset(unit):
+    answer = unit * np.array([1.0, 2, 3])
+    given = {"fun": lambda x: (((x - answer) / unit) ** 2).sum(), "bounds": [(0, 10 * unit)] * 3}
+    for x0 in (answer, minimize_pvm(x0=1.5 * answer, **given).x):
+        assert_solved(minimize_pvm(x0=x0, **given), answer, atol=1e-6 * unit)
 
 
 @pytest.mark.parametrize("shift", [1e12, 1e14])

@@ -15,6 +15,9 @@ SHARE = 0.6
 #: doubles the number.
 INSISTENT, MOST_INSISTENT = 3, 100
 
+#: Once so many variables have reached their bounds with no alarm, all are free until the next. The
+#: pole is then not theirs one by one: a mixture needs only some weight near each datum.
+SAFE = 10
 #: A variable goes no nearer its bound while that can gain less than this share of delta.
 NEGLIGIBLE = 1e-10
 
@@ -28,7 +31,7 @@ class Caution:
 
     def __init__(self) -> None:
         self._streak = np.zeros(0, dtype=int)
-        self._insistence = 0
+        self._insistence = self._arrivals = 0
 
     @property
     def is_alarmed(self) -> bool:
@@ -36,10 +39,11 @@ class Caution:
 
     def alarm(self) -> None:
         self._streak[:] = 0
+        self._arrivals = 0
         self._insistence = min(MOST_INSISTENT, 2 * self._insistence or INSISTENT)
 
     def narrow(self, face: Face, delta: float) -> Face:
-        if not self._insistence:
+        if not self._insistence or self._arrivals >= SAFE:
             return face
         if len(self._streak) != face.total:
             self._streak = np.resize(np.append(self._streak, 0), face.total)
@@ -53,6 +57,8 @@ class Caution:
         return replace(face, lower=lower, upper=upper)
 
     def observe(self, face: Face, step: Array) -> None:
-        if self._insistence:
+        if self._insistence and self._arrivals < SAFE:
             held = (step <= face.lower) | (step >= face.upper)
+            bold = self._streak[face.members] >= self._insistence
+            self._arrivals += int(np.count_nonzero(held & bold & (step != 0)))
             self._streak[face.members] = (self._streak[face.members] + 1) * held

@@ -15,8 +15,9 @@ from .store import PackedStore, Store
 #: The most pairs that are remembered. While they all fit, this is full BFGS.
 MOST_PAIRS = 100
 #: The algebra of k pairs on a face of f variables takes about ``k * k * f`` operations, which is
-#: kept below WORK, and the pairs take at most STORAGE numbers; but LEAST_PAIRS are always kept.
-WORK, STORAGE, LEAST_PAIRS = 1e6, 260_000, 6
+#: kept below WORK. The pairs take at most STORAGE numbers, or PACKED on a small face of a large
+#: problem; but LEAST_PAIRS are always kept.
+WORK, STORAGE, PACKED, LEAST_PAIRS = 1e6, 260_000, 1_200_000, 6
 #: When a face above LARGE shrinks by this factor, the steps taken on it cost more than they tell.
 LARGE, COLLAPSE = 4000, 4
 #: Above this size, it pays to skip the coordinates that no remembered step has moved.
@@ -37,8 +38,8 @@ class Pairs:
 
     def __init__(self, metric: Metric) -> None:
         self._metric, self.size = metric, len(metric.scale)
-        capacity = min(MOST_PAIRS, max(LEAST_PAIRS, STORAGE // (2 * self.size)), 10 + 2 * self.size)
-        self._capacity, self._store = capacity, Store(capacity, self.size)
+        self._store = self._new_store(packed=False)
+        capacity = self._most_pairs(PACKED) if self.size > LARGE else self._capacity
         #: The middle matrix, in the store's order. Two s give ``s @ D @ s``. The product of an s
         #: with an older y stands between the two y, negated, within a block; else between s and y.
         self._middle = np.zeros((2 * capacity, 2 * capacity))
@@ -50,6 +51,13 @@ class Pairs:
         self._known = (math.nan, 0)
         self._widest = 0
 
+    def _most_pairs(self, numbers: int) -> int:
+        return min(MOST_PAIRS, max(LEAST_PAIRS, numbers // (2 * self.size)), 10 + 2 * self.size)
+
+    def _new_store(self, packed: bool) -> Store:
+        self._capacity = self._most_pairs(PACKED if packed else STORAGE)
+        return PackedStore(self.size) if packed else Store(self._capacity, self.size)
+
     def forget(self) -> None:
         self.order.clear()
         self._widest = 0
@@ -60,8 +68,7 @@ class Pairs:
             self.forget()
         metric, count = self._metric, len(self.order)
         if not count and self.size > LARGE:
-            kind = PackedStore if COLLAPSE * size < self.size else Store
-            self._store = kind(self._capacity, self.size)
+            self._store = self._new_store(packed=COLLAPSE * size < self.size)
         diagonal, factor = metric.diagonal(columns), self._store.part(count, columns)
         known, self._known = self._known, (metric.level, metric.fits)
         middle, steps = self._middle[: 2 * count, : 2 * count], factor[::2]

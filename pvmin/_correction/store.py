@@ -56,11 +56,12 @@ class PackedStore(Store):
     """Has columns only for the coordinates that faces have held, in their order of arrival.
 
     On a small face of a large problem, no work is then in proportion to the problem. `put` and
-    `moved` refer to the columns of the last `part`.
+    `moved` refer to the columns of the last `part`. It grows as it is used.
     """
 
-    def __init__(self, capacity: int, size: int) -> None:
-        super().__init__(capacity, size)
+    def __init__(self, size: int) -> None:
+        super().__init__(0, size)
+        self._rows = self._used = np.zeros((0, 0))
         self._place, self._held = np.full(size, -1), np.zeros(0, dtype=np.intp)
         self._at = self._held
         #: Each slot's whole y and its factor, from which a new column is filled in.
@@ -73,7 +74,8 @@ class PackedStore(Store):
         if len(absent):
             new, first, last = coordinates[absent], len(self._held), len(self._held) + len(absent)
             self._place[new] = self._at[absent] = np.arange(first, last)
-            self._held, self._used = np.append(self._held, new), self._rows[:, :last]
+            self._held = np.append(self._held, new)
+            self._reserve(len(self._rows))
             for slot, (y, factor) in self._whole.items():
                 self._rows[2 * slot + 1, first:last] = factor * y[new]
         return super().part(count, self._at)
@@ -84,6 +86,7 @@ class PackedStore(Store):
 
     def put(self, slot: int, columns: Columns, s: Array, y: Array, factor: float) -> None:
         self._whole[slot] = y, factor
+        self._reserve(2 * slot + 2)
         super().put(slot, self._at, s, y[self._held], factor)
 
     def overlaps(self, count: int, y: Array) -> Array:
@@ -92,3 +95,13 @@ class PackedStore(Store):
     def keep(self, rows: Index) -> None:
         self._whole = dict(enumerate(self._whole[row // 2] for row in rows[::2].tolist()))
         super().keep(rows)
+
+    def _reserve(self, rows: int) -> None:
+        old, held = self._rows, len(self._held)
+        height, width = old.shape
+        if rows > height or held > width:
+            height = rows + rows // 4 * 2 if rows > height else height
+            width = min(held + held // 2, len(self._place)) if held > width else width
+            self._rows = np.zeros((height, width))
+            self._rows[: len(old), : old.shape[1]] = old
+        self._used = self._rows[:, :held]

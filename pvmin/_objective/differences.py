@@ -34,9 +34,9 @@ STALE, MOST_ROUNDINGS = 1e-4, 1e4
 WILD = 1e-7
 #: Steps stay within these multiples of a direction's typical length, but may reach 1.
 SHORTEST, LONGEST = 1e-14, 1e8
-#: Differences are blind if moving x by the share FINE of its size changes f by more than all that
-#: has been seen of f. A start at an exact zero looks the same, so x must also be above OFFSET.
-FINE, OFFSET = 1e-11, 1e8
+#: Differences are blind if all that has been seen of f is what moving x by less than the share FINE
+#: of its size makes. A start at an exact zero looks the same, so that move must also exceed SEEN.
+FINE, SEEN = 1e-11, 1e-2
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,8 @@ class Differenced(Objective):
 
     def _require_resolution(self, point: Point) -> None:
         size = largest(np.abs(self._embedding.outward(point.x)))
-        if size > OFFSET and FINE**2 * self._bend > max(self.span, abs(point.value)) > 0:
+        share = math.sqrt(max(self.span, abs(point.value)) / self._bend) if self._bend else 1.0
+        if share < FINE and share * size > SEEN:
             raise Halt(
                 Status.NO_DESCENT,
                 f"Finite differences cannot certify x: it is {size:.0e} in size, and fun varies "

@@ -27,6 +27,9 @@ DENSE_SPEED, TRIVIAL = 50, 5e5
 SHORTEST, WIDEST, NARROW = 100, 120, 0.3
 #: One order of elimination serves every face if it multiplies the nonzeros by at most this.
 FILL = 6
+#: Finding it factors the whole pattern. Above order SMALL that can take far longer than any face
+#: will, so it waits for a face with this share of the nonzeros.
+SMALL, NEARLY_WHOLE = 1000, 0.8
 
 #: From the nonzeros and a shift of the diagonal to a solver.
 Factoring = Callable[[Array, Array | float], NormalSolver]
@@ -59,17 +62,20 @@ class Gram:
         terms = value[first] * value[second], slots.astype(np.int32), starts
         self._terms = sp.csc_array(terms, shape=(len(self._places), n))
         self._order, self.size = m, n
-        pattern = _Pattern(self._places, m)
-        self._sparse: Factoring = pattern.factor
-        self._band = _Band.of(pattern)
-        if not (self._band or is_crowded(m, len(self._places))):
-            self._sparse = _in_fixed_order(pattern) or self._sparse
+        self._pattern = _Pattern(self._places, m)
+        self._sparse: Factoring = self._pattern.factor
+        self._band = _Band.of(self._pattern)
+        self._may_order = not is_crowded(m, len(self._places))
 
     def factor(self, weights: Array, shift: Array | float) -> NormalSolver:
         m, values = self._order, self._terms.dot(weights)
         if self._band:
             return self._band.factor(values, shift)
-        if not is_crowded(m, int(np.count_nonzero(values))):
+        nonzeros = int(np.count_nonzero(values))
+        if not is_crowded(m, nonzeros):
+            if self._may_order and (m <= SMALL or nonzeros >= NEARLY_WHOLE * len(values)):
+                self._sparse = _in_fixed_order(self._pattern) or self._sparse
+                self._may_order = False
             return self._sparse(values, shift)
         product = np.zeros((m, m))
         product.put(self._places, values)

@@ -248,7 +248,7 @@ def test_packing_the_pairs_of_a_small_face_leaves_the_model_as_it_is(seed, monke
         s /= np.sqrt(s @ hessian @ s)
         ours = packed.restrict(columns, width)
         with monkeypatch.context() as patch:
-            patch.setattr(pairs, "PackedStore", pairs.Store)
+            patch.setattr(pairs, "PackedStore", lambda size: pairs.Store(100, size))
             theirs = plain.restrict(columns, width)
         assert np.allclose(ours.times(s[columns]), theirs.times(s[columns]), rtol=1e-9, atol=1e-12)
         packed.add(ours, columns, s[columns], hessian @ s, 1.0)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import LinearConstraint
 
 from pvmin import minimize_pvm
+from pvmin.domains import _gram
 from pvmin.domains._coupled import Coupled
 from pvmin.domains._system import Entries
 
@@ -62,3 +63,11 @@ def test_isotonic_regression(total):
         lambda x: (x - data) @ (x - data), np.zeros(size), lambda x: 2 * (x - data), rows
     )
     assert_solved(result, np.where(last >= first, least, -np.inf).max(axis=0))
+
+
+def test_a_pattern_that_would_fill_is_not_factored_whole_for_a_sparse_face(monkeypatch):
+    monkeypatch.setattr(_gram, "symmetric_lu", lambda *_: pytest.fail("factored whole"))
+    rows = Coupled.of(Entries.of(sp.csr_array(network(4000, 16_000))), np.ones(16_000))
+    face = rows.take(np.arange(0, 16_000, 50))
+    solution = face.factor(np.ones(320), 1.0)(np.ones(4000))
+    assert_allclose(face.times(face.transposed(solution)) + solution, 1)

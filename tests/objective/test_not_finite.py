@@ -99,17 +99,19 @@ def test_minus_infinity_means_unbounded():
     assert result.status == 10 and "unbounded" in result.message
 
 
-@pytest.mark.parametrize("width", [0.3, 0.1])
-def test_a_mixture_of_narrow_components_keeps_its_curvature(width):
+@pytest.mark.parametrize(
+    "width, size, count", [(0.3, 200, 1000), (0.1, 200, 1000), (0.3, 8000, 100), (0.05, 8000, 100)]
+)
+def test_a_mixture_of_narrow_components_is_not_slowed_by_its_poles(width, size, count):
     rng = np.random.default_rng(0)
-    sample = rng.choice([-3, 0, 0.5, 4], 1000) + rng.normal(size=1000)
-    centres = np.linspace(sample.min(), sample.max(), 200)
+    sample = rng.choice([-3, 0, 0.5, 4], count) + rng.normal(size=count)
+    centres = np.linspace(sample.min(), sample.max(), size)
     density = np.maximum(np.exp(-0.5 * ((sample[:, None] - centres) / width) ** 2) - 1e-30, 0)
 
     def fg(x):
-        return -np.log(density @ x).mean(), -(1 / (density @ x)) @ density / 1000
+        return -np.log(density @ x).mean(), -(1 / (density @ x)) @ density / count
 
-    result = minimize_pvm(fg, np.ones(200) / 200, True, maxfev=250, **simplex(200).keywords())
+    result = minimize_pvm(fg, np.ones(size) / size, True, maxfev=250, **simplex(size).keywords())
     assert result.success
     # At the maximum of the likelihood, no derivative is below -1.
     assert fg(result.x)[1].min() >= -1 - 1e-6
