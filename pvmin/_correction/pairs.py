@@ -15,9 +15,9 @@ from .store import PackedStore, Store
 #: The most pairs that are remembered. While they all fit, this is full BFGS.
 MOST_PAIRS = 100
 #: The algebra of k pairs on a face of f variables takes about ``k * k * f`` operations, which is
-#: kept below WORK. The pairs take at most STORAGE numbers, or PACKED on a small face of a large
-#: problem; but LEAST_PAIRS are always kept.
-WORK, STORAGE, PACKED, LEAST_PAIRS = 1e6, 260_000, 1_200_000, 6
+#: kept below WORK. The pairs take at most STORAGE numbers, or WIDE on a wide face of a problem
+#: above LARGE; but LEAST_PAIRS are always kept.
+WORK, STORAGE, WIDE, LEAST_PAIRS = 1e6, 1_200_000, 180_000, 6
 #: When a face above LARGE shrinks by this factor, the steps taken on it cost more than they tell.
 LARGE, COLLAPSE = 4000, 4
 #: Above this size, it pays to skip the coordinates that no remembered step has moved.
@@ -39,7 +39,7 @@ class Pairs:
     def __init__(self, metric: Metric) -> None:
         self._metric, self.size = metric, len(metric.scale)
         self._store = self._new_store(packed=False)
-        capacity = self._most_pairs(PACKED) if self.size > LARGE else self._capacity
+        capacity = self._most_pairs(STORAGE)
         #: The middle matrix, in the store's order. Two s give ``s @ D @ s``. The product of an s
         #: with an older y stands between the two y, negated, within a block; else between s and y.
         self._middle = np.zeros((2 * capacity, 2 * capacity))
@@ -55,7 +55,7 @@ class Pairs:
         return min(MOST_PAIRS, max(LEAST_PAIRS, numbers // (2 * self.size)), 10 + 2 * self.size)
 
     def _new_store(self, packed: bool) -> Store:
-        self._capacity = self._most_pairs(PACKED if packed else STORAGE)
+        self._capacity = self._most_pairs(STORAGE if packed or self.size <= LARGE else WIDE)
         return PackedStore(self.size) if packed else Store(self._capacity, self.size)
 
     def forget(self) -> None:
