@@ -24,18 +24,18 @@ LIMIT = 30.0
 #: About twice the usual counts, which shift a little with the BLAS and with library versions.
 WORKLOAD_BUDGETS = {
     "portfolio": 30,
-    "synthetic_control": 50,
-    "mixture": 100,
-    "d_optimal": 65,
+    "synthetic_control": 40,
+    "mixture": 70,
+    "d_optimal": 50,
     "konnov": 40,
-    "svm_dual": 70,
+    "svm_dual": 50,
     "label_smoothing": 35,
     "sector_portfolio": 30,
-    "transport": 25,
-    "max_entropy": 35,
+    "transport": 20,
+    "max_entropy": 25,
     "max_sharpe": 240,
-    "dose_response": 35,
-    "fair_classifier": 40,
+    "dose_response": 25,
+    "fair_classifier": 50,
 }
 CASE_BUDGETS = {
     "hs62": 30,
