@@ -83,12 +83,7 @@ class LimitedMemory:
 
     def restore(self, saved: dict[str, Any] | None) -> None:
         """Begin with an earlier run's pairs. If they mislead, a failed search drops them."""
-        pairs = self._pairs
-        if saved is None or saved["size"] != pairs.size or not len(saved["columns"]):
+        if saved is None or saved["size"] != self._pairs.size or not len(saved["columns"]):
             return
-        columns = saved["columns"]
-        self.metric.restore(columns, saved["diagonal"])
-        for s, part in zip(saved["s"], saved["y"], strict=True):
-            y = np.zeros(pairs.size)
-            y[columns] = part
-            pairs.add(pairs.restrict(columns, len(columns)), columns, s, y, 1.0)
+        self.metric.restore(saved["columns"], saved["diagonal"])
+        self._pairs.restore(saved["columns"], saved["s"], saved["y"])

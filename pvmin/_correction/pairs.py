@@ -89,11 +89,29 @@ class Pairs:
 
     def add(self, model: LowRank, columns: Columns, s: Array, y: Array, factor: float) -> None:
         """Add s and ``factor * y``. `model` is the last restriction, in whose columns s lies."""
-        self._widest = max(self._widest, len(s))
-        room = max(LEAST_PAIRS, min(self._capacity, int((WORK / len(s)) ** 0.5)))
+        self._enter(model.factor.dot(s), dot(s, s * model.diagonal), columns, s, y, factor)
+
+    def restore(self, columns: Index, steps: Array, changes: Array) -> None:
+        """Begin with the pairs that `newest` gave, or as many of them as there is room for."""
+        diagonal, room = self.restrict(columns, len(columns)).diagonal, self._room(len(columns))
+        steps, changes = steps[-room:], changes[-room:]
+        products = np.empty((len(steps), 2 * len(steps)))
+        products[:, ::2], products[:, 1::2] = (steps * diagonal) @ steps.T, steps @ changes.T
+        for i, (s, part) in enumerate(zip(steps, changes, strict=True)):
+            y = np.zeros(self.size)
+            y[columns] = part
+            self._enter(products[i, : 2 * i], products[i, 2 * i], columns, s, y, 1.0)
+
+    def _room(self, width: int) -> int:
         if self._metric.is_shifting:
-            room = 1
-        products = model.factor.dot(s)
+            return 1
+        return max(LEAST_PAIRS, min(self._capacity, int((WORK / width) ** 0.5)))
+
+    def _enter(
+        self, products: Array, length: float, columns: Columns, s: Array, y: Array, factor: float
+    ) -> None:
+        """`products` are those of s with each stored ``D @ s`` and y; `length` is ``s @ D @ s``."""
+        self._widest, room = max(self._widest, len(s)), self._room(len(s))
         shared = self._join(products, y, factor)
         slot = len(self.order) if len(self.order) < room else self.order.pop(0)
         self.order.append(slot)
@@ -101,7 +119,7 @@ class Pairs:
         self._store.put(slot, columns, s, y, factor)
         middle[own, :older] = middle[:older, own] = products + shared
         middle[own + 1, :older] = middle[:older, own + 1] = shared
-        middle[own, own], middle[own + 1, own + 1] = dot(s, s * model.diagonal), -1.0
+        middle[own, own], middle[own + 1, own + 1] = length, -1.0
         middle[own, own + 1] = middle[own + 1, own] = 0.0
         self._block[own + 1] = -1.0
         if len(self.order) > 1.5 * room:

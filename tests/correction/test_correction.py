@@ -255,3 +255,23 @@ def test_packing_the_pairs_of_a_small_face_leaves_the_model_as_it_is(seed, monke
         plain.add(theirs, columns, s[columns], hessian @ s, 1.0)
         secant = packed.restrict(columns, width).times(s[columns])
         assert np.allclose(secant, (hessian @ s)[columns])
+
+
+@pytest.mark.parametrize(
+    ("size", "width", "kept"), [(40, 25, 12), (30_000, 60, 12), (30_000, 20_000, 6)]
+)
+def test_restored_pairs_give_the_block_bfgs_update(size, width, kept):
+    """On a small problem, on a packed face, and on a face with no room for all twelve."""
+    rng = np.random.default_rng(0)
+    metric = Metric(Units(rng.uniform(0.5, 2, size)))
+    metric.level = 3.0
+    columns = np.sort(rng.choice(size, width, replace=False))
+    hessian = sp.diags([-1.0, 3, -1], [-1, 0, 1], shape=(width, width)).tocsr()
+    s, v = rng.normal(size=(12, width)), rng.normal(size=width)
+    s /= np.sqrt(np.sum(s * (s @ hessian), axis=1))[:, None]
+    restored = Pairs(metric)
+    restored.restore(columns, s, s @ hessian)
+    s, d = s[-kept:], metric.diagonal(columns)
+    y, ds = s @ hessian, s * d
+    expected = d * v - np.linalg.solve(ds @ s.T, ds @ v) @ ds + np.linalg.solve(y @ s.T, y @ v) @ y
+    assert np.allclose(restored.restrict(columns, width).times(v), expected, rtol=1e-9, atol=1e-11)
