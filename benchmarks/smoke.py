@@ -35,7 +35,7 @@ WORKLOAD_BUDGETS = {
     "max_entropy": 25,
     "max_sharpe": 240,
     "dose_response": 25,
-    "fair_classifier": 50,
+    "fair_classifier": 40,
 }
 CASE_BUDGETS = {
     "hs62": 30,
