@@ -1,1 +1,0 @@
-"""Curvature models, and their minimization over what the pair test has let in."""

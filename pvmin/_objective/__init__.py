@@ -1,1 +1,0 @@
-"""Counted, checked calls of the user's functions, and finite differences."""

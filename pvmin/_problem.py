@@ -1,0 +1,187 @@
+"""What flows through a solve: one `Problem` and one `Settings` in, one `Outcome` out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Index: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+#: A dense array or a SciPy sparse array.
+Matrix: TypeAlias = Any
+Function: TypeAlias = Callable[..., Any]
+
+DEFAULT_TOL = 1e-6
+
+
+class Status(IntEnum):
+    """Exit codes; SLSQP's numbers where the meaning is the same."""
+
+    CONVERGED = 0
+    INFEASIBLE = 4
+    NO_DESCENT = 8
+    LIMIT = 9
+    UNBOUNDED = 10
+    NOT_FINITE = 11
+    CALLBACK = 99
+
+
+class Halt(Exception):  # noqa: N818 - an outcome, not an error
+    """Ends a run from any depth; it becomes the outcome's status and message."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+        self.message = message
+
+
+class Compressed(NamedTuple):
+    """A matrix in compressed sparse rows, with no zero and no repeated entry.
+
+    Building one of SciPy's sparse arrays costs as much as a small solve, so these are bare arrays.
+    """
+
+    starts: Index
+    column: Index
+    value: Array
+
+
+class System(NamedTuple):
+    """``low <= rows @ x <= high`` and ``lower <= x <= upper``."""
+
+    rows: Compressed
+    low: Array
+    high: Array
+    lower: Array
+    upper: Array
+
+
+class Constraint(NamedTuple):
+    """``low <= c(x) <= high``, where c is a matrix or a function.
+
+    The sides are vectors, infinite for no limit. A function's may have one entry for all its rows.
+    """
+
+    name: str
+    low: Array
+    high: Array
+    rows: Compressed | None = None
+    fun: Function | None = None
+    jac: Function | None = None
+    #: ``hess(x, multipliers)``, as in `NonlinearConstraint`.
+    hess: Function | None = None
+    args: tuple[Any, ...] = ()
+    keep_feasible: Mask | None = None
+
+
+class Problem(NamedTuple):
+    fun: Function
+    #: True if `fun` returns the gradient too, and False for none.
+    jac: Function | bool
+    partial: Function | None
+    hess: Function | None
+    hessp: Function | None
+    args: tuple[Any, ...]
+    x0: Array
+    lower: Array
+    upper: Array
+    constraints: tuple[Constraint, ...] = ()
+    #: Returns a checked, dense vertex for a gradient. The set is then known by nothing else.
+    oracle: Callable[[Array], Array] | None = None
+
+
+class Progress(NamedTuple):
+    """The start (with `nit` 0), or the state after an iteration. The arrays are copies."""
+
+    x: Array
+    fun: float
+    jac: Array
+    gap: float
+    maxcv: float
+    #: For each constraint, its rows' values and signed multipliers.
+    values: list[Array]
+    multipliers: list[Array]
+    support: int
+    nit: int
+    nfev: int
+    njev: int
+    nstages: int
+
+
+@dataclass(slots=True)
+class Settings:
+    """The options, checked."""
+
+    #: When the call began, by `time.perf_counter`.
+    started: float = 0.0
+    tol: float = DEFAULT_TOL
+    gap_tol: float | None = None
+    maxiter: float | None = None
+    maxfev: float = np.inf
+    maxtime: float = np.inf
+    disp: bool = False
+    iprint: int = 2
+    #: One step for each variable.
+    eps: Array | None = None
+    finite_diff_rel_step: Array | None = None
+    workers: Any = None
+    domain: Any = None
+    accelerate: bool = True
+    variant: str = "pvm"
+    step: str = "armijo"
+    lipschitz: float | None = None
+    delta0: float | None = None
+    epsilon0: float | None = None
+    nu: float | None = None
+    beta: float = 0.5
+    theta: float | None = None
+    return_weights: bool = False
+    return_history: bool = False
+    return_hess_inv: bool = False
+    #: An earlier answer in this problem's coordinates, and the curvature stored with it.
+    warm_x: Array | None = None
+    warm_curvature: Mapping[str, Any] | None = None
+    #: Maps a picklable function over points, for differences.
+    mapper: Callable[[Function, list[Array]], Iterable[Any]] | None = None
+    #: Told of the start and of each iteration. It may raise `Halt`.
+    observer: Callable[[Progress], None] | None = None
+
+
+@dataclass(slots=True)
+class Outcome:
+    status: Status
+    #: Empty if the linear constraints have no point; `system` then shows why.
+    message: str
+    x: Array
+    #: The linear rows, and for each its number among all the constraints' rows.
+    system: System
+    linear: Index
+    #: For each constraint, its rows' values and multipliers: positive at a lower side, negative
+    #: at an upper one, and nan where unknown.
+    values: list[Array]
+    multipliers: list[Array]
+    jac: Array
+    bound_multipliers: Array
+    fun: float = np.nan
+    gap: float = np.inf
+    #: Whether the gap ranges over the whole set. If not, some variable was held within
+    #: ``max(1, abs(x))`` of x, since no row's terms bound it.
+    gap_is_whole: bool = True
+    maxcv: float = 0.0
+    nit: int = 0
+    nfev: int = 0
+    njev: int = 0
+    npartial: int = 0
+    nstages: int = 0
+    hess_inv: Any = None
+    #: Over an oracle, the known vertices in rows, and x's weights on them.
+    vertices: Matrix = None
+    weights: Array | None = None
+    #: Plain arrays for a later warm start.
+    curvature: dict[str, Any] | None = None
