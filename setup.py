@@ -1,0 +1,90 @@
+"""The build of the compiled core: every .pyx file under pvmin/ is an extension module.
+
+`python setup.py build_ext --inplace` rebuilds what changed. With PVMIN_SANITIZE=1 it builds with
+bounds checks and the address and undefined-behaviour sanitizers (GCC or Clang). Flags in CFLAGS
+have the last word, so CFLAGS="-O3 -g" with `--force` gives a profiler its symbols.
+"""
+
+import os
+import shlex
+import sys
+from pathlib import Path
+
+import numpy as np
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+SANITIZE = os.environ.get("PVMIN_SANITIZE") == "1"
+#: Staleness is judged by dates alone, so the two kinds of build must not share a folder.
+BUILD = "build/sanitized" if SANITIZE else "build"
+#: Cython's memoryview code, compiled once and not into each module.
+SHARED = "pvmin._cyutility"
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": SANITIZE,
+    "initializedcheck": SANITIZE,
+    "wraparound": False,
+    "cdivision": True,
+    "cpow": True,
+    "auto_pickle": False,
+}
+#: A wheel built against a newer NumPy still runs on the oldest that pyproject.toml allows.
+MACROS = [
+    ("NPY_TARGET_VERSION", "NPY_1_25_API_VERSION"),
+    ("NPY_NO_DEPRECATED_API", "NPY_1_25_API_VERSION"),
+]
+SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+
+
+def compile_flags(compiler):
+    """Never -ffast-math or /fp:fast: the core relies on nan, on inf and on the order of sums."""
+    if compiler == "msvc":
+        return ["/O2", "/fp:precise"]
+    # Python's own flags include -fwrapv, which would hide signed overflow from the sanitizer.
+    checked = ["-O1", "-g1", "-fno-omit-frame-pointer", "-fno-wrapv", *SANITIZERS]
+    own = checked if SANITIZE else ["-O3", "-g0"]
+    return [*own, "-fno-math-errno", *shlex.split(os.environ.get("CFLAGS", ""))]
+
+
+class BuildCore(build_ext):
+    """Translates to C only when it builds, so that an sdist lists the .pyx files and no C."""
+
+    def build_extensions(self):
+        self.parallel = self.parallel or os.cpu_count()
+        translated = cythonize(
+            self.extensions,
+            build_dir=f"{BUILD}/cython",
+            compiler_directives=DIRECTIVES,
+            shared_utility_qualified_name=SHARED,
+            force=self.force,
+            # Elsewhere a worker process starts by running the build front end again.
+            nthreads=self.parallel if sys.platform == "linux" else 0,
+        )
+        sources = {module.name: module.sources for module in translated}
+        for module in self.extensions:
+            module.sources = sources[module.name]
+            module.extra_compile_args = compile_flags(self.compiler.compiler_type)
+            module.extra_link_args = SANITIZERS if SANITIZE else []
+        super().build_extensions()
+
+    def copy_extensions_to_source(self):
+        # What lies in place may be newer, and yet come from the other kind of build.
+        self.force = True
+        super().copy_extensions_to_source()
+
+
+def extension(name, sources):
+    return Extension(name, sources, include_dirs=[np.get_include()], define_macros=MACROS)
+
+
+if __name__ == "__main__":
+    modules = [
+        extension(".".join(path.with_suffix("").parts), [path.as_posix()])
+        for path in sorted(Path("pvmin").rglob("*.pyx"))
+    ]
+    setup(
+        ext_modules=[extension(SHARED, []), *modules],
+        cmdclass={"build_ext": BuildCore},
+        options={"build": {"build_base": BUILD}},
+    )
