@@ -1,8 +1,9 @@
 """What the pair test and the correction each contribute.
 
-The default is set beside the paper's method as printed (accelerate=False) and its two baselines,
-MDM and CGM. Each runs until its own stop or the time limit. The gap comes from an independent LP,
-as a share of the fall in f that the best of the four reached.
+The default is set beside itself with the tolerances off (delta0=0, epsilon0=0), the paper's method
+as printed (accelerate=False) and its two baselines, MDM and CGM. Each runs until its own stop or
+the time limit. The gap comes from an independent LP, as a share of the fall in f that the best of
+them reached. The tolerances save derivatives rather than steps: benchmarks.scans counts those.
 """
 
 from __future__ import annotations
@@ -14,12 +15,13 @@ from typing import Any
 from .cli import add_workload_arguments, parser_for, positive
 from .problem import Problem
 from .report import duration, progress, table, versions_line
-from .solvers import solve_by_pvm
+from .solvers import TOLERANCES_OFF, solve_by_pvm
 from .timing import best_time
 from .workloads import WORKLOADS
 
 METHODS: dict[str, dict[str, Any]] = {
     "default": {},
+    "tolerances off": TOLERANCES_OFF,
     "accelerate=False": {"accelerate": False},
     "MDM": {"variant": "mdm"},
     "CGM": {"variant": "cgm"},

@@ -16,7 +16,7 @@ from scipy.optimize import OptimizeResult
 
 from .cli import parser_for, positive, seed
 from .problem import Problem, quadratic
-from .report import duration, progress, ratio, table, versions_line
+from .report import FAILED, duration, progress, ratio, table, versions_line
 from .solvers import solve_by_pvm
 from .timing import best_time
 from .workloads import WORKLOADS, portfolio, sector_portfolio
@@ -30,7 +30,6 @@ WITH_HESSIANS = (
     "transport",
 )
 FRONTIER_POINTS = 50
-FAILED = "not confirmed"
 
 #: From the result before it, the keywords of the next run along the frontier.
 Way = Callable[[OptimizeResult], dict[str, Any]]

@@ -15,12 +15,11 @@ import scipy.sparse as sp
 
 from .cli import add_workload_arguments, parser_for, positive
 from .problem import Array, Problem
-from .report import duration, progress, ratio, table, versions_line
+from .report import FAILED, duration, progress, ratio, table, versions_line
 from .solvers import solve_by_pvm
 from .workloads import label_smoothing, transport
 
 STEPS = 3
-FAILED = "not confirmed"
 
 
 def sparse_fit(seed: int, k: float) -> Problem:

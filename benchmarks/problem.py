@@ -1,21 +1,44 @@
-"""One linearly constrained problem, and checks on an answer that trust no solver."""
+"""One problem, and checks on an answer that trust no solver."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.optimize import Bounds, LinearConstraint, linprog
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, linprog
 
 Array = NDArray[np.float64]
 ValueAndGradient = Callable[[Array], tuple[float, Array]]
 
 #: The largest violation, and the largest gap as a share of the fall in f, of an answer.
 FEASIBLE, GAP = 1e-9, 1e-5
+
+
+@dataclass(frozen=True)
+class Nonlinear:
+    """``lo <= fun(x) <= hi``, with terms of about 1. A sparse `jac` is CSR, of a fixed pattern."""
+
+    fun: Callable[[Array], Array]
+    jac: Callable[[Array], Any]
+    lo: float
+    hi: float
+
+    def dense_jac(self, x: Array) -> Any:
+        J = self.jac(x)
+        return J.toarray() if sp.issparse(J) else J
+
+    def pattern(self, x: Array) -> Any:
+        """The rows and the columns of `entries`."""
+        J = self.jac(x)
+        return (J.tocoo().row, J.tocoo().col) if sp.issparse(J) else np.ones(J.shape).nonzero()
+
+    def entries(self, x: Array) -> Any:
+        J = self.jac(x)
+        return J.data if sp.issparse(J) else J.ravel()
 
 
 @dataclass
@@ -40,6 +63,8 @@ class Problem:
     bounded: bool = True
     #: `hess` and `hessp`, for an objective that is not quadratic.
     hessians: dict[str, Callable[..., Any]] | None = None
+    #: Further constraints. Solvers get their Jacobian unless `value_only` is set.
+    nonlinear: Nonlinear | None = None
 
     def __post_init__(self) -> None:
         self.A = sp.csr_array(self.A, dtype=float)
@@ -57,10 +82,14 @@ class Problem:
 
     def scipy_arguments(self, dense: bool = False) -> dict[str, Any]:
         """The keywords of `scipy.optimize.minimize` that state this problem."""
+        constraints: list[Any] = [*(self._dicts() if self.as_dicts else self._matrices(dense))]
+        if c := self.nonlinear:
+            jac = "2-point" if self.value_only else c.dense_jac if dense else c.jac
+            constraints.append(NonlinearConstraint(c.fun, c.lo, c.hi, jac))
         return {
             "jac": None if self.value_only else True,
             "bounds": Bounds(self.lb, self.ub),
-            "constraints": self._dicts() if self.as_dicts else self._matrices(dense),
+            "constraints": constraints,
         }
 
     def _matrices(self, dense: bool) -> list[LinearConstraint]:
@@ -89,6 +118,9 @@ class Problem:
         Ax = self.A @ x
         rows = np.maximum(self.lo - Ax, Ax - self.hi) / (1 + abs(self.A) @ np.abs(x))
         box = np.maximum(self.lb - x, x - self.ub) / (1 + np.abs(x))
+        if c := self.nonlinear:
+            values = c.fun(x)
+            rows = np.r_[rows, np.maximum(c.lo - values, values - c.hi)]
         return float(max(rows.max(initial=0), box.max(initial=0)))
 
     def is_answer(self, x: Array, gap: float | None = None) -> bool:
@@ -98,7 +130,15 @@ class Problem:
         return (self.gap(x) if gap is None else gap) <= GAP * (self.value(self.x0) - self.value(x))
 
     def gap(self, x: Array) -> float:
-        """The largest ``f'(x) @ (x - y)`` over the feasible y, by an LP."""
+        """The largest ``f'(x) @ (x - y)`` over the feasible y, by an LP.
+
+        Nonlinear constraints count by their linearizations at x.
+        """
+        if c := self.nonlinear:
+            J = sp.csr_array(c.jac(x))
+            shift = J @ x - c.fun(x)
+            lo, hi = np.r_[self.lo, c.lo + shift], np.r_[self.hi, c.hi + shift]
+            return replace(self, A=sp.vstack([self.A, J]), lo=lo, hi=hi, nonlinear=None).gap(x)
         g = self.fg(x)[1]
         if not np.isfinite(g).all():
             return np.inf

@@ -6,6 +6,7 @@ Every run starts at zero, which is usually infeasible.
 Solved: success is claimed, x is feasible to 1e-7, and f is within 1e-6 * max(1, |f*|) of f*.
 False success: it is claimed at an infeasible x, or more than 1e-4 * max(1, |f*|) above f*.
 Rough: between the two. A multiplied objective is judged in its original units.
+With --solvers pvmin,ipopt it also prints the ratio of their times.
 Exits with 1 after a false success, and with 2 if the folder cannot be used.
 """
 
@@ -17,7 +18,7 @@ from pathlib import Path
 
 from .cli import parser_for, positive, positives, seed, solver_names
 from .maros_meszaros import DataError, Program, read_folder
-from .report import duration, progress, table
+from .report import duration, geometric_mean, progress, ratio, table
 from .scoring import FALSE_SUCCESS, ROUGH, SOLVED, Score, score
 from .solvers import LABELS
 
@@ -43,6 +44,25 @@ def run(
     return scores
 
 
+def against_ipopt(names: list[str], ours: list[Score], theirs: list[Score]) -> str:
+    """pvmin's time over IPOPT's, on the problems that both solved."""
+    both = {
+        name: (a.seconds, b.seconds)
+        for name, a, b in zip(names, ours, theirs, strict=True)
+        if a.verdict == b.verdict == SOLVED
+    }
+    if not both:
+        return "pvmin and IPOPT solved no problem in common."
+    ratios = {name: a / b for name, (a, b) in both.items()}
+    total = sum(a for a, _ in both.values()) / sum(b for _, b in both.values())
+    worst = sorted(ratios, key=lambda name: -ratios[name])[:3]
+    return (
+        f"pvmin's time over IPOPT's, on the {len(both)} that both solved: geometric mean "
+        f"{ratio(geometric_mean(list(ratios.values())))}, {ratio(total)} in total, and most on "
+        f"{', '.join(f'{name} ({ratio(ratios[name])})' for name in worst)}."
+    )
+
+
 def main(arguments: list[str] | None = None) -> int:
     parser = parser_for("qp_set", __doc__)
     add = parser.add_argument
@@ -60,10 +80,12 @@ def main(arguments: list[str] | None = None) -> int:
     except DataError as error:
         parser.exit(2, f"error: {error}\n")
     rows, failed = [], False
+    runs: dict[tuple[str, float], list[Score]] = {}
     order = "as given" if args.shuffle is None else "shuffled"
     for solver in args.solvers:
         for multiplier in args.multipliers:
             scores = run(solver, programs, multiplier, args.shuffle, args.limit)
+            runs[solver, multiplier] = scores
             count = Counter(found.verdict for found in scores)
             claims = [count[SOLVED], count[ROUGH], count[FALSE_SUCCESS]]
             counts = [*claims, len(scores) - sum(claims)]
@@ -72,6 +94,11 @@ def main(arguments: list[str] | None = None) -> int:
             failed |= count[FALSE_SUCCESS] > 0 or count[SOLVED] < args.need
     header = ["solver", "f times", "order", "solved", "rough", "false success", "no claim", "time"]
     print(table(header, rows))
+    if {"pvmin", "ipopt"} <= set(args.solvers):
+        names = [program.name for program, _ in programs]
+        for multiplier in args.multipliers:
+            line = against_ipopt(names, runs["pvmin", multiplier], runs["ipopt", multiplier])
+            print(f"With f times {multiplier:g}: {line}")
     return int(failed)
 
 

@@ -13,6 +13,9 @@ import numpy as np
 
 import pvmin
 
+#: In place of a figure, where the answer behind it did not pass its check.
+FAILED = "not confirmed"
+
 
 def progress(line: str) -> None:
     print(line, file=sys.stderr, flush=True)

@@ -26,6 +26,12 @@ class Score:
     x: Array | None = None
 
 
+def verdict(p: Problem, x: Array, optimum: float, feasible: float, unit: float = 1.0) -> str:
+    excess = p.value(x) - optimum if p.violation(x) <= feasible else np.inf
+    excess /= max(unit, abs(optimum))
+    return SOLVED if excess <= ACCURATE else ROUGH if excess <= TOLERABLE else FALSE_SUCCESS
+
+
 def score(
     solver: str, p: Problem, optimum: float, limit: float, feasible: float, unit: float = 1.0
 ) -> Score:
@@ -47,12 +53,9 @@ def score(
         with alarm(2 * limit):
             x, claimed = SOLVERS[solver](p, watched)
     except Exception as error:
-        verdict = TIMED_OUT if isinstance(error, TimeoutError) else type(error).__name__
-        return Score(verdict, time.perf_counter() - start, calls)
+        ending = TIMED_OUT if isinstance(error, TimeoutError) else type(error).__name__
+        return Score(ending, time.perf_counter() - start, calls)
     seconds = time.perf_counter() - start
     if not claimed:
         return Score(GAVE_UP, seconds, calls)
-    excess = p.value(x) - optimum if p.violation(x) <= feasible else np.inf
-    excess /= max(unit, abs(optimum))
-    verdict = SOLVED if excess <= ACCURATE else ROUGH if excess <= TOLERABLE else FALSE_SUCCESS
-    return Score(verdict, seconds, calls, x)
+    return Score(verdict(p, x, optimum, feasible, unit), seconds, calls, x)

@@ -25,6 +25,8 @@ Answer = tuple[Array, bool]
 
 #: High enough that only the time limit stops a peer that is still working.
 PEER_ITERATIONS = 5000
+#: The options under which every descending pair passes, so that no derivative is skipped.
+TOLERANCES_OFF = {"delta0": 0.0, "epsilon0": 0.0}
 
 
 @contextmanager
@@ -79,7 +81,12 @@ def ipopt(p: Problem, objective: Objective, tight: bool = False) -> Answer:
     """With its limited-memory Hessian: it gets the same gradients as everyone else."""
     import ipyopt
 
-    A = p.A.tocoo()
+    A, curved = p.A.tocoo(), p.nonlinear
+    lo, hi, rows, columns = p.lo, p.hi, A.row, A.col
+    if curved:
+        m, (below, across) = len(curved.fun(p.x0)), curved.pattern(p.x0)
+        lo, hi = np.r_[lo, np.full(m, curved.lo)], np.r_[hi, np.full(m, curved.hi)]
+        rows, columns = np.r_[rows, len(p.lo) + below], np.r_[columns, across]
     last: list[Any] = [None, (np.nan, np.zeros(len(p.x0)))]
     # An exception cannot cross IPOPT's C++, so a time-out waits here until it has stopped.
     raised: list[TimeoutError] = []
@@ -104,9 +111,10 @@ def ipopt(p: Problem, objective: Objective, tight: bool = False) -> Answer:
         "tol": 1e-12 if tight else 1e-8,
     }
     nlp = ipyopt.Problem(
-        len(p.x0), p.lb, p.ub, len(p.lo), p.lo, p.hi, (A.row.tolist(), A.col.tolist()), ([], []),
+        len(p.x0), p.lb, p.ub, len(lo), lo, hi, (rows.tolist(), columns.tolist()), ([], []),
         lambda x: float(both(x)[0]), into(lambda x: both(x)[1]),
-        into(lambda x: p.A @ x), into(lambda x: A.data),
+        into(lambda x: np.concatenate([p.A @ x, curved.fun(x)]) if curved else p.A @ x),
+        into(lambda x: np.concatenate([A.data, curved.entries(x)]) if curved else A.data),
         intermediate_callback=lambda *_: not raised, ipopt_options=options,
     )  # fmt: skip
     x, _, status = nlp.solve(p.x0.copy())
@@ -145,7 +153,7 @@ def is_installed(solver: str) -> bool:
 
 
 def applies(solver: str, p: Problem) -> bool:
-    """PIQP needs a quadratic, and IPOPT a gradient."""
+    """PIQP needs a quadratic and linear rows, and IPOPT a gradient."""
     if solver == "piqp":
-        return p.quadratic is not None
+        return p.quadratic is not None and p.nonlinear is None
     return solver != "ipopt" or p.value_only is None

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+import timeit
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -21,3 +22,9 @@ def best_time(job: Callable[[], T]) -> tuple[float, T]:
         times.append(time.perf_counter() - start)
         if times[0] >= SHORT or len(times) == REPEATS:
             return min(times), result
+
+
+def best_times(jobs: Sequence[Callable[[], object]], rounds: int = 9) -> list[float]:
+    """The time of each short job. They take turns, so that a busy spell slows them alike."""
+    times = [[timeit.timeit(job, number=1) for job in jobs] for _ in range(rounds)]
+    return [min(column) for column in zip(*times, strict=True)]
