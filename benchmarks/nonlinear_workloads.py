@@ -45,7 +45,8 @@ def logistic_in_ball(rng: Generator, n: int) -> Problem:
 
     def fg(x: Array) -> tuple[float, Array]:
         scores = X @ x
-        return (np.logaddexp(0, scores) - y * scores).mean(), X.T @ (expit(scores) - y) / 500
+        loss = float((np.logaddexp(0, scores) - y * scores).mean())
+        return loss, X.T @ (expit(scores) - y) / 500
 
     return _in_box("logistic_in_ball", fg, np.zeros(n), _ball(-np.inf), -np.inf, np.inf)
 
