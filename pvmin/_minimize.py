@@ -1,4 +1,4 @@
-"""The one entry point: read the problem, pick the set, run the core, report."""
+"""The one entry point: read, solve, report."""
 
 from __future__ import annotations
 
@@ -6,37 +6,21 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ._assemble import build_model, build_objective
-from ._core.arrays import Array, clip
-from ._core.guard import Guard
-from ._core.monitor import Limits
-from ._core.status import Status
-from ._objective.functions import Functions
-from ._run import Run
-from ._scipy.bounds import read_x0
-from ._scipy.constraints import Constraints, as_list
-from ._scipy.derivatives import read_hessians, read_jac
-from ._scipy.observers import Callback, History, print_summary
-from ._scipy.options import Options, Settings, read_options
-from ._scipy.result import build_result, store_curvature, stored_curvature
+from ._paper.method import solve_as_printed
+from ._polyhedron.feasible_set import FeasibleSet
+from ._problem import Outcome, Settings
+from ._scipy.arguments import read_problem
+from ._scipy.observers import Observers
+from ._scipy.options import Options, read_options
+from ._scipy.result import build_result
 from ._scipy.workers import open_workers
-from .domains._conflict import find_conflict
-from .domains._domain import Description
-from .domains._polyhedral_space import PolyhedralSpace
-from .domains._select import space_of
-from .domains._space import Space
-from .domains._system import EmptySet
+from ._solve import solve
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
-
-#: Without the correction, some variants and step rules converge too slowly ever to meet the
-#: default stop. They get this many iterations, and as many again for each thousand variables.
-PLAIN_ITERATIONS = 100_000
 
 
 def minimize_pvm(
@@ -53,26 +37,28 @@ def minimize_pvm(
     tol: float | None = None,
     **options: Unpack[Options],
 ) -> OptimizeResult:
-    """Minimize a smooth function under linear constraints, by pairwise variations.
+    """Minimize a function under constraints, by pairwise variations.
 
-    `fun` is called only at feasible points, and success is backed by a measured gap.
+    Bounds and linear constraints hold at every call of `fun`, and nonlinear ones at the answer.
+    Success is backed by what was measured there. The last call of `fun` is at ``result.x``.
 
     Parameters
     ----------
     fun : callable
-        ``fun(x, *args)`` returns a real number. It may return ``inf`` or ``nan`` on the boundary.
+        ``fun(x, *args)`` returns a real number. It may return ``inf`` or ``nan`` on the boundary,
+        and it may have kinks, as from ``abs``, ``max`` or ``sort``.
     x0 : array_like
         The start. If it is infeasible, a feasible point near it is used.
     jac : callable, bool or str, optional
         ``jac(x, *args)`` returns the gradient; ``True`` means that `fun` returns the value and
         the gradient. ``None``, ``False`` and SciPy's strings mean finite differences.
     constraints : constraint or sequence of constraints, optional
-        ``LinearConstraint``, SLSQP's dicts and ``NonlinearConstraint``, in any mix. The
-        functions must be linear.
+        ``LinearConstraint``, SLSQP's dicts and ``NonlinearConstraint``, in any mix. A function
+        may be linear, curved or kinked, with a dense, sparse or no Jacobian.
     args : tuple, optional
         Extra arguments for `fun`, `jac`, `hess`, `hessp` and `partial`.
     bounds : Bounds or sequence of pairs, optional
-        ``None``, ``inf`` and 1e20 mean no limit.
+        ``None``, ``nan``, ``inf`` and 1e20 mean no limit, here and in a constraint's sides.
     hess : callable, optional
         ``hess(x, *args)`` returns an array, a sparse array or a ``LinearOperator``. SciPy's
         strings and update strategies are accepted, and mean pvmin's own quasi-Newton model.
@@ -110,25 +96,31 @@ def minimize_pvm(
         ``partial(x, indices, *args)`` returns those partial derivatives. With
         ``accelerate=False`` the pair search asks only for the ones it needs.
     accelerate : bool
-        Default ``True``. ``False`` runs the paper's method as printed, one pair an iteration.
+        Default ``True``. ``False`` runs the paper's method as printed, one pair an iteration,
+        under linear constraints only.
     variant : {"pvm", "mdm", "cgm"}
         The method, or one of the paper's baselines, which are never accelerated.
     step : {"armijo", "exact", "lipschitz", "fixed", "divergent"}
-        The rule for pair steps. When accelerating, it is used only where a correction fails.
+        The rule for pair steps with ``accelerate=False``.
     lipschitz : float
         The gradient's Lipschitz constant, for ``step="lipschitz"``.
     delta0, epsilon0, nu : float
         The first stage's least slope and least donor weight, and the factor by which both
-        shrink. By default `delta0` follows the first gradient, and `nu` is 0.5, or 0.3
-        where the search asks for single partial derivatives.
+        shrink. By default `delta0` follows the first gradient. With ``accelerate=False``,
+        `nu` is 0.5, or 0.3 given `partial`. Otherwise 0 is allowed for `delta0` and
+        `epsilon0`, and switches that tolerance off.
     beta, theta : float
-        Armijo's constant and backtracking factor for pair steps. Both default to the
-        paper's 0.5, except that `theta` is 0.1 when accelerating.
+        Armijo's constant and backtracking factor with ``accelerate=False``. Both default to
+        the paper's 0.5.
     return_weights : bool
-        Add ``weights`` and ``vertices``, with ``weights @ vertices == x``. Bounded sets only.
+        Add ``weights`` and ``vertices``, with ``weights @ vertices == x``. Bounded sets
+        under linear constraints only.
     return_history : bool
         Add ``history``: arrays ``value``, ``gap``, ``support``, ``stage`` and ``time``.
         Over an oracle, the gaps before the last are taken against the vertices known by then.
+    return_hess_inv : bool
+        Add ``hess_inv``: the inverse Hessian of the Lagrangian on the final face, measured at
+        the answer. For a negative log-likelihood, it is the covariance of the constrained fit.
     warm_start : OptimizeResult
         An earlier result. Its curvature is reused, and its x if that is better than x0.
 
@@ -136,16 +128,18 @@ def minimize_pvm(
     -------
     OptimizeResult
         With ``x``, ``fun``, ``jac``, ``success``, ``status``, ``message``, ``nit``, ``nfev``,
-        ``njev``, ``maxcv``, ``multipliers`` (in SLSQP's order and signs), ``gap``, ``nstages``,
-        ``npartial`` and ``noracle``. ``gap`` bounds ``jac @ (x - y)`` over the feasible y; on an
+        ``njev``, ``maxcv``, ``multipliers`` (in SLSQP's order and signs), ``bound_multipliers``
+        (positive at a lower bound, negative at an upper one), ``gap``, ``nstages``, ``npartial``
+        and ``noracle``. ``gap`` bounds ``jac @ (x - y)`` over the feasible y; on an
         unbounded set, over those within ``max(1, abs(x))`` of x. ``status`` is 0 (converged),
         4 (infeasible), 8 (no descent), 9 (a limit), 10 (unbounded), 11 (not finite) or
-        99 (stopped by the callback).
+        99 (stopped by the callback). For code written for trust-constr there are also ``grad``,
+        ``niter``, ``constr``, ``constr_violation``, ``v`` and ``optimality``, which is the gap.
 
     Raises
     ------
     ValueError
-        For bad input, and for a constraint that is not linear.
+        For bad input.
 
     Examples
     --------
@@ -157,65 +151,32 @@ def minimize_pvm(
     >>> result.x.round(4)
     array([0.75, 0.25])
     """
-    started, guard = time.perf_counter(), Guard()
-    settings, x = read_options({"tol": tol, **options}), read_x0(x0)
-    limits = Limits(_maxiter(settings, len(x)), settings.maxtime, started)
-    arguments = args if isinstance(args, tuple) else (args,)
-    functions = Functions(
-        fun, read_jac(fun, jac), settings.partial, arguments, guard, limits, settings.maxfev
-    )
-    second = read_hessians(hess, hessp)
-    observer = None if callback is None else Callback(callback, guard)
-    if settings.domain is not None and (bounds is not None or as_list(constraints)):
+    started, partial, has_bounds = time.perf_counter(), options.get("partial"), bounds is not None
+    problem, stated = read_problem(fun, x0, args, jac, partial, hess, hessp, bounds, constraints)
+    settings = read_options(options if tol is None else {"tol": tol, **options}, problem, started)
+    if settings.domain is not None and (has_bounds or problem.constraints):
         raise ValueError(
             "domain cannot be combined with constraints or bounds; give the set in one way only."
         )
-    with np.errstate(all="ignore"):
-        given = Constraints(constraints, bounds, x) if settings.domain is None else None
-        try:
-            space = _space(given, settings, x, limits, guard)
-        except EmptySet:
-            assert given is not None
-            result = _without_a_point(given, x, limits)
-            if settings.return_history:
-                result.history = History().arrays()
-        else:
-            if settings.return_weights:
-                space.require_bounded()
-            model = build_model(space, functions, *second)
-            model.restore(stored_curvature(settings.warm_start))
-            with open_workers(None if functions.has_gradient else settings.workers) as mapper:
-                objective = build_objective(functions, space, settings, mapper)
-                fields = Run(functions, objective, space, model, settings, observer, limits).solve()
-            if given:
-                given.check(fields["x"])
-            result = build_result(fields, given)
-            store_curvature(result, model.saved())
-    if settings.disp and settings.iprint >= 1:
-        print_summary(result)
+    observers = None
+    if callback is not None or settings.disp or settings.return_history:
+        settings.observer = observers = Observers(callback, settings, has_bounds)
+
+    feasible = FeasibleSet(problem, settings)
+    if settings.workers is None or problem.jac is not False or partial is not None:
+        outcome = _run(feasible, settings)
+    else:
+        with open_workers(settings):
+            outcome = _run(feasible, settings)
+    feasible.complete(outcome)
+
+    result = build_result(outcome, settings, stated, has_bounds, feasible.noracle)
+    if observers:
+        observers.finish(result)
     return result
 
 
-def _maxiter(settings: Settings, size: int) -> float:
-    if settings.maxiter is not None:
-        return settings.maxiter
-    return np.inf if settings.accelerate else PLAIN_ITERATIONS * (1 + size // 1000)
-
-
-def _space(
-    given: Constraints | None, settings: Settings, x0: Array, limits: Limits, guard: Guard
-) -> Space:
-    if given is not None:
-        return PolyhedralSpace(Description(given.system), x0, limits.time_left)
-    assert settings.domain is not None
-    return space_of(settings.domain, x0, limits.time_left, guard)
-
-
-def _without_a_point(given: Constraints, x0: Array, limits: Limits) -> OptimizeResult:
-    if limits.time_left() <= 0:
-        status = Status.LIMIT
-        message = "Time limit reached before a feasible point was found: raise maxtime."
-    else:
-        status, message = Status.INFEASIBLE, given.explain(find_conflict(given.system, x0))
-    x = clip(x0, given.system.lower, given.system.upper)
-    return build_result({"x": x, "status": status, "message": message}, given)
+def _run(feasible: FeasibleSet, settings: Settings) -> Outcome:
+    if settings.accelerate:
+        return solve(feasible.problem, settings)
+    return solve_as_printed(feasible, settings)

@@ -1,88 +1,143 @@
-"""x0 and bounds, in every spelling."""
+"""x0, bounds and the sides of constraints, in every spelling."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Set
 from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._problem import Array
 
 #: Sides at least this large mean "no limit", as in other solvers' interfaces.
 INFINITE = 1e20
+#: Up to this many sides, a loop finds that nothing is amiss sooner than NumPy's calls do.
+SHORT = 12
 
 
 def read_x0(x0: Any) -> Array:
     try:
-        if np.iscomplexobj(x0):
+        given = np.asarray(x0)
+        if given.dtype.kind == "c":
             raise TypeError("it is complex")
-        x = np.atleast_1d(np.array(x0, dtype=float))
+        x = np.array(given, dtype=float, ndmin=1)
     except (TypeError, ValueError) as error:
         raise ValueError(f"x0 is not made of real numbers ({error}); expected a vector.") from None
     if x.ndim != 1 or not x.size:
         raise ValueError(f"x0 has shape {x.shape}; expected a vector with at least one entry.")
-    if not np.isfinite(x).all():
+    if np.count_nonzero(np.isfinite(x)) < x.size:
         index = int(np.isfinite(x).argmin())
         raise ValueError(f"x0[{index}] is {x[index]}; expected finite numbers.")
     return x
 
 
-def read_sides(name: str, lower: Any, upper: Any, size: int) -> tuple[Array, Array]:
-    """Lower and upper limits as vectors of that size, with None and 1e20 as infinity."""
-    sides = []
-    for side, missing in ((lower, -np.inf), (upper, np.inf)):
-        try:
-            given = np.asarray(side)
-            if given.dtype == object:
-                given = np.array(
-                    [missing if v is None else np.asarray(v).item() for v in given.ravel()]
-                )
-            values = np.empty(size)
-            values[:] = given.ravel()
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"{name} has limits of shape {np.shape(np.array(side, dtype=object))}; "
-                f"expected one real number, or {size}."
-            ) from None
-        values[values >= INFINITE if missing > 0 else values <= -INFINITE] = missing
-        sides.append(values)
-    low, high = sides
-    wrong = ~(high - low >= 0)
+def read_bounds(bounds: Any, size: int) -> tuple[Array, Array]:
+    if bounds is None:
+        return spread(-np.inf, size), spread(np.inf, size)
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        lower, upper = read_sides("bounds", bounds.lb, bounds.ub, size)
+    else:
+        pairs = _read_pairs(bounds, size)
+        lower, upper = pairs[:, 0].copy(), pairs[:, 1].copy()
+    open_sides("bounds", lower, upper)
+    if len(lower) < size:
+        return spread(lower, size), spread(upper, size)
+    return lower, upper
+
+
+def spread(values: Array | float, size: int) -> Array:
+    """`np.full`, in a third of its time on a short vector."""
+    vector = np.empty(size)
+    vector[:] = values
+    return vector
+
+
+def read_sides(name: str, lower: Any, upper: Any, size: int | None) -> tuple[Array, Array]:
+    """Copies of one length, which is 1 or `size` if that is known. None becomes nan."""
+    low, high = _read_side(name, lower, size), _read_side(name, upper, size)
+    if len(low) == len(high):
+        return low, high
+    if len(low) != 1 and len(high) != 1:
+        raise ValueError(
+            f"{name} has {len(low)} lower limits and {len(high)} upper ones; expected as many "
+            "of each."
+        )
+    return (spread(low, len(high)), high) if len(low) == 1 else (low, spread(high, len(low)))
+
+
+def open_sides(name: str, low: Array, high: Array) -> None:
+    """Turn nan and 1e20 into infinity, in place, and refuse sides that nothing lies between."""
+    if len(low) <= SHORT:
+        for least, most in zip(low.tolist(), high.tolist(), strict=True):
+            if not (
+                least <= most
+                and (-INFINITE < least < np.inf or least == -np.inf)
+                and (-np.inf < most < INFINITE or most == np.inf)
+            ):
+                break
+        else:
+            return
+    low[~(low > -INFINITE)] = -np.inf
+    high[~(high < INFINITE)] = np.inf
+    if np.count_nonzero(low < high) == len(low):
+        return
+    wrong = (low > high) | (low == np.inf) | (high == -np.inf)
     if np.count_nonzero(wrong):
         i = int(wrong.argmax())
-        cure = "a lower bound no greater than its upper bound"
-        if np.isnan(low[i]) or np.isnan(high[i]):
-            cure = "numbers, with None or inf for no limit, not nan"
         raise ValueError(
-            f"{name} has the limits ({low[i]}, {high[i]}) at index {i}; expected {cure}."
+            f"{name} has the limits ({low[i]}, {high[i]}) at index {i}, which no number meets; "
+            "expected a lower limit no greater than its upper limit."
         )
-    return low, high
 
 
-def read_bounds(bounds: Any, size: int) -> tuple[Array, Array]:
-    if hasattr(bounds, "lb"):
-        return read_sides("bounds", bounds.lb, bounds.ub, size)
-    if isinstance(bounds, np.ndarray) and bounds.ndim == 2 and bounds.shape[1] == 2:
-        return read_sides("bounds", bounds[:, 0], bounds[:, 1], size)
+def _read_side(name: str, side: Any, size: int | None) -> Array:
     try:
-        pairs = [] if bounds is None else list(bounds)
-        if len(pairs) == 2 and all(side is None or np.isscalar(side) for side in pairs):
-            pairs = [pairs]
-        sides = [(_number(low, -np.inf), _number(high, np.inf)) for low, high in pairs]
+        values = _floats(side).ravel()
     except (TypeError, ValueError):
+        raise ValueError(f"{name} has the limits {side!r:.60}; expected real numbers.") from None
+    if size is not None and len(values) not in (1, size):
         raise ValueError(
-            f"bounds is not understood ({bounds!r:.60}); expected Bounds(lb, ub) or one "
-            "(min, max) pair for each variable."
-        ) from None
-    if len(sides) not in (0, 1, size):
-        raise ValueError(
-            f"bounds has {len(sides)} pairs; expected {size}, one for each entry of x0."
+            f"{name} has limits of shape {values.shape}; expected one real number, or {size}."
         )
-    low, high = np.array(sides or [(-np.inf, np.inf)]).T
-    return read_sides("bounds", low, high, size)
+    return values
 
 
-def _number(side: Any, missing: float) -> float:
-    if side is None:
-        return missing
-    return float(side if isinstance(side, (int, float)) else np.asarray(side).item())
+def _floats(given: Any) -> Array:
+    """A copy, from nested sequences in which a number may be None or an array of size 1."""
+    try:
+        return np.array(given, dtype=float)
+    except ValueError:
+        if isinstance(given, str):
+            raise
+        parts = [_floats(part) for part in given]
+        return np.array([part.item() if part.size == 1 else part for part in parts])
+
+
+def _read_pairs(bounds: Any, size: int) -> Array:
+    """One row (min, max) for each variable, or one for all."""
+    cure = "expected Bounds(lb, ub) or one (min, max) pair for each variable"
+    if not isinstance(bounds, (list, tuple)):
+        if isinstance(bounds, (Mapping, Set)):
+            raise ValueError(f"bounds is a {type(bounds).__name__}; {cure}, in the order of x0.")
+        if hasattr(bounds, "columns") and np.shape(bounds) == (2, 2):
+            raise ValueError(
+                "bounds is a 2-by-2 table, whose pairs could be its rows or its columns; "
+                f"{cure}, such as bounds.to_numpy()."
+            )
+    try:
+        pairs = _floats(bounds if hasattr(bounds, "__getitem__") else list(bounds))
+        if pairs.shape[1:] != (2,):
+            pairs = _as_rows(pairs)
+    except (TypeError, ValueError):
+        shown = " ".join(repr(bounds).split())
+        raise ValueError(f"bounds is not understood ({shown:.60}); {cure}.") from None
+    if len(pairs) not in (0, 1, size):
+        raise ValueError(
+            f"bounds has {len(pairs)} pairs; expected {size}, one for each entry of x0."
+        )
+    return pairs if len(pairs) else np.array([[-np.inf, np.inf]])
+
+
+def _as_rows(pairs: Array) -> Array:
+    """From no pair, a bare pair, or pairs of arrays of size 1."""
+    return pairs.reshape(1 if pairs.shape == (2,) else len(pairs), 2)

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import math
 import numbers
-import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeWarning
 
-from .._core.accuracy import DEFAULT_TOL
+from .._problem import DEFAULT_TOL, Array, Problem, Settings
 from ..domains import Domain
+from .bounds import spread
+from .result import stored_curvature
+from .warn import warn
 
 Variant = Literal["pvm", "mdm", "cgm"]
 Step = Literal["armijo", "exact", "lipschitz", "fixed", "divergent"]
 
+#: Without the correction, some variants and step rules converge too slowly ever to meet the
+#: default stop. They get this many iterations, and as many again for each thousand variables.
+PLAIN_ITERATIONS = 100_000
 #: trust-constr's options that steer only its own algorithm.
 _IGNORED = frozenset(
     {"xtol", "barrier_tol", "sparse_jacobian", "factorization_method", "initial_constr_penalty",
@@ -53,61 +57,36 @@ class Options(TypedDict, total=False):
     theta: float | None
     return_weights: bool
     return_history: bool
+    return_hess_inv: bool
     warm_start: Mapping[str, Any] | None
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The options, checked. Only the code that assembles a run reads them."""
-
-    tol: float = DEFAULT_TOL
-    gap_tol: float | None = None
-    maxiter: float | None = None
-    maxfev: float = np.inf
-    maxtime: float = np.inf
-    disp: bool = False
-    iprint: int = 2
-    eps: Any = None
-    finite_diff_rel_step: Any = None
-    workers: Any = None
-    domain: Domain | None = None
-    partial: Callable[..., Any] | None = None
-    accelerate: bool = True
-    variant: str = "pvm"
-    step: str = "armijo"
-    lipschitz: float | None = None
-    delta0: float | None = None
-    epsilon0: float | None = None
-    nu: float | None = None
-    beta: float = 0.5
-    theta: float | None = None
-    return_weights: bool = False
-    return_history: bool = False
-    warm_start: Mapping[str, Any] | None = None
-
-
 def _real(test: Callable[[Any], Any]) -> Callable[[Any], bool]:
-    return lambda v: isinstance(v, numbers.Real) and bool(test(v))
+    return lambda v: isinstance(v, (float, int, numbers.Real)) and bool(test(v))
 
 
 def _steps(value: Any) -> bool:
+    if isinstance(value, float):
+        return 0 < value < np.inf
     array = np.asarray(value)
     return array.dtype.kind in "fiu" and bool(((array > 0) & np.isfinite(array)).all())
 
 
 _SHARE = (_real(lambda v: 0 < v < 1), "a number between 0 and 1, exclusive")
-_POSITIVE = (_real(lambda v: 0 < v < np.inf), "a positive number")
 _AMOUNT = (_real(lambda v: v >= 0), "a number, at least 0")
-_FLAG = (lambda v: isinstance(v, (numbers.Integral, np.bool_)), "True or False")
+_FLAG = (lambda v: isinstance(v, (int, numbers.Integral, np.bool_)), "True or False")
 _CHECKS: dict[str, tuple[Callable[[Any], bool], str]] = {
     **dict.fromkeys(("tol", "ftol", "gtol", "gap_tol", "maxiter", "maxtime"), _AMOUNT),
-    **dict.fromkeys(("epsilon0", "nu", "beta", "theta"), _SHARE),
-    **dict.fromkeys(("delta0", "lipschitz"), _POSITIVE),
-    **dict.fromkeys(("accelerate", "return_weights", "return_history"), _FLAG),
+    **dict.fromkeys(("nu", "beta", "theta"), _SHARE),
+    **dict.fromkeys(("accelerate", "return_weights", "return_history", "return_hess_inv"), _FLAG),
     **dict.fromkeys(
         ("eps", "finite_diff_rel_step"), (_steps, "a positive number, or one for each variable")
     ),
-    **dict.fromkeys(("iprint", "verbose"), (_real(np.isfinite), "an integer")),
+    **dict.fromkeys(("iprint", "verbose"), (_real(math.isfinite), "an integer")),
+    "disp": (lambda v: True, "True or False"),
+    "delta0": (_real(lambda v: 0 <= v < np.inf), "a finite number, at least 0"),
+    "epsilon0": (_real(lambda v: 0 <= v < 1), "a number, at least 0 and less than 1"),
+    "lipschitz": (_real(lambda v: 0 < v < np.inf), "a positive number"),
     "maxfev": (_real(lambda v: v >= 1), "a number, at least 1"),
     "workers": (
         lambda v: callable(v) or (isinstance(v, numbers.Integral) and (v == -1 or int(v) > 0)),
@@ -125,30 +104,62 @@ _CHECKS: dict[str, tuple[Callable[[Any], bool], str]] = {
         "an earlier result",
     ),
 }
-_KNOWN = frozenset(field.name for field in fields(Settings)) | frozenset(_CHECKS) | _IGNORED
 
 
-def read_options(options: Mapping[str, Any]) -> Settings:
+def read_options(options: Mapping[str, Any], problem: Problem, started: float) -> Settings:
     """Check the options. None means the default; an unknown name is a warning, as in SciPy."""
-    if unknown := [name for name in options if name not in _KNOWN]:
-        warnings.warn(
-            f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=3
-        )
-    given = {
-        k: v for k, v in options.items() if v is not None and k in _KNOWN and k not in _IGNORED
-    }
-    for name, value in given.items():
-        if name in _CHECKS and not _CHECKS[name][0](value):
-            raise ValueError(f"{name} is {value!r:.60}; expected {_CHECKS[name][1]}.")
-    given["tol"] = min(given.pop(name, DEFAULT_TOL) for name in ("tol", "ftol", "gtol"))
+    given = _checked(options)
+    given.pop("partial", None)
+    tol = min(
+        given.pop("tol", DEFAULT_TOL),
+        given.pop("ftol", DEFAULT_TOL),
+        given.pop("gtol", DEFAULT_TOL),
+    )
     if verbose := given.pop("verbose", 0):
         given |= {"disp": True, "iprint": verbose}
-    if given.get("variant", "pvm") != "pvm":
-        if given.get("accelerate"):
-            raise ValueError(
-                f"accelerate=True does not go with the baseline {given['variant']!r}; leave it out."
-            )
-        given["accelerate"] = False
+    for name in ("eps", "finite_diff_rel_step"):
+        if name in given:
+            given[name] = _read_steps(name, given[name], problem)
+    if (earlier := given.pop("warm_start", None)) is not None:
+        x = np.array(earlier.get("x", ()), dtype=float)
+        given["warm_x"] = x if x.shape == problem.x0.shape and np.isfinite(x).all() else None
+        given["warm_curvature"] = stored_curvature(earlier)
     if given.get("step") == "lipschitz" and "lipschitz" not in given:
         raise ValueError("step='lipschitz' needs lipschitz=, the gradient's Lipschitz constant.")
-    return Settings(**given)
+    if given.get("variant", "pvm") != "pvm" and given.setdefault("accelerate", False):
+        raise ValueError(
+            f"accelerate=True does not go with the baseline {given['variant']!r}; leave it out."
+        )
+    if not given.get("accelerate", True):
+        given.setdefault("maxiter", PLAIN_ITERATIONS * (1 + len(problem.x0) // 1000))
+        for name in ("delta0", "epsilon0"):
+            if given.get(name) == 0:
+                raise ValueError(f"{name} is 0; expected a positive number with accelerate=False.")
+    return Settings(started, float(tol), **given)
+
+
+def _checked(options: Mapping[str, Any]) -> dict[str, Any]:
+    given, unknown = {}, []
+    for name, value in options.items():
+        if name not in _CHECKS:
+            if name not in _IGNORED:
+                unknown.append(name)
+        elif value is not None:
+            if isinstance(value, np.ndarray) and value.size == 1:
+                value = value.item()
+            holds, expected = _CHECKS[name]
+            if not holds(value):
+                raise ValueError(f"{name} is {value!r:.60}; expected {expected}.")
+            given[name] = value
+    if unknown:
+        warn(f"Unknown solver options: {', '.join(unknown)}")
+    return given
+
+
+def _read_steps(name: str, steps: Any, problem: Problem) -> Array | None:
+    size, given = len(problem.x0), np.ravel(steps)
+    if len(given) in (1, size):
+        return spread(given, size)
+    if problem.jac is False and problem.partial is None:
+        raise ValueError(f"{name} has {len(given)} entries; expected one, or {size}.")
+    return None

@@ -8,36 +8,99 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._core.status import Status
-from .constraints import Constraints
+from .._problem import Array, Mask, Outcome, Settings, Status
+from .constraints import Stated
+from .warn import warn
 
-#: The private attribute of a result that holds its curvature, and the layout's version.
-_CURVATURE, _FORMAT = "_pvmin_curvature", 1
+#: The private attribute of a result that holds its curvature.
+_CURVATURE = "_pvmin_curvature"
+#: The versions of its layout that can be read. The last is written.
+_FORMATS = (1, 2)
 
 
-def build_result(fields: dict[str, Any], constraints: Constraints | None) -> OptimizeResult:
-    """Fill in what a run that ended early could not say."""
-    x, status = fields["x"], fields["status"]
+def build_result(
+    outcome: Outcome, settings: Settings, stated: list[Stated], has_bounds: bool, noracle: int
+) -> OptimizeResult:
     result = OptimizeResult(
-        message=fields["message"], success=status is Status.CONVERGED, fun=np.nan, x=x, gap=np.inf,
-        maxcv=0.0, nit=0, nfev=0, njev=0, npartial=0, noracle=0, nstages=0,
-    )  # fmt: skip
-    result.update(fields, status=int(status))
-    if "jac" not in fields:
-        result.jac = np.full(len(x), np.nan)
-    result.multipliers = np.zeros(0)
-    if constraints:
-        unknown = np.full(len(constraints.system.low), np.nan)
-        result.multipliers = constraints.in_slsqp_order(fields.get("multipliers", unknown))
-        result.maxcv = constraints.system.violation(x)
+        message=outcome.message,
+        success=outcome.status == Status.CONVERGED,
+        status=int(outcome.status),
+        fun=np.float64(outcome.fun),
+        x=outcome.x,
+        jac=outcome.jac,
+        gap=outcome.gap,
+        maxcv=outcome.maxcv,
+        multipliers=_in_slsqp_order(outcome.multipliers, stated),
+        bound_multipliers=outcome.bound_multipliers,
+        nit=outcome.nit,
+        nfev=outcome.nfev,
+        njev=outcome.njev,
+        npartial=outcome.npartial,
+        noracle=noracle,
+        nstages=outcome.nstages,
+    )
+    bounds = outcome.bound_multipliers if has_bounds else None
+    add_trust_constr_fields(result, outcome.values, outcome.multipliers, bounds)
+    if settings.return_hess_inv:
+        result["hess_inv"] = outcome.hess_inv
+    if settings.return_weights and outcome.nfev and outcome.status != Status.INFEASIBLE:
+        if outcome.weights is None:
+            warn(
+                "return_weights: x could not be split into vertices within the limit on work, "
+                "so x itself is returned as the only atom."
+            )
+            result.update(vertices=np.array([outcome.x]), weights=np.ones(1))
+        else:
+            result.update(vertices=outcome.vertices, weights=outcome.weights)
+    if outcome.curvature is not None:
+        # Beside the fields, so that it is pickled but not printed.
+        vars(result)[_CURVATURE] = {"format": _FORMATS[-1]} | outcome.curvature
     return result
 
 
-def store_curvature(result: OptimizeResult, curvature: dict[str, Any]) -> None:
-    """Keep it beside the fields, so that it is pickled but not printed."""
-    vars(result)[_CURVATURE] = {"format": _FORMAT} | curvature
-
-
-def stored_curvature(result: Mapping[str, Any] | None) -> dict[str, Any] | None:
+def stored_curvature(result: Mapping[str, Any]) -> dict[str, Any] | None:
     stored: dict[str, Any] = getattr(result, "__dict__", {}).get(_CURVATURE, {})
-    return stored if stored.get("format") == _FORMAT else None
+    return stored if stored.get("format") in _FORMATS else None
+
+
+def add_trust_constr_fields(
+    result: OptimizeResult, values: list[Array], multipliers: list[Array], bounds: Array | None
+) -> None:
+    """trust-constr lists the bounds as a last constraint, and its multipliers have other signs."""
+    if bounds is not None:
+        values, multipliers = [*values, result["x"].copy()], [*multipliers, bounds]
+    result.update(
+        grad=result["jac"],
+        niter=result["nit"],
+        optimality=result["gap"],
+        constr_violation=result["maxcv"],
+        constr=values,
+        v=[0.0 - own for own in multipliers],
+    )
+
+
+def _in_slsqp_order(multipliers: list[Array], stated: list[Stated]) -> Array:
+    """Equalities first; then each constraint's lower sides, and its upper sides.
+
+    As in SciPy's conversion, the inequalities of a constraint that has equalities too come
+    after those of all the others.
+    """
+    equal: list[Array] = []
+    plain: list[Array] = []
+    mixed: list[Array] = []
+    for own, sides in zip(multipliers, stated, strict=True):
+        equalities = _select(own, sides.equal)
+        equal += equalities
+        group = mixed if equalities and len(equalities[0]) else plain
+        for part in _select(own, sides.low):
+            group.append(np.maximum(part, 0.0))
+        for part in _select(own, sides.high):
+            group.append(np.maximum(0.0 - part, 0.0))
+    parts = equal + plain + mixed
+    return np.concatenate(parts) if parts else np.zeros(0)
+
+
+def _select(values: Array, rows: Mask | bool) -> list[Array]:
+    if isinstance(rows, bool):
+        return [values] if rows else []
+    return [values[rows]]

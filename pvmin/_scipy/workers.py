@@ -2,19 +2,55 @@
 
 from __future__ import annotations
 
+import functools
 import multiprocessing
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from multiprocessing.pool import Pool
 from typing import Any
+
+from .._problem import Array, Function, Halt, Settings, Status
 
 
 @contextmanager
-def open_workers(workers: Any) -> Iterator[Any]:
-    """A map-like callable, or None for plain calls. A pool made here is closed on the way out."""
+def open_workers(settings: Settings) -> Iterator[None]:
+    """Set `settings.mapper`. A pool made here is stopped on the way out, busy or not."""
+    workers = settings.workers
     if callable(workers):
-        yield workers
-    elif workers in (None, 1):
-        yield None
-    else:
-        with multiprocessing.Pool(None if workers == -1 else int(workers)) as pool:
-            yield pool.map
+        settings.mapper = functools.partial(_by_map, settings)
+    if callable(workers) or workers == 1:
+        yield
+        return
+    with multiprocessing.Pool(None if workers == -1 else int(workers)) as pool:
+        settings.mapper = functools.partial(_by_pool, settings, pool)
+        yield
+
+
+def _by_map(settings: Settings, function: Function, points: list[Array]) -> list[Any]:
+    answers, values = iter(settings.workers(function, points)), []
+    # A loop over the answers would take a `StopIteration` from fun for their end.
+    for _ in points:
+        _time_left(settings)
+        answer = next(answers)
+        # Dask's `Client.map` hands back futures.
+        values.append(answer.result() if hasattr(answer, "result") else answer)
+    return values
+
+
+def _by_pool(settings: Settings, pool: Pool, function: Function, points: list[Array]) -> list[Any]:
+    batch = pool.map_async(function, points)
+    while not batch.ready():
+        batch.wait(min(_time_left(settings), 1.0))
+    return batch.get()
+
+
+def _time_left(settings: Settings) -> float:
+    """The seconds left, if there are any."""
+    if (left := settings.started + settings.maxtime - time.perf_counter()) > 0:
+        return left
+    raise Halt(
+        Status.LIMIT,
+        f"Time limit reached (maxtime={settings.maxtime:g}). x is the best feasible point so "
+        "far: raise maxtime, or continue from x.",
+    )

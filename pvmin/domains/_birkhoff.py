@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
-from .._core.arrays import Array
-from ._domain import DescribedSet, Description, count_of
-from ._system import Entries, System
+from .._polyhedron.described import DescribedSet, Description
+from .._problem import Array, Compressed, System
+from ._domain import count_of
 
 
 class Birkhoff(DescribedSet):
@@ -31,12 +31,10 @@ class Birkhoff(DescribedSet):
         return z.ravel()
 
     def _describe(self) -> Description:
-        n, cells = self._order, np.arange(self.size)
+        n, cells = self._order, np.arange(self.size, dtype=np.intp)
         columns = np.append(cells, cells.reshape(n, n).T)
-        entries = Entries(
-            np.repeat(np.arange(2 * n), n), columns, np.ones(2 * self.size), (2 * n, self.size)
-        )
+        rows = Compressed(n * np.arange(2 * n + 1, dtype=np.intp), columns, np.ones(2 * self.size))
         ones = np.ones(2 * n)
         return Description(
-            System(entries, ones, ones, np.zeros(self.size), np.full(self.size, np.inf))
+            System(rows, ones, ones, np.zeros(self.size), np.full(self.size, np.inf))
         )

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.arrays import Array
-from ._domain import DescribedSet, Description
-from ._system import Entries, System
+from .._polyhedron.described import DescribedSet, Description
+from .._polyhedron.matrices import compress
+from .._problem import Array, System
 
 
 class Box(DescribedSet):
@@ -41,5 +41,5 @@ class Box(DescribedSet):
         return z
 
     def _describe(self) -> Description:
-        none = np.zeros(0)
-        return Description(System(Entries.stack([], self.size), none, none, *self._sides))
+        none, (lower, upper) = np.zeros(0), self._sides.copy()
+        return Description(System(compress(np.zeros((0, self.size))), none, none, lower, upper))

@@ -5,28 +5,11 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from scipy.optimize import nnls
 
-from .._core.arrays import Array, Matrix, dense
-from ._domain import DescribedSet, Description
-from ._simplex import simplex_system
-
-#: The most entries (400 MB) of the dense matrix in which the nearest combination is sought.
-LARGEST_SEARCH = 50_000_000
-
-
-def nearest_combination(points: Matrix, x: Array) -> Array:
-    """Weights, at most n + 1 of them positive, of the point of the hull that is nearest x.
-
-    Minimizing ``|(points - x).T @ u|**2 + (sum(u) - 1)**2`` over u >= 0 gives them up to a factor.
-    """
-    offsets = dense(points) - x
-    offsets /= np.abs(offsets).max() or 1.0
-    target = np.append(np.zeros(len(x)), 1.0)
-    weights: Array = nnls(
-        np.vstack([offsets.T, np.ones(len(offsets))]), target, maxiter=30 * len(offsets)
-    )[0]
-    return weights / float(weights.sum())
+from .._polyhedron.described import DescribedSet, Description, simplex_system
+from .._polyhedron.matrices import dense
+from .._polyhedron.weights import LARGEST_SEARCH, nearest_combination
+from .._problem import Array, Matrix
 
 
 class Hull(DescribedSet):

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._core.arrays import Array
-from ._domain import DescribedSet, Description, amount_of, count_of
-from ._simplex import simplex_system
+from .._polyhedron.described import DescribedSet, Description, simplex_system
+from .._problem import Array
+from ._domain import amount_of, count_of
 
 
 class L1Ball(DescribedSet):

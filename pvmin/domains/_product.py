@@ -8,10 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._core.arrays import Array
-from ._domain import DescribedSet, Description, Domain, count_of
-from ._oracle import read_vertex
-from ._system import Entries, System
+from .._polyhedron.described import DescribedSet, Description, is_described
+from .._polyhedron.matrices import side_by_side
+from .._polyhedron.oracle import read_vertex
+from .._problem import Array, System
+from ._domain import Domain, count_of
 
 
 class Product(DescribedSet):
@@ -56,30 +57,17 @@ class Product(DescribedSet):
         cost = self._cost(c)
         return np.concatenate([read_vertex(part, cost[run]) for part, run in self._parts])
 
-    def _leaves(self, start: int = 0) -> list[tuple[Domain, slice]]:
-        """The sets that are not products, each with its run of variables."""
-        leaves: list[tuple[Domain, slice]] = []
-        for part, run in self._parts:
-            whole = [(part, slice(start + run.start, start + run.stop))]
-            leaves += part._leaves(start + run.start) if isinstance(part, Product) else whole
-        return leaves
+    def _is_described(self) -> bool:
+        return super()._is_described() and len(self._described()) == len(self._parts)
 
     def _described(self) -> list[tuple[DescribedSet, slice]]:
-        return [(part, run) for part, run in self._leaves() if isinstance(part, DescribedSet)]
+        return [(part, run) for part, run in self._parts if is_described(part)]
 
     def _describe(self) -> Description:
         parts = [part._describe() for part, _ in self._described()]
-        systems = [part.system for part in parts]
-        starts = np.cumsum([0] + [len(system.lower) for system in systems])
-        shifted = [
-            Entries(s.entries.row, s.entries.column + start, s.entries.value, s.entries.shape)
-            for s, start in zip(systems, starts, strict=False)
-        ]
-        sides = (
-            np.concatenate([getattr(s, side) for s in systems])
-            for side in ("low", "high", "lower", "upper")
-        )
-        system = System(Entries.stack(shifted, int(starts[-1])), *sides)
+        rows, *sides = zip(*(part.system for part in parts), strict=True)
+        widths = [len(part.system.lower) for part in parts]
+        system = System(side_by_side(rows, widths), *map(np.concatenate, sides))
         if all(part.matrix is None for part in parts):
             return Description(system)
         maps = [sp.identity(len(p.system.lower)) if p.matrix is None else p.matrix for p in parts]
@@ -87,3 +75,7 @@ class Product(DescribedSet):
 
     def _coordinates(self, x: Array) -> Array:
         return np.concatenate([part._coordinates(x[run]) for part, run in self._described()])
+
+    def _admit(self, x: Array) -> Array:
+        runs = ((part, x[run]) for part, run in self._parts)
+        return np.concatenate([p._admit(v) if isinstance(p, DescribedSet) else v for p, v in runs])

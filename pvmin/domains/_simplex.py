@@ -5,16 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.arrays import Array
-from ._domain import DescribedSet, Description, amount_of, count_of
-from ._system import Entries, System
-
-
-def simplex_system(size: int, total: float = 1.0) -> System:
-    sides = np.array([total])
-    return System(
-        Entries.of(np.ones((1, size))), sides, sides, np.zeros(size), np.full(size, np.inf)
-    )
+from .._polyhedron.described import DescribedSet, Description, simplex_system
+from .._problem import Array
+from ._domain import amount_of, count_of
 
 
 class Simplex(DescribedSet):

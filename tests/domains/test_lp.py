@@ -6,19 +6,31 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import GENERAL, STRUCTURED, Polyhedron, Quadratic, Recorded, assert_solved, polytope
+from helpers import (
+    GENERAL,
+    STRUCTURED,
+    UNBOUNDED,
+    Polyhedron,
+    Quadratic,
+    Recorded,
+    assert_solved,
+    polytope,
+)
 from numpy.testing import assert_allclose
 from scipy.optimize import OptimizeResult
 
 from pvmin import minimize_pvm
-from pvmin.domains import _lp, _vertices
+from pvmin._polyhedron import lp, vertices
+from pvmin._polyhedron.matrices import compress
+from pvmin._polyhedron.recession import is_bounded
+from pvmin._problem import System
 
 INF = np.inf
 
 
 @pytest.fixture
 def no_lp(monkeypatch):
-    monkeypatch.setattr(_lp.LinearProgram, "solve", lambda *_: pytest.fail("an LP was solved"))
+    monkeypatch.setattr(lp.LinearProgram, "solve", lambda *_: pytest.fail("an LP was solved"))
 
 
 @pytest.mark.parametrize(
@@ -67,7 +79,7 @@ def test_enumerated_and_generated_vertices_give_the_same_gaps_and_answer(name, m
         return minimize_pvm(f, x0, f.jac, **options)
 
     enumerated = run()
-    monkeypatch.setattr(_vertices, "FEW_CANDIDATES", 0)
+    monkeypatch.setattr(vertices, "FEW_CANDIDATES", 0)
     generated = run()
     assert enumerated.noracle == 0 < generated.noracle
     assert_solved(enumerated, region.slsqp(f, x0, f.jac).x, atol=2e-4)
@@ -76,7 +88,7 @@ def test_enumerated_and_generated_vertices_give_the_same_gaps_and_answer(name, m
 
 def test_the_adapter_returns_the_optimum_and_its_duals(lp_backend):
     region = polytope(8, 6)
-    program = _lp.LinearProgram(region.matrix, region.low, region.high)
+    program = lp.LinearProgram(region.matrix, region.low, region.high)
     for cost in np.random.default_rng(1).normal(size=(4, 8)):
         found = program.solve(cost, region.lower, region.upper)
         assert_allclose(found.x, region.lowest(cost), atol=1e-8)
@@ -91,19 +103,19 @@ def test_the_adapter_returns_the_optimum_and_its_duals(lp_backend):
     ids=["infeasible", "unbounded", "nan", "out of time"],
 )
 def test_the_adapter_returns_nothing_but_an_optimum(cost, upper, seconds, lp_backend):
-    program = _lp.LinearProgram(np.ones((1, 2)), np.ones(1), np.full(1, INF), lambda: seconds)
+    program = lp.LinearProgram(np.ones((1, 2)), np.ones(1), np.full(1, INF), seconds)
     assert program.solve(np.array(cost, float), np.zeros(2), np.full(2, upper, float)) is None
 
 
 def spoil(monkeypatch, fault):
     """Pass each LP's answer through `fault`, and count the LPs."""
-    solve, count = _lp.LinearProgram.solve, itertools.count()
+    solve, count = lp.LinearProgram.solve, itertools.count()
 
     def faulty(program, cost, *bounds):
         next(count)
         return fault(lambda cost=cost: solve(program, cost, *bounds), cost)
 
-    monkeypatch.setattr(_lp.LinearProgram, "solve", faulty)
+    monkeypatch.setattr(lp.LinearProgram, "solve", faulty)
     return count
 
 
@@ -157,7 +169,7 @@ def test_a_run_that_a_failing_lp_ends_does_not_blame_the_objective(monkeypatch):
 def test_each_failing_status_of_linprog(status, accelerate, monkeypatch):
     monkeypatch.setitem(sys.modules, "highspy", None)
     failure = OptimizeResult(status=status, success=False, x=None, message="failed")
-    monkeypatch.setattr(_lp, "linprog", lambda *args, **keywords: failure)
+    monkeypatch.setattr(lp, "linprog", lambda *args, **keywords: failure)
     assert_honest(polytope(12, 14), Quadratic.random(12), np.full(12, 0.5), accelerate=accelerate)
 
 
@@ -172,3 +184,53 @@ def test_each_failing_status_of_highspy(status, accelerate, monkeypatch):
         highspy.Highs, "getModelStatus", lambda self: getattr(highspy.HighsModelStatus, status)
     )
     assert_honest(polytope(12, 14), Quadratic.random(12), np.full(12, 0.5), accelerate=accelerate)
+
+
+@pytest.mark.parametrize(("low", "high"), [(1e20, INF), (-INF, -1e25)])
+def test_a_side_that_highs_rejects_is_not_solved_as_if_it_were_absent(low, high, lp_backend):
+    program = lp.LinearProgram(np.ones((1, 2)), np.array([low]), np.array([high]))
+    assert program.solve(np.ones(2), np.zeros(2), np.ones(2)) is None
+
+
+def test_a_model_that_highspy_rejects_is_not_solved(monkeypatch):
+    highspy = pytest.importorskip("highspy")
+    monkeypatch.setattr(highspy.Highs, "addRows", lambda *_: highspy.HighsStatus.kError)
+    program = lp.LinearProgram(np.ones((1, 2)), np.ones(1), np.ones(1))
+    assert program.solve(np.ones(2), np.zeros(2), np.ones(2)) is None
+
+
+def test_the_users_own_highspy_can_still_choose_its_threads():
+    highspy = pytest.importorskip("highspy")
+    program = lp.LinearProgram(np.ones((1, 2)), np.ones(1), np.ones(1))
+    assert program.solve(np.ones(2), np.zeros(2), np.ones(2))
+    own = highspy.Highs()
+    own.setOptionValue("output_flag", False)
+    own.setOptionValue("threads", 3)
+    own.addVars(1, np.zeros(1), np.ones(1))
+    assert own.run() == highspy.HighsStatus.kOk
+
+
+@pytest.mark.parametrize("name", UNBOUNDED)
+def test_an_unbounded_set_needs_no_lp(name, no_lp):
+    region = UNBOUNDED[name]
+    f = Quadratic.random(region.size)
+    assert minimize_pvm(f, np.zeros(region.size), f.jac, **region.keywords()).success
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_boundedness_agrees_with_an_lp(seed):
+    rng = np.random.default_rng(seed)
+    rows = rng.normal(size=(6, 3))
+    sides = (
+        np.where(rng.random(6) < 0.15, -1.0, -INF),
+        np.ones(6),
+        np.full(3, -INF),
+        np.full(3, INF),
+    )
+    assert is_bounded(System(compress(rows), *sides)) == Polyhedron(rows, *sides).is_bounded()
+
+
+def test_the_gap_covers_a_set_that_only_its_rows_together_bound(lp_backend):
+    diamond, cost = Polyhedron([[1, 1], [1, -1]], -100, 100), np.array([3.0, 1.0])
+    result = minimize_pvm(cost.dot, [0, 0], lambda x: cost, maxiter=0, **diamond.keywords())
+    assert result.gap == pytest.approx(300)

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from helpers import Polyhedron, Quadratic, Recorded, assert_solved, birkhoff, dense, simplex
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import block_diag
+from scipy.sparse.linalg import aslinearoperator
 from scipy.spatial import ConvexHull
 
 from pvmin import minimize_pvm
@@ -123,6 +124,47 @@ def test_the_lasso_answer_has_exact_zeros():
     result = minimize_pvm(f, np.zeros(5), f.jac, domain=L1Ball(5, 2))
     assert_solved(result, [1.25, -0.75, 0, 0, 0])
     assert not result.x[2:].any()
+
+
+LASSO = Quadratic.distance([3, -2.5, 0.5])
+DERIVATIVES = {
+    "jac=True": {"fun": lambda x: (LASSO(x), LASSO.jac(x)), "jac": True},
+    "partial": {"partial": lambda x, indices: LASSO.jac(x)[indices]},
+    "by parts": {"partial": lambda x, indices: LASSO.jac(x)[indices], "accelerate": False},
+    "hess": {"jac": LASSO.jac, "hess": lambda x: np.eye(3)},
+    "sparse hess": {"jac": LASSO.jac, "hess": lambda x: sp.identity(3)},
+    "operator": {"jac": LASSO.jac, "hess": lambda x: aslinearoperator(np.eye(3))},
+    "hessp": {"jac": LASSO.jac, "hessp": lambda x, p: p},
+    "differences": {},
+}
+
+
+@pytest.mark.parametrize("name", DERIVATIVES)
+@pytest.mark.parametrize("domain", [L1Ball(3, 2), Hull(2 * np.r_[np.eye(3), -np.eye(3)])])
+def test_a_set_of_weights_speaks_in_the_users_variables(domain, name):
+    states = []
+    given = {"fun": LASSO, "callback": lambda x, state: states.append(state)} | DERIVATIVES[name]
+    result = minimize_pvm(x0=np.zeros(3), domain=domain, **given)
+    assert_solved(result, [1.25, -0.75, 0])
+    assert_allclose(result.jac, [-1.75, 1.75, -0.5], atol=1e-4)
+    assert result.multipliers.shape == (0,) and result.bound_multipliers.shape == (3,)
+    assert {(state.x.shape, state.grad.shape) for state in states} == {((3,), (3,))}
+    assert_allclose([state.fun for state in states], [LASSO(state.x) for state in states])
+
+
+def test_hess_inv_on_a_face_of_the_ball():
+    result = minimize_pvm(LASSO, np.zeros(3), LASSO.jac, domain=L1Ball(3, 2), return_hess_inv=True)
+    assert_allclose(result.hess_inv, np.outer([1, 1, 0], [1, 1, 0]) / 2, atol=1e-5)
+
+
+def test_workers_can_unpickle_the_objective_over_weights():
+    given = {"args": (3,), "domain": Hull(np.eye(3)), "workers": 2}
+    assert_solved(minimize_pvm(np.linalg.norm, [0.8, 0.1, 0.1], **given), np.full(3, 1 / 3))
+
+
+def test_a_wrong_gradient_is_measured_against_the_users_variables():
+    with pytest.raises(ValueError, match=r"jac.*\(2,\).*expected 3"):
+        minimize_pvm(LASSO, np.zeros(3), lambda x: x[:2], domain=L1Ball(3))
 
 
 def test_a_hull_of_one_point():

@@ -177,3 +177,32 @@ def test_stop_iteration_from_fun_is_the_users_exception_too(after):
     budget = iter(range(after))
     with pytest.raises(StopIteration):
         portfolio(lambda w: 0 * next(budget) + risk(w))
+
+
+def test_a_callback_whose_state_is_optional_is_given_it():
+    states = []
+    result = portfolio(jac=risk_gradient, callback=lambda x, state=None: states.append(state))
+    assert [state.niter for state in states] == list(range(1, result.nit + 1))
+    for state in states:
+        assert_allclose(state.grad, risk_gradient(state.x))
+        assert len(state.v) == len(state.constr) == 2 and state.constr_violation < 1e-12
+
+
+def test_maxfev_counts_every_call_behind_scipys_cache():
+    fun = Recorded(lambda w: (risk(w), risk_gradient(w)))
+    result = portfolio(fun, jac=True, options={"maxfev": 5, "accelerate": False})
+    assert fun.calls == result.nfev <= 5
+
+
+def test_an_object_with_a_fun_of_its_own_is_not_taken_for_scipys_cache():
+    class Model:
+        fun = None
+
+        def __call__(self, w):
+            return risk(w)
+
+        def derivative(self, w):
+            return risk_gradient(w)
+
+    model = Model()
+    assert_solved(portfolio(model, jac=model.derivative), LEAST_VARIANCE)

@@ -1,4 +1,4 @@
-"""Constraints and bounds in every spelling, and the refusal of nonlinear ones."""
+"""Constraints and bounds in every spelling."""
 
 import math
 
@@ -10,6 +10,7 @@ from helpers import (
     EVEN,
     LEAST_VARIANCE,
     LONG_ONLY,
+    VARIANCE,
     Recorded,
     assert_solved,
     portfolio,
@@ -17,7 +18,7 @@ from helpers import (
     risk_gradient,
 )
 from numpy.testing import assert_array_equal
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, brentq
 
 ONES, BUFFER = np.ones((1, 4)), np.zeros(1)
 
@@ -85,6 +86,10 @@ def test_every_spelling_of_no_constraint(nothing):
         [(0.1, None)] * 4,
         [(None, None), [None, 1], (0, np.inf), (0.1, 1e30)],
         [(0.1, 1)],
+        (0.1, None),
+        [(0.1, np.nan)] * 4,
+        Bounds([np.nan, 0, 0, 0.1], np.nan),
+        dict.fromkeys("abcd", (0.1, 1)).values(),
         np.array([(0.1, 1)] * 4),
         np.array([(0.1, None)] * 4),
         [(np.full(1, 0.1), np.float32(1))] * 4,
@@ -96,6 +101,37 @@ def test_every_spelling_of_bounds(bounds):
 
 def test_bounds_from_an_iterator():
     assert_solved(portfolio(bounds=zip([0] * 4, [0.25] * 4, strict=True)), EVEN)
+
+
+def test_bounds_in_a_table_are_read_by_rows_or_refused():
+    pandas = pytest.importorskip("pandas")
+    answer = [3.6 / 7, 1.8 / 7, 0.9 / 7, 0.1]
+    assert_solved(portfolio(bounds=pandas.DataFrame([(0.1, 1)] * 4)), answer)
+    assert_solved(portfolio(bounds=pandas.DataFrame({"ub": [1] * 4, "lb": 0.1})), answer)
+    assert_solved(portfolio(bounds=pandas.Series([(0.1, 1)] * 4, list("abcd"))), answer)
+    with pytest.raises(ValueError, match=r"bounds.*to_numpy"):
+        portfolio(np.sum, [0, 1], bounds=pandas.DataFrame([(0, 1), (2, 3)]))
+
+
+@pytest.mark.parametrize("nothing", [None, np.nan])
+def test_none_or_nan_as_a_side_means_no_limit(nothing):
+    for cap in (
+        LinearConstraint([1, 0, 0, 0], nothing, 0.3),
+        NonlinearConstraint(lambda w: w[:2], nothing, [0.3, nothing]),
+    ):
+        result = portfolio(jac=risk_gradient, constraints=[BUDGET, cap])
+        assert_solved(result, [0.3, 0.4, 0.2, 0.1])
+        assert result.multipliers == pytest.approx([1.6, 1.0], abs=1e-4)
+
+
+def test_the_callers_arrays_are_left_as_they_were():
+    matrix = sp.csr_array(([0.5, 1, 1, 1, 0.5, 0], [0, 1, 2, 3, 0, 1], [0, 6]), shape=(1, 4))
+    rows, bounds = LinearConstraint(matrix, 1, 1e20), Bounds([0, np.nan, 0, -1e20], [1e20] * 4)
+    arrays = rows.A.data, rows.A.indices, rows.ub, bounds.lb, bounds.ub
+    before = [array.copy() for array in arrays]
+    assert_solved(portfolio(constraints=rows, bounds=bounds), LEAST_VARIANCE)
+    for array, copy in zip(arrays, before, strict=True):
+        assert_array_equal(array, copy)
 
 
 def test_1e20_means_no_limit():
@@ -148,31 +184,43 @@ def test_a_float32_constraint_function_is_accepted():
     assert_solved(portfolio(constraints=budget), LEAST_VARIANCE)
 
 
+def least_variance_of_norm(norm):
+    def weights(price):
+        return 1 / (VARIANCE + price) / (1 / (VARIANCE + price)).sum()
+
+    return weights(brentq(lambda price: np.linalg.norm(weights(price)) - norm, 0, 100))
+
+
+#: Each function that is to be at least 0, and the answer under it.
 CURVED = {
-    "ball": lambda w: 1 - w @ w,
-    "slight product": lambda w: 1 + 1e-4 * w[0] * w[1] - w[2],
-    "norm": lambda w: 0.6 - np.linalg.norm(w),
-    "maximum": lambda w: 0.4 - w.max(),
-    "ratio": lambda w: w[0] / w.sum() - 0.1,
-    "turnover": lambda w: 0.2 - np.abs(w - EVEN).sum(),
-    "one row of several": lambda w: [w[0], w[1] ** 2, w[2]],
+    "ball": (lambda w: 1 - w @ w, LEAST_VARIANCE),
+    "slight product": (lambda w: 1 + 1e-4 * w[0] * w[1] - w[2], LEAST_VARIANCE),
+    "norm": (lambda w: 0.6 - np.linalg.norm(w), least_variance_of_norm(0.6)),
+    "maximum": (lambda w: 0.4 - w.max(), [0.4, 2.4 / 7, 1.2 / 7, 0.6 / 7]),
+    "ratio": (lambda w: w[0] / w.sum() - 0.1, LEAST_VARIANCE),
+    "turnover": (lambda w: 0.2 - np.abs(w - EVEN).sum(), [0.35, 0.25, 0.25, 0.15]),
+    "one row of several": (lambda w: [w[0], w[1] ** 2, w[2]], LEAST_VARIANCE),
 }
 
 
 @pytest.mark.parametrize("as_dict", [True, False], ids=["dict", "NonlinearConstraint"])
 @pytest.mark.parametrize("name", CURVED)
-def test_a_nonlinear_constraint_is_refused_by_name_before_fun_is_called(name, as_dict):
-    fun, curved = Recorded(risk), CURVED[name]
+def test_a_nonlinear_constraint_is_met(name, as_dict):
+    curved, answer = CURVED[name]
     given = {"type": "ineq", "fun": curved} if as_dict else NonlinearConstraint(curved, 0, np.inf)
-    with pytest.raises(ValueError, match=r"constraints\[1\].*linear.*SLSQP.*trust-constr"):
-        portfolio(fun, constraints=[BUDGET, given])
-    assert fun.calls == 0
+    assert_solved(portfolio(constraints=[BUDGET, given]), answer, atol=1e-4)
 
 
-def test_a_nonlinear_constraint_with_its_own_jac_is_refused():
-    ball = {"type": "ineq", "fun": lambda w: 1 - w @ w, "jac": lambda w: -2 * w}
-    with pytest.raises(ValueError, match=r"constraints\[0\].*linear"):
-        portfolio(constraints=ball)
+def test_a_nonlinear_constraint_with_its_own_jac():
+    ball = {"type": "ineq", "fun": lambda w: 0.36 - w @ w, "jac": lambda w: -2 * w}
+    assert_solved(portfolio(constraints=[BUDGET, ball]), least_variance_of_norm(0.6))
+
+
+@pytest.mark.parametrize("options", [{"accelerate": False}, {"return_weights": True}])
+def test_what_needs_vertices_refuses_a_nonlinear_constraint(options):
+    ball = {"type": "ineq", "fun": lambda w: 0.36 - w @ w}
+    with pytest.raises(ValueError, match="linear"):
+        portfolio(constraints=[BUDGET, ball], options=options)
 
 
 @pytest.mark.parametrize("options", [{}, {"maxiter": 3}])
@@ -181,11 +229,13 @@ def test_a_kink_far_from_the_start_never_yields_a_violating_point(options):
         return 400 - np.abs(w).sum()
 
     given = {"bounds": None, "constraints": {"type": "ineq", "fun": gross}, "options": options}
-    with pytest.raises(ValueError, match=r"constraints\[0\].*linear"):
-        portfolio(lambda w: ((w - [900, -900, 0, 0]) ** 2).sum(), [100] * 4, **given)
+    result = portfolio(lambda w: ((w - [900, -900, 0, 0]) ** 2).sum(), [100] * 4, **given)
+    assert gross(result.x) >= -1e-4
+    if not options:
+        assert_solved(result, [200, -200, 0, 0], atol=1e-2)
 
 
 def test_linearity_is_checked_again_at_the_answer():
     hinge = {"type": "ineq", "fun": lambda x: 1 - max(0, x[0] - 50) * (x[0] < 500)}
-    with pytest.raises(ValueError, match=r"constraints\[0\] is not linear"):
-        portfolio(lambda x: (x[0] - 100) ** 2, [1], bounds=None, constraints=hinge)
+    result = portfolio(lambda x: (x[0] - 100) ** 2, [1], bounds=None, constraints=hinge)
+    assert_solved(result, [51], atol=1e-3)

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.sparse as sp
 from helpers import BUDGET, EVEN, LEAST_VARIANCE, assert_solved, portfolio, risk, risk_gradient
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
 
+import pvmin
 from pvmin import minimize_pvm
 
 SLSQP = {
@@ -52,7 +54,20 @@ def test_an_unknown_option_is_a_warning():
 def test_the_warning_points_at_the_users_call():
     with pytest.warns(OptimizeWarning) as caught:
         minimize_pvm(risk, EVEN, maxitr=1)
-    assert caught[0].filename == __file__
+        scipy.optimize.minimize(risk, EVEN, method=pvmin.pvm, options={"maxitr": 1})
+        with pvmin.register():
+            pvmin.minimize(risk, EVEN, method="pvm", options={"maxitr": 1})
+    assert [warning.filename for warning in caught] == [__file__] * 3
+
+
+def test_a_zero_dimensional_array_serves_as_an_option():
+    options = {"ftol": 1e-9, "maxiter": 99, "eps": 1e-8, "disp": False, "accelerate": True}
+    result = portfolio(options={name: np.array(value) for name, value in options.items()})
+    assert_solved(result, LEAST_VARIANCE)
+
+
+def test_the_tolerances_can_be_switched_off():
+    assert_solved(portfolio(options={"delta0": 0, "epsilon0": 0}), LEAST_VARIANCE)
 
 
 @pytest.mark.parametrize(
@@ -82,6 +97,7 @@ def test_the_warning_points_at_the_users_call():
         ("beta", 1),
         ("theta", 1.5),
         ("return_weights", "yes"),
+        ("return_hess_inv", "yes"),
         ("warm_start", [0.5, 0.5]),
         ("jac", "4-point"),
         ("callback", 7),
@@ -117,7 +133,11 @@ BAD = {
     "Bounds too short": ({"bounds": Bounds([0] * 3, 1)}, r"bounds.*\(3,\).*4"),
     "bounds in triples": ({"bounds": [(0, 1, 2)] * 4}, "bounds.*pair"),
     "bounds crossed": ({"bounds": [(0, 1), (2, 1), (0, 1), (0, 1)]}, "bounds.*index 1.*lower"),
-    "bounds with nan": ({"bounds": [(0, np.nan)] * 4}, "bounds.*nan"),
+    "bounds at infinity": ({"bounds": [(np.inf, None)] * 4}, "bounds.*inf.*no number"),
+    "bounds in a dict": ({"bounds": dict.fromkeys(range(4), (0, 1))}, "bounds is a dict.*order"),
+    "bounds in a set": ({"bounds": {0, 1}}, "bounds is a set"),
+    "bounds as two rows": ({"bounds": np.array([[0] * 4, [1] * 4])}, "bounds.*pair"),
+    "bounds of words": ({"bounds": [("low", "high")] * 4}, "bounds.*pair"),
     "matrix too narrow": (
         {"constraints": [BUDGET, LinearConstraint(np.ones(3), 0, 1)]},
         r"constraints\[1\].*\(1, 3\).*4",
@@ -130,9 +150,9 @@ BAD = {
         {"constraints": LinearConstraint(sp.csr_array([[1, np.inf, 1, 1]]), 0, 1)},
         r"constraints\[0\].*inf",
     ),
-    "side is nan": (
-        {"constraints": LinearConstraint(np.ones(4), np.nan, 1)},
-        r"constraints\[0\].*nan",
+    "sides of two lengths": (
+        {"constraints": NonlinearConstraint(lambda w: w[:2], [0] * 3, [1] * 2)},
+        r"constraints\[0\].*3 lower.*2 upper",
     ),
     "sides too long": (
         {"constraints": NonlinearConstraint(lambda w: w[:2], [0] * 3, 1)},
@@ -154,6 +174,8 @@ BAD = {
         r"constraints\[0\]",
     ),
     "no Lipschitz constant": ({"step": "lipschitz"}, "needs lipschitz="),
+    "no slope tolerance": ({"delta0": 0, "accelerate": False}, "delta0.*accelerate=False"),
+    "no weight tolerance": ({"epsilon0": 0, "variant": "mdm"}, "epsilon0.*accelerate=False"),
     "accelerated baseline": ({"variant": "cgm", "accelerate": True}, "accelerate.*cgm"),
 }
 

@@ -1,6 +1,7 @@
 """The result's fields, its multipliers, and the message for an empty set."""
 
 import re
+import time
 
 import numpy as np
 import pytest
@@ -21,12 +22,16 @@ from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from pvmin import minimize_pvm
+from pvmin._polyhedron import conflict
 
 CAP = {"type": "ineq", "fun": lambda w: 0.3 - w[0]}
 FIELDS = {
-    **dict.fromkeys(("x", "jac", "multipliers"), np.ndarray),
-    **dict.fromkeys(("fun", "gap", "maxcv"), float),
+    **dict.fromkeys(("x", "jac", "grad", "multipliers", "bound_multipliers"), np.ndarray),
+    **dict.fromkeys(("gap", "maxcv", "optimality", "constr_violation"), float),
+    **dict.fromkeys(("v", "constr"), list),
     **dict.fromkeys(("status", "nit", "nfev", "njev", "nstages", "npartial", "noracle"), int),
+    "niter": int,
+    "fun": np.float64,
     "success": bool,
     "message": str,
 }
@@ -100,6 +105,30 @@ def test_duplicate_rows_share_their_multiplier():
 def test_a_row_that_fixes_one_variable_has_a_multiplier():
     result = portfolio(jac=risk_gradient, constraints=[BUDGET, CAP | {"type": "eq"}])
     assert_allclose(result.multipliers, [1.6, 1.0], atol=1e-4)
+
+
+def test_a_side_of_1e20_keeps_its_place_among_the_multipliers():
+    rows = LinearConstraint(np.eye(4)[:2], [-1e20, -np.inf], [0.3, 1e20])
+    result = portfolio(jac=risk_gradient, constraints=[rows, BUDGET])
+    assert_allclose(result.multipliers, [1.6, 0, 1.0, 0], atol=1e-4)
+
+
+def test_bound_multipliers_are_positive_below_and_negative_above():
+    f = Quadratic.distance([-2, 0.5, 4])
+    result = minimize_pvm(f, np.zeros(3), f.jac, bounds=Bounds(0, 1))
+    assert_allclose(result.bound_multipliers, [2, 0, -3], atol=1e-5)
+
+
+def test_trust_constrs_fields_have_its_signs_and_list_the_bounds_last():
+    given = {
+        "constraints": LinearConstraint(np.ones(4), 1, 1),
+        "bounds": [(0, 0.3), *LONG_ONLY[1:]],
+    }
+    result = portfolio(jac=risk_gradient, **given)
+    assert_allclose(np.concatenate(result.v), [-1.6, 1, 0, 0, 0], atol=1e-4)
+    assert_allclose(np.concatenate(result.constr), [1, 0.3, 0.4, 0.2, 0.1], atol=1e-5)
+    assert_allclose(result.grad, [0.6, 1.6, 1.6, 1.6], atol=1e-4)
+    assert result.niter == result.nit and max(result.optimality, result.constr_violation) < 1e-5
 
 
 def test_no_constraints_no_multipliers():
@@ -178,3 +207,42 @@ def test_the_message_stays_short_for_a_large_conflict():
     result = minimize_pvm(np.sum, np.zeros(2000), None, BUDGET, bounds=Bounds(0, 1e-4))
     assert "constraints[0]" in named(result) and len(result.message) < 500
     assert miss(result) == pytest.approx(0.8)
+
+
+def dense_rows(size):
+    """Rows that some point of the box [-1, 1] meets."""
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(size, size))
+    middle = rows @ rng.uniform(-0.5, 0.5, size)
+    return LinearConstraint(rows, middle - 0.1, middle + 0.1)
+
+
+def test_one_impossible_row_is_named_alone_among_many():
+    constraints = [dense_rows(60), LinearConstraint(np.eye(60)[0], 2, 3)]
+    result = minimize_pvm(np.sum, np.zeros(60), None, constraints, bounds=Bounds(-1, 1))
+    assert named(result) == {"constraints[1]", "bounds[0]"} and miss(result) == 1
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_only_one_of_two_long_conflicts_is_named(unit, lp_backend):
+    cycle = np.eye(50) - np.roll(np.eye(50), 1, axis=1)
+    constraints = [
+        LinearConstraint(np.kron([0, 1], cycle), unit * 0.01),
+        LinearConstraint(np.kron([1, 0], cycle), unit * 0.02),
+    ]
+    result = minimize_pvm(np.sum, np.zeros(100), None, constraints)
+    assert len({name.split()[0] for name in named(result)}) == 1 and "42 more" in result.message
+    assert miss(result) == pytest.approx(unit)
+
+
+def test_the_search_for_a_conflict_obeys_maxtime(monkeypatch, lp_backend):
+    find = conflict.find_conflict
+
+    def late(system, deadline):
+        monkeypatch.setattr(time, "perf_counter", lambda: deadline + 1)
+        return find(system, deadline)
+
+    monkeypatch.setattr(conflict, "find_conflict", late)
+    rows = LinearConstraint([[1, 1], [1, 1]], [1, 2], [1, 2])
+    result = minimize_pvm(np.sum, [0, 0], None, rows, maxtime=100)
+    assert named(result) == set() and "maxtime" in result.message

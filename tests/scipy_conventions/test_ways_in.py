@@ -4,6 +4,7 @@ import inspect
 import subprocess
 import sys
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -60,6 +61,81 @@ def test_register_is_idempotent_and_can_be_undone(registered):
 def test_a_name_imported_before_register_keeps_scipys_function(registered):
     with pytest.raises(ValueError, match="Unknown solver"):
         minimize(risk, EVEN, method="pvm")
+
+
+def library(monkeypatch, name):
+    """A module that imports SciPy's functions by name, now."""
+    module = ModuleType(name)
+    exec("from scipy.optimize import fmin_slsqp, minimize as solve", vars(module))
+    monkeypatch.setitem(sys.modules, name, module)
+    return module
+
+
+def test_replacing_slsqp_takes_its_name_and_the_default_under_constraints():
+    theirs = scipy.optimize.minimize, scipy.optimize.fmin_slsqp
+    with pvmin.register(replace_slsqp=True):
+        solve = scipy.optimize.minimize
+        assert "gap" in solve(risk, EVEN, method="slsqp")
+        assert "gap" in solve(risk, EVEN, **GIVEN)
+        assert "gap" in solve(risk, EVEN, (), None, None, None, None, LONG_ONLY, BUDGET)
+        assert "gap" not in solve(risk, EVEN, bounds=LONG_ONLY, constraints=[])
+        assert "gap" not in solve(risk, EVEN, method="BFGS")
+        assert scipy.optimize.fmin_slsqp is pvmin.fmin_slsqp
+    assert (scipy.optimize.minimize, scipy.optimize.fmin_slsqp) == theirs
+
+
+def test_replacing_slsqp_reaches_a_library_whenever_it_was_imported(monkeypatch):
+    early, theirs = library(monkeypatch, "early"), scipy.optimize.fmin_slsqp
+    with pvmin.register(replace_slsqp=True):
+        late = library(monkeypatch, "late")
+    for _ in range(2):
+        assert early.solve is minimize and early.fmin_slsqp is theirs
+        assert "gap" not in late.solve(risk, EVEN, method="SLSQP")
+        pvmin.register(replace_slsqp=True)
+        try:
+            for module in (early, late):
+                assert "gap" in module.solve(risk, EVEN, method="SLSQP")
+                assert module.fmin_slsqp is pvmin.fmin_slsqp
+        finally:
+            pvmin.unregister()
+
+
+def test_a_with_block_undoes_only_its_own_call(registered):
+    with pvmin.register(replace_slsqp=True):
+        with pvmin.register():
+            pass
+        assert "gap" in scipy.optimize.minimize(risk, EVEN, method="SLSQP")
+    assert "gap" not in scipy.optimize.minimize(risk, EVEN, method="SLSQP")
+    assert "gap" in scipy.optimize.minimize(risk, EVEN, method="pvm")
+
+
+def test_fmin_slsqp_has_scipys_signature():
+    ours, theirs = (
+        [(p.name, p.default) for p in inspect.signature(module.fmin_slsqp).parameters.values()]
+        for module in (pvmin, scipy.optimize)
+    )
+    assert ours == theirs
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"eqcons": [lambda x, t: x.sum() - t], "ieqcons": [lambda x, t: 0.3 - x[0]]},
+        {
+            "f_eqcons": lambda x, t: [x.sum() - t],
+            "fprime_eqcons": lambda x, t: [[1, 1]],
+            "bounds": [(0, 0.3), (0, 1)],
+            "fprime": lambda x, t: 2 * x,
+        },
+        {"f_ieqcons": lambda x, t: [x.sum() - t, 0.3 - x[0]], "epsilon": 1e-7},
+    ],
+)
+def test_fmin_slsqp_returns_what_scipys_does(given, capsys):
+    call = {"func": lambda x, t: x @ x, "x0": [0, 1], "args": [1]} | given
+    x, value, _, status, message = pvmin.fmin_slsqp(**call, full_output=True, disp=0)
+    assert (status, capsys.readouterr().out) == (0, "") and value == pytest.approx(0.58)
+    assert_allclose([x, pvmin.fmin_slsqp(**call)], [[0.3, 0.7]] * 2, atol=1e-6)
+    assert capsys.readouterr().out.startswith(message)
 
 
 def test_importing_patches_nothing_and_needs_no_extra():

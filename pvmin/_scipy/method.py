@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -10,10 +9,7 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ._minimize import minimize_pvm
-
-#: The attribute of a registered `minimize` that holds the function it replaced.
-_ORIGINAL = "_pvmin_original"
+from .._minimize import minimize_pvm
 
 
 def pvm(fun: Callable[..., Any], x0: ArrayLike, args: Any = (), **keywords: Any) -> OptimizeResult:
@@ -42,7 +38,8 @@ def pvm(fun: Callable[..., Any], x0: ArrayLike, args: Any = (), **keywords: Any)
 vars(pvm)["lower"] = lambda: "_custom"
 
 
-def _resolve(method: Any) -> Any:
+def resolve(method: Any) -> Any:
+    """The method as SciPy is to get it."""
     return pvm if isinstance(method, str) and method.lower() == "pvm" else method
 
 
@@ -63,31 +60,4 @@ def minimize(
     OptimizeResult
         The method's result.
     """
-    return scipy.optimize.minimize(fun, x0, args, _resolve(method), *more, **keywords)
-
-
-def register() -> None:
-    """Make ``scipy.optimize.minimize(..., method="pvm")`` work, until `unregister` is called.
-
-    It replaces the attribute ``scipy.optimize.minimize``; calling it again does nothing. A name
-    bound earlier by ``from scipy.optimize import minimize`` keeps SciPy's own function, and so
-    does ``dual_annealing``. Give those ``method=pvm``.
-    """
-    original = scipy.optimize.minimize
-    if hasattr(original, _ORIGINAL):
-        return
-
-    @functools.wraps(original)
-    def registered(
-        fun: Any, x0: Any, args: Any = (), method: Any = None, *more: Any, **keywords: Any
-    ) -> Any:
-        return original(fun, x0, args, _resolve(method), *more, **keywords)
-
-    setattr(registered, _ORIGINAL, original)
-    scipy.optimize.minimize = registered
-
-
-def unregister() -> None:
-    """Undo `register`. Without one, it does nothing."""
-    current = scipy.optimize.minimize
-    scipy.optimize.minimize = getattr(current, _ORIGINAL, current)
+    return scipy.optimize.minimize(fun, x0, args, resolve(method), *more, **keywords)

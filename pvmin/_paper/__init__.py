@@ -1,0 +1,1 @@
+"""The method as printed, its step rules and its baselines, in plain Python."""

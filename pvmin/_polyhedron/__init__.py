@@ -1,0 +1,1 @@
+"""What is done once for a set: its description, its vertices, its gap and its conflicts."""

@@ -1,0 +1,73 @@
+"""Between dense arrays, SciPy's sparse arrays and `Compressed` rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._problem import Array, Compressed, Index, Matrix
+
+
+def compress(matrix: Matrix) -> Compressed:
+    """The nonzeros, in arrays of their own."""
+    if isinstance(matrix, np.ndarray):
+        return _compress_dense(matrix)
+    rows = matrix.tocsr()
+    if not rows.has_canonical_format or np.count_nonzero(rows.data) < len(rows.data):
+        rows = rows.astype(float, copy=True)
+        rows.sum_duplicates()
+        rows.eliminate_zeros()
+    used = rows.indptr[-1]
+    return Compressed(
+        rows.indptr.astype(np.intp),
+        rows.indices[:used].astype(np.intp),
+        rows.data[:used].astype(float),
+    )
+
+
+def _compress_dense(matrix: Array) -> Compressed:
+    m, n = matrix.shape
+    value = np.array(matrix, dtype=float, order="C").ravel()
+    starts = np.arange(0, m * n + 1, n, dtype=np.intp)
+    if np.count_nonzero(value) == m * n:
+        column = np.arange(n, dtype=np.intp)
+        return Compressed(starts, column if m == 1 else column[None].repeat(m, 0).ravel(), value)
+    places = value.nonzero()[0]
+    return Compressed(places.searchsorted(starts), places % n, value[places])
+
+
+def sparse(rows: Compressed, width: int) -> Matrix:
+    """A SciPy array that shares nothing with the rows."""
+    shape = len(rows.starts) - 1, width
+    return sp.csr_array((rows.value, rows.column, rows.starts), shape=shape, copy=True)
+
+
+def dense(matrix: Matrix) -> Array:
+    """The matrix as a NumPy array; the caller has made sure that it is small."""
+    result: Array = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return result
+
+
+def row_of(starts: Index) -> Index:
+    """The row of each entry."""
+    return np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])
+
+
+def largest_by(group: Index, values: Array, count: int) -> Array:
+    """The largest absolute value in each group, and 1 for a group that has none."""
+    largest = np.zeros(count)
+    np.maximum.at(largest, group, np.abs(values))
+    return np.where(largest > 0, largest, 1.0)
+
+
+def side_by_side(blocks: Sequence[Compressed], widths: Sequence[int]) -> Compressed:
+    """The block-diagonal matrix."""
+    starts, columns, entries, width = [np.zeros(1, dtype=np.intp)], [], 0, 0
+    for block, own in zip(blocks, widths, strict=True):
+        starts.append(block.starts[1:] + entries)
+        columns.append(block.column + width)
+        entries, width = entries + len(block.value), width + own
+    value = np.concatenate([block.value for block in blocks])
+    return Compressed(np.concatenate(starts), np.concatenate(columns), value)

@@ -1,0 +1,93 @@
+"""SciPy's older interface to SLSQP."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._minimize import minimize_pvm
+from .observers import print_summary
+
+#: SciPy's default step. Left at that, the steps follow each variable's scale instead.
+_EPSILON = float(np.sqrt(np.finfo(float).eps))
+
+
+def fmin_slsqp(
+    func: Callable[..., Any],
+    x0: ArrayLike,
+    eqcons: Iterable[Callable[..., Any]] = (),
+    f_eqcons: Callable[..., Any] | None = None,
+    ieqcons: Iterable[Callable[..., Any]] = (),
+    f_ieqcons: Callable[..., Any] | None = None,
+    bounds: Any = (),
+    fprime: Callable[..., Any] | None = None,
+    fprime_eqcons: Callable[..., Any] | None = None,
+    fprime_ieqcons: Callable[..., Any] | None = None,
+    args: Any = (),
+    iter: float = 100,
+    acc: float = 1e-6,
+    iprint: int = 1,
+    disp: int | None = None,
+    full_output: int = 0,
+    epsilon: float = _EPSILON,
+    callback: Callable[..., Any] | None = None,
+) -> Any:
+    """`scipy.optimize.fmin_slsqp`, with its signature and return values, solved by pvmin.
+
+    Parameters
+    ----------
+    func, fprime : callable
+        The objective ``func(x, *args)``, and optionally its gradient.
+    x0 : array_like
+        The start.
+    eqcons, ieqcons : sequence of callable, optional
+        Functions that are to be 0, and at least 0.
+    f_eqcons, f_ieqcons : callable, optional
+        The same, as one function that returns a vector.
+    bounds : sequence of pairs, optional
+        One ``(min, max)`` for each variable.
+    fprime_eqcons, fprime_ieqcons : callable, optional
+        The Jacobians of `f_eqcons` and `f_ieqcons`.
+    args : sequence, optional
+        Extra arguments for every function.
+    iter, acc, epsilon : float, optional
+        The options `maxiter`, `tol` and `eps` of `minimize_pvm`.
+    iprint, disp : int, optional
+        0 prints nothing, 1 a summary, and 2 a table too. `disp` overrides `iprint`.
+    full_output : bool, optional
+        Whether to return more than x.
+    callback : callable, optional
+        As in `minimize_pvm`.
+
+    Returns
+    -------
+    ndarray or tuple
+        x, or with `full_output` the tuple ``(x, fun, nit, status, message)``.
+    """
+    level, args = iprint if disp is None else disp, tuple(args)
+    constraints = [{"type": "eq", "fun": fun, "args": args} for fun in eqcons]
+    constraints += [{"type": "ineq", "fun": fun, "args": args} for fun in ieqcons]
+    for kind, fun, jac in (("eq", f_eqcons, fprime_eqcons), ("ineq", f_ieqcons, fprime_ieqcons)):
+        if fun:
+            constraints.append({"type": kind, "fun": fun, "jac": jac, "args": args})
+    result = minimize_pvm(
+        func,
+        x0,
+        fprime,
+        constraints,
+        args=args,
+        bounds=bounds,
+        callback=callback,
+        tol=acc,
+        maxiter=iter,
+        eps=None if epsilon is _EPSILON else epsilon,
+        disp=level >= 2,
+    )
+    if level == 1:
+        print_summary(result)
+    if full_output:
+        return result.x, result.fun, result.nit, result.status, result.message
+    return result.x
