@@ -185,3 +185,14 @@ class Outcome:
     weights: Array | None = None
     #: Plain arrays for a later warm start.
     curvature: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class WithArguments:
+    """A function with its extra arguments, in a form that other processes can unpickle."""
+
+    fun: Function
+    args: tuple[Any, ...]
+
+    def __call__(self, x: Array) -> Any:
+        return self.fun(x, *self.args)

@@ -1,0 +1,1 @@
+"""The compiled engine: everything that runs at each step."""

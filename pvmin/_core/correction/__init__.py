@@ -1,0 +1,1 @@
+"""Curvature models, and their minimization over a face."""

@@ -1,0 +1,28 @@
+from pvmin._core.correction.model cimport Correction
+from pvmin._core.rows.active_set cimport ActiveSet
+from pvmin._core.state cimport Point
+from pvmin._core.vectors cimport idx
+
+
+cdef class Dense(Correction):
+    cdef ActiveSet active
+    # The model is ``root.T @ root``. Both it and its inverse are upper triangular, row by row.
+    cdef double* root
+    cdef double* inverse
+    cdef double* diagonal
+    cdef double* u
+    cdef double* v
+    # For each nonlinear row, its elastic variable or -1.
+    cdef idx* elastic
+    # While it is not settled, the model is rebuilt on the newest diagonal after each step.
+    cdef bint is_settled, is_stale
+    # With cuts: the epigraph's variable, its unit, and its part in the step.
+    cdef double epigraph_unit, epigraph_step
+
+    cdef int refresh(self) except -1
+    cdef void update(self, const double* s, const double* y) noexcept
+    cdef void times_root(self, const double* s, double* out) noexcept
+    cdef void times(self, const double* s, double* out) noexcept
+    cdef int adopt(self, double* directions) except -1
+    cdef int load(self, ActiveSet active, idx m, idx extras) except -1
+    cdef bint solve(self, Point at, bint is_elastic) except -1

@@ -1,0 +1,41 @@
+from pvmin._core.correction.model cimport Correction
+from pvmin._core.rows.projection cimport Projection
+from pvmin._core.state cimport Point
+from pvmin._core.vectors cimport flag, idx
+from pvmin._core.workspace cimport Workspace
+
+
+cdef class LimitedMemory(Correction):
+    cdef Workspace local, tall
+    cdef Projection projection
+    cdef object pattern
+    # The model is ``D - V @ inv(middle) @ V.T``, where V has k columns: ``D @ s``, and then y.
+    cdef idx k, room, tall_room
+    cdef double* vectors
+    cdef double* middle
+    cdef double* middle_lu
+    cdef int* middle_order
+    cdef double* gram
+    cdef double* system
+    cdef int* system_order
+    cdef double* batch
+    cdef double* mix
+    # ``V.T @ step`` and its product with the inverse of `middle`, for the newest and the best step.
+    cdef double* products
+    cdef double* solved
+    cdef double* best_products
+    cdef double* best_solved
+    # Over the working set, in the projection's order.
+    cdef double* cost
+    cdef double* best
+    cdef flag* counted
+    cdef double* best_multiplier
+    cdef double* best_moved
+
+    cdef int renew_rows(self) except -1
+    cdef int load(self, Point at) except -1
+    cdef int gather(self) except -1
+    cdef void weighted_gram(self, bint is_new) noexcept nogil
+    cdef void multiply(self, bint is_transposed, const double* v, double* out) noexcept nogil
+    cdef double search(self) except? -1
+    cdef double newton_mix(self, bint is_first) except? -1

@@ -1,0 +1,26 @@
+from pvmin._core.gap cimport Gap
+from pvmin._core.state cimport Point, State
+from pvmin._core.vectors cimport idx
+from pvmin._core.workspace cimport Workspace
+
+
+cdef class Correction:
+    cdef Workspace space
+    cdef State state
+    cdef Gap gap
+    # Along the last step found: the slope of f, the model's curvature, and the model's product.
+    cdef double slope, bend
+    cdef double* bent
+    cdef double* along
+    cdef bint is_dense
+
+    cdef int minimize(self, Point at, double* step) except -1
+    cdef int price(self, const double* g, double* reduced) except -1
+    cdef int reduce(self, double* y) except -1
+    cdef double curvature(self, idx j) noexcept
+    cdef int learn(self, const double* s, double* y, double modelled) except -1
+    cdef int absorb(self, const double* s, const double* y) except -1
+    cdef int forget(self) except -1
+    cdef int commit(self, double length) except -1
+    cdef double longest(self) noexcept
+    cdef double measure_gap(self, bint is_whole, bint is_reported) except? -1

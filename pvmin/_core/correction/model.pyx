@@ -1,0 +1,92 @@
+"""The correction: a quasi-Newton model, minimized over the face that the pair test has opened."""
+
+from libc.math cimport INFINITY, fabs
+
+from pvmin._core.gap cimport Gap
+from pvmin._core.state cimport Point, State
+from pvmin._core.vectors cimport copy, fill, idx, is_finite
+from pvmin._core.workspace cimport Workspace
+
+include "../tuning.pxi"
+
+cdef double DAMPED = 0.2
+
+
+cdef class Correction:
+    """What the dense model, the limited-memory one and the one over a hull have in common."""
+
+    def __init__(self, State state):
+        self.state, self.gap, self.space = state, Gap(state), Workspace()
+        self.bent, self.along = self.space.reals(state.n), self.space.reals(state.n)
+
+    cdef int minimize(self, Point at, double* step) except -1:
+        """Find the step over the working set and the rows, and leave the rows' multipliers."""
+        raise NotImplementedError
+
+    cdef int price(self, const double* g, double* reduced) except -1:
+        """A new gradient, less the rows at the prices that suit it on the last face."""
+        copy(self.state.n, g, reduced)
+        self.state.rows.subtract(self.state.rows.multiplier, reduced)
+        return 0
+
+    cdef int reduce(self, double* y) except -1:
+        """Take from y, within the working set, its share along the last face's rows."""
+        return 0
+
+    cdef double curvature(self, idx j) noexcept:
+        return self.state.metric.level * self.state.metric.shape[j]
+
+    cdef int learn(self, const double* s, double* y, double modelled) except -1:
+        """Take in a multiple s of the last step, along which the model expected that of ``s @ y``.
+
+        Where f does not curve upwards, y is damped as by Powell (1978), and overwritten.
+        """
+        cdef State state = self.state
+        cdef idx j, k
+        cdef double curvature = 0, expected = 0, share, size = 0
+        for k in range(state.open_count):
+            self.along[state.open[k]] = y[state.open[k]]
+        self.reduce(self.along)
+        for k in range(state.open_count):
+            j = state.open[k]
+            curvature += s[j] * self.along[j] if state.is_differenced else s[j] * y[j]
+            size += fabs(s[j]) * fabs(y[j])
+            expected += s[j] * self.bent[j]
+        if not (is_finite(size) and 0 < modelled < INFINITY and expected != 0):
+            return 0
+        if state.functions.is_differenced and not self.is_dense:
+            fill(state.n, 0, y)
+            for k in range(state.open_count):
+                y[state.open[k]] = self.along[state.open[k]]
+        if curvature <= (DAMPED * modelled if state.p else 1e-10 * size):
+            share = (1 - DAMPED) * modelled / (modelled - curvature)
+            share = share if state.p and curvature > 0 else 0
+            expected = (DAMPED * modelled - share * curvature) / expected
+            fill(state.n if share == 0 else 0, 0, y)
+            for k in range(state.open_count):
+                j = state.open[k]
+                y[j] = self.along[j] = share * y[j] + expected * self.bent[j]
+            self.reduce(self.along)
+            state.metric.agreed = -1 if curvature < 0 else state.metric.agreed
+        state.metric.learn(state.open_count, state.open, s, y, self.along, modelled)
+        return self.absorb(s, y)
+
+    cdef int absorb(self, const double* s, const double* y) except -1:
+        return self.state.secants.add(self.state.open_count, self.state.open, s, y)
+
+    cdef int forget(self) except -1:
+        """Keep only the diagonal, so that the next step moves the passing pairs by their slopes."""
+        self.state.secants.keep(0)
+        return 0
+
+    cdef int commit(self, double length) except -1:
+        """That multiple of the step has been taken."""
+        return 0
+
+    cdef double longest(self) noexcept:
+        """The largest multiple of the step that stays in the set."""
+        cdef State state = self.state
+        return state.region.room(state.here.x, state.here.activity, state.step, 1)
+
+    cdef double measure_gap(self, bint is_whole, bint is_reported) except? -1:
+        return self.gap.measure(self.state.here.g, is_whole, is_reported)

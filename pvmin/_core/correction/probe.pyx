@@ -1,0 +1,129 @@
+"""Measuring the Lagrangian's curvature on the whole face, so that no valley stays hidden."""
+
+from libc.math cimport fabs, sqrt
+
+from pvmin._core.objective.bracket cimport bracket
+from pvmin._core.objective.conjugate cimport ACROSS, EDGE, FACE, NORMAL, ConjugateStencil
+from pvmin._core.state cimport State
+from pvmin._core.vectors cimport axpy, copy, dot, idx, larger, scale, smaller
+from pvmin._core.workspace cimport Workspace, to_array
+
+include "../tuning.pxi"
+
+cdef double HELD = 1e4
+cdef double RESOLVED = 1e-2
+cdef idx MOST_CROSSED = 100
+
+
+cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_covariance):
+    """Replace the model on the face by what is measured, and sharpen differenced gradients.
+
+    It is Cholesky's factorization, by measurement. Where a pivot is lost in cancellation, the
+    direction is made conjugate to the earlier ones and measured again, at its own length. With
+    `for_covariance`, return the face's conjugate directions, of length 1.
+    """
+    cdef State state = stencil.state
+    cdef Workspace scratch = Workspace()
+    cdef idx i, j, k, attempt, n = state.n, count = 0
+    cdef bint by_values = state.is_differenced
+    cdef double* change = NULL if by_values else scratch.reals(n)
+    cdef double* gradient = scratch.reals(n)
+    cdef double* conjugate = scratch.reals(n * n)
+    cdef double* triangle = scratch.reals(n * n)
+    cdef double* slopes = scratch.reals(n)
+    cdef double* bends = scratch.reals(n)
+    cdef double* mix = scratch.reals(n)
+    cdef double* other = scratch.reals(n)
+    cdef idx* members = scratch.indices(n)
+    cdef double* direction
+    cdef double* row
+    cdef double bend, pivot, explained, held = HELD * sqrt(state.noise)
+    stencil.span(state.here, NULL, True)
+    stencil.is_sharp, stencil.is_surprised, stencil.lowest, stencil.error = True, False, 0, 0
+    copy(n * n, stencil.directions, conjugate)
+    copy(n, state.here.g, gradient)
+    for i in range(state.p):
+        state.here.jacobian.accumulate(i, -state.multiplier[state.m + i], gradient)
+    # The face comes first, so that an edge is made conjugate to it and not the reverse.
+    for k in range(n - 1, -1, -1):
+        direction, row = stencil.directions + k * n, triangle + count * n
+        if stencil.kind[k] == ACROSS or (for_covariance and stencil.kind[k] != FACE) or (
+            not by_values and (stencil.kind[k] == NORMAL or (
+                stencil.kind[k] == EDGE and dot(n, gradient, direction) > held
+            ))
+        ):
+            continue
+        pivot = 0
+        for attempt in range(5):
+            stencil.aim_along(state.here, other if attempt else direction)
+            if not bracket(stencil, rise, change):
+                break
+            if attempt:
+                copy(n, other, direction)
+            if by_values:
+                stencil.record(k)
+            bend = 2 * fabs(stencil.rise)
+            if stencil.rise <= 2 * state.noise:
+                bend = smaller(bend, stencil.length * stencil.length)
+            for i in range(1 + state.constraints.differenced):
+                stencil.misses[i * n + k] *= stencil.length
+            scale(n, stencil.length, direction)
+            if stencil.kind[k] == NORMAL or (stencil.kind[k] == EDGE and (
+                stencil.first_order > held * sqrt(bend) and attempt == 0
+            )) or (by_values and count >= MOST_CROSSED and not for_covariance):
+                copy(n, direction, conjugate + k * n)
+                scale(n, 1 / sqrt(bend) if stencil.kind[k] != NORMAL else 1 / fabs(stencil.length),
+                      conjugate + k * n)
+                break
+            slopes[count], bends[count] = stencil.first_order, 2 * stencil.rise
+            for j in range(count):
+                row[j] = cross(stencil, direction, stencil.directions + members[j] * n, change,
+                               slopes[count] + slopes[j], bends[count] + bends[j], mix)
+                row[j] = (row[j] - dot(j, row, triangle + j * n)) / triangle[j * (n + 1)]
+            explained = dot(count, row, row)
+            if explained > bend:
+                scale(count, sqrt(bend / explained), row)
+            pivot = larger(bend - explained, larger(RESOLVED * RESOLVED * bend, smaller(
+                bend, 16 * state.noise if by_values else 0
+            )))
+            copy(n, direction, other)
+            for j in range(count):
+                axpy(n, -row[j], conjugate + members[j] * n, other)
+            scale(n, 1 / sqrt(pivot), other)
+            if bend - explained > larger(RESOLVED * bend, 64 * state.noise) or (
+                explained <= larger(RESOLVED * bend, 64 * state.noise * count)
+            ) or stencil.lowest < 0:
+                break
+        if pivot > 0:
+            copy(n, other, conjugate + k * n)
+            row[count], members[count] = sqrt(pivot), k
+            count += 1
+    if for_covariance:
+        return [to_array(n, conjugate + members[j] * n) for j in range(count)]
+    if by_values:
+        # The directions have been stretched; solving for the gradient wants them of like length.
+        for k in range(n):
+            stencil.model.times_root(stencil.directions + k * n, mix)
+            bend = 1 / sqrt(dot(n, mix, mix))
+            scale(n, bend, stencil.directions + k * n)
+            for i in range(1 + state.constraints.differenced):
+                stencil.misses[i * n + k] *= bend
+        stencil.correct()
+        state.differentiate_rows(state.here)
+    stencil.model.adopt(conjugate)
+
+
+cdef double cross(ConjugateStencil stencil, const double* first, const double* second,
+                  const double* change, double slopes, double bends, double* work) except? -1:
+    """The curvature between two directions: from the first one's change of gradient, or from the
+    value halfway between their ends, which is feasible."""
+    cdef State state = stencil.state
+    cdef idx j
+    if change:
+        return dot(state.n, change, second)
+    for j in range(state.n):
+        work[j] = (first[j] + second[j]) / 2
+    stencil.aim_along(state.here, work)
+    if not stencil.sample(1, stencil.near, True):
+        return 0
+    return 4 * state.lagrangian(stencil.near[0], stencil.near + 1) - 2 * slopes - bends / 2

@@ -1,0 +1,32 @@
+"""The limits on a run, and Ctrl-C."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY
+
+import time
+
+from pvmin._problem import Halt, Status
+
+
+cdef class Limits:
+    def __init__(self, settings=None):
+        self.maxiter = self.maxfev = self.maxtime = INFINITY
+        if settings is not None:
+            self.maxiter = INFINITY if settings.maxiter is None else settings.maxiter
+            self.maxfev, self.maxtime = settings.maxfev, settings.maxtime
+            self.started = settings.started
+
+    cpdef int check(self) except -1:
+        """Raise if the time is up or a signal is waiting. Every long loop calls it."""
+        PyErr_CheckSignals()
+        if self.maxtime < INFINITY and time.perf_counter() - self.started >= self.maxtime:
+            raise limit_reached("Time", "maxtime", self.maxtime)
+        return 0
+
+
+cdef object limit_reached(str kind, str option, double value):
+    return Halt(
+        Status.LIMIT,
+        f"{kind} limit reached ({option}={value:g}). x is the best feasible point so far: "
+        f"raise {option}, or continue from x.",
+    )

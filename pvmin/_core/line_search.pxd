@@ -1,0 +1,25 @@
+from pvmin._core.stages cimport Stages
+from pvmin._core.state cimport Point, State
+from pvmin._core.vectors cimport idx
+from pvmin._core.workspace cimport Workspace
+from pvmin._nonlinear.linearization cimport Linearization
+
+
+cdef class LineSearch:
+    cdef Workspace space
+    cdef State state
+    cdef Stages stages
+    cdef Linearization linearization
+    # The step with its second-order correction, if the search follows that arc.
+    cdef double* corrected
+    cdef bint is_curved, meets_bound
+    # For how many more steps, and last for how many, to stop short of the bounds.
+    cdef idx wary, wariness
+    # Whether the last search met a value that was not finite.
+    cdef bint met_pole
+
+    cdef bint place(self, double length, Point point) noexcept
+    cdef double change_at(self, double length, Point point) except? -1
+    cdef double run(self) except -1
+    cdef double improve(self, double length, double change) except -1
+    cdef double slope_ratio(self) noexcept

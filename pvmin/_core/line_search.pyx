@@ -1,0 +1,178 @@
+"""Armijo's search along the step, on the merit function."""
+
+from libc.math cimport INFINITY, NAN, fabs
+
+from pvmin._core.stages cimport Stages
+from pvmin._core.state cimport Point, State
+from pvmin._core.vectors cimport clip, copy, idx, is_finite, larger, smaller
+from pvmin._core.workspace cimport Workspace
+from pvmin._nonlinear.linearization cimport Linearization
+
+from pvmin._problem import Halt, Status
+
+include "tuning.pxi"
+
+cdef double ARMIJO = 1e-4
+cdef double TO_BOUNDARY = 0.9
+cdef double LONGEST_STEP = 1e4
+cdef double LONGEST_CURVED_STEP = 4
+cdef double FLOOR = 10
+cdef double CLEAR = 100
+cdef double DUST = 1e-13
+cdef double POOR_LENGTH = 0.3
+
+
+cdef class LineSearch:
+    """The gap falls like the distance to the answer and f like its square, so f goes flat first.
+    Where a change of f is only noise, exact slopes decide in its place."""
+
+    def __init__(self, State state, Stages stages, Linearization linearization):
+        self.state, self.stages, self.linearization = state, stages, linearization
+        self.space = Workspace()
+        self.corrected = self.space.reals(state.n if state.p else 0)
+
+    cdef bint place(self, double length, Point point) noexcept:
+        """Put the point at that multiple of the step, and say whether it differs from the iterate."""
+        cdef State state = self.state
+        cdef idx j, k
+        cdef double x, move, lower, upper, near
+        cdef bint differs = False, meets = False
+        copy(state.n, state.here.x, point.x)
+        for k in range(state.open_count):
+            j = state.open[k]
+            move = length * state.step[j]
+            if self.is_curved:
+                move = self.corrected[j] if length == 1 else (
+                    move + length * length * (self.corrected[j] - state.step[j])
+                )
+            if move == 0:
+                continue
+            x, lower, upper = point.x[j], state.region.lower[j], state.region.upper[j]
+            near = 4 * EPS * fabs(move)
+            if move <= lower - x + near or move >= upper - x - near:
+                point.x[j], meets = lower if move < 0 else upper, True
+            else:
+                point.x[j] = clip(x + move, lower, upper) if fabs(x + move) > near else clip(0, lower, upper)
+            differs |= point.x[j] != x
+        self.meets_bound = meets
+        return differs
+
+    cdef double change_at(self, double length, Point point) except? -1:
+        """The change of the merit; nan if something is not finite, and inf if x has not moved."""
+        cdef State state = self.state
+        if not self.place(length, point):
+            return INFINITY
+        if state.evaluate(point):
+            return smaller(state.merit(point) - state.merit(state.here), 1 / TINY)
+        if point.f == -INFINITY and state.p == 0:
+            raise Halt(
+                Status.UNBOUNDED,
+                "The objective is unbounded below: fun returned -inf at a feasible point. Look for "
+                "a logarithm or a division that reaches 0 inside the set, and bound it away.",
+            )
+        return NAN
+
+    cdef double run(self) except -1:
+        """The multiple of the step that leads to `state.trial`, with its derivatives; or 0."""
+        cdef State state = self.state
+        cdef idx j, k, corrections = 0
+        cdef double length = 0, slope = state.slope, noise = state.noise, change, ratio, cut
+        cdef bint is_first = True, is_exact = not state.is_differenced
+        self.is_curved = self.met_pole = False
+        if not slope < 0:
+            return 0
+        for k in range(state.open_count):
+            j = state.open[k]
+            length = larger(length, fabs(state.step[j]) / larger(fabs(state.here.x[j]), state.region.unit[j]))
+        length = smaller(1, (LONGEST_CURVED_STEP if state.p else LONGEST_STEP) / length)
+        if self.wary and length == 1 and self.place(1, state.trial) and self.meets_bound:
+            length, self.wary = TO_BOUNDARY, self.wary - 1
+        for _ in range(100):
+            change, cut = self.change_at(length, state.trial), 0
+            if change == INFINITY:
+                return 0
+            if state.p and self.linearization.excess(state.trial) > larger(
+                2 * self.linearization.excess(state.here), LONGEST_CURVED_STEP
+            ):
+                cut = POOR_LENGTH
+            elif change <= ARMIJO * length * slope and (change < -FLOOR * noise or not is_exact):
+                if state.p == 0 and change < -CLEAR * noise:
+                    length = self.improve(length, change)
+                if self.stages.differentiate(state.trial, length):
+                    return length
+                change = NAN
+            elif is_exact and change <= FLOOR * noise:
+                if self.stages.differentiate(state.trial, length):
+                    ratio = self.slope_ratio()
+                    # A wrong jac promises descent at every length, and would creep on in the noise.
+                    if ratio < -TO_BOUNDARY:
+                        cut = 1 / (1 - ratio)
+                    elif is_first or ratio < 1 - 10 * ARMIJO:
+                        return length
+                    else:
+                        return 0
+                else:
+                    change = NAN
+            if state.p and cut == 0 and corrections < 1 + 3 * state.constraints.keeps_any and (
+                is_finite(change) or state.constraints.keeps_any
+            ) and self.linearization.excess(state.trial) > 0:
+                corrections += 1
+                self.is_curved = self.linearization.correct(
+                    self.stages.correction, state.trial, length, self.corrected
+                )
+                if self.is_curved and (corrections == 1 or not is_finite(change)) and (
+                    is_first or state.constraints.keeps_any
+                ):
+                    continue
+            if not is_finite(change):
+                self.met_pole, cut = True, POOR_LENGTH * POOR_LENGTH if not is_first else POOR_LENGTH
+                if length == 1 and self.meets_bound:
+                    self.wary = self.wariness = 2 * self.wariness + 1
+                    length = TO_BOUNDARY
+                    continue
+            elif cut == 0:
+                cut = clip(-length * slope / (2 * (change - length * slope)), 0.1 if state.p else 1e-3, 0.5)
+            length *= cut
+            is_first = False
+            if -length * slope < (DUST if is_exact else 0.1) * noise:
+                break
+        return 0
+
+    cdef double improve(self, double length, double change) except -1:
+        """Go on to the minimum of the parabola, if that is much farther; and if it is merely
+        elsewhere, when values are cheap beside a gradient."""
+        cdef State state = self.state
+        cdef double bend, other, longest = -1, lower
+        cdef bint is_cheap = not state.functions.has_jac and state.open_count >= 2 * FLOOR * POOR_LENGTH
+        for _ in range(30):
+            bend = 2 * (1 - change / (length * state.slope))
+            if bend > (1 + POOR_LENGTH if is_cheap else INFINITY):
+                other = length / bend
+            elif bend < (1 - POOR_LENGTH if is_cheap else 0.02 if state.functions.has_jac else 0.2):
+                if longest < 0:
+                    longest = 1 if self.meets_bound else self.stages.correction.longest()
+                    longest = smaller(longest, LONGEST_STEP) * (TO_BOUNDARY if self.wary else 1)
+                other = smaller(length / larger(bend, 1 / FLOOR if bend < 0.01 else 0), longest)
+                if other < (1 + POOR_LENGTH) * length:
+                    break
+            else:
+                break
+            lower = self.change_at(other, state.spare)
+            if not lower < change:
+                break
+            state.trial, state.spare = state.spare, state.trial
+            length, change = other, lower
+            if bend > 1 / FLOOR:
+                break
+        return length
+
+    cdef double slope_ratio(self) noexcept:
+        """The slope at the trial point over that at the iterate; the rows' share cancels."""
+        cdef State state = self.state
+        cdef idx j, k
+        cdef double total = 0
+        state.lagrangian_change(state.here, state.trial, self.stages.reduced)
+        for k in range(state.open_count):
+            j = state.open[k]
+            total += self.stages.reduced[j] * state.step[j]
+        return 1 + total / state.slope

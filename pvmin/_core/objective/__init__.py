@@ -1,0 +1,1 @@
+"""Counted calls, differences and noise."""

@@ -1,0 +1,122 @@
+"""Slope and curvature along one direction, at whatever length makes the curvature show."""
+
+from libc.math cimport cbrt, fabs, sqrt
+
+from pvmin._core.objective.stencil cimport Stencil
+from pvmin._core.state cimport Point, State
+from pvmin._core.vectors cimport clip, copy, idx, is_finite, larger, smaller
+
+include "../tuning.pxi"
+
+cdef double CLEAR = 100
+cdef double PROBE_RISE = 2e5
+cdef double WIDEST_PROBE = 1e6
+
+
+cdef double probe_rise(State state) noexcept:
+    """The rise that a probe aims at: well above the noise, and within the reach of a parabola."""
+    cdef double noise = state.noise, scale = state.progress()
+    if scale <= CLEAR * noise:
+        return PROBE_RISE * noise if state.measured_noise < noise / 2 else CLEAR * noise
+    return noise * clip(cbrt(scale / noise), CLEAR, PROBE_RISE)
+
+
+cdef bint bracket(Stencil stencil, double rise, double* change) except -1:
+    """Widen or narrow the step until the Lagrangian rises above its tangent by about `rise`.
+
+    With `change`, use gradients, and leave there the change of gradient; else use values, on both
+    sides if there is room. Say whether anything could be measured.
+    """
+    cdef State state = stencil.state
+    cdef idx attempt, k
+    cdef double size = stencil.relative(NULL), sign, room, longest, factor, noise = state.noise
+    cdef double t = sqrt(2 * rise), shortest = 0, terms = 0
+    cdef bint found = False
+    sign = 1 if stencil.forward >= smaller(stencil.backward, CLEAR * t) else -1
+    room = stencil.forward if sign > 0 else stencil.backward
+    longest = smaller(room, larger(WIDEST_PROBE / size, t))
+    for k in range(stencil.count):
+        terms += fabs(state.here.g[stencil.index[k]] * stencil.value[k])
+    for attempt in range(16):
+        t = smaller(t, longest)
+        if not t > 0:
+            break
+        if not (by_gradient(stencil, sign * t, change) if change else by_values(stencil, sign * t)):
+            if found:
+                break
+            t = longest = t / 16
+            continue
+        found, stencil.length = True, sign * t
+        noise = state.noise + 8 * EPS * terms * t
+        factor = fabs(stencil.rise) / rise
+        if factor > CLEAR and t > 2 * shortest:
+            longest = t / 2
+            t = larger(t * larger(1 / sqrt(factor), 1e-4), 2 * shortest)
+        elif fabs(stencil.rise) < larger(rise / 30, smaller(CLEAR * noise, noise * noise / state.noise)) and (
+            t < longest and fabs(stencil.first_order) < CLEAR * CLEAR * rise
+        ):
+            shortest = t
+            t *= clip(1 / sqrt(factor + TINY), 4, CLEAR)
+        else:
+            break
+        stencil.is_surprised = True
+    if not found:
+        return False
+    if fabs(stencil.rise) <= 4 * noise and fabs(stencil.first_order) <= 2 * noise and not change:
+        stencil.slope[0] -= stencil.first_order / stencil.length
+        stencil.first_order = 0
+    if stencil.rise < -10 * noise:
+        t = stencil.length
+        if stencil.first_order > 0 and (stencil.backward if t > 0 else stencil.forward) >= fabs(t):
+            t = -t
+        factor = stencil.rise + stencil.first_order * t / stencil.length
+        if factor < stencil.lowest:
+            if stencil.place(t):
+                stencil.lowest = factor
+                copy(state.n, stencil.point, stencil.escape)
+            stencil.restore()
+    stencil.rise = stencil.rise if fabs(stencil.rise) > 2 * noise or change and stencil.rise > 0 else 2 * noise
+    stencil.error = larger(stencil.error, 0 if change else 2 * noise / sqrt(2 * fabs(stencil.rise)))
+    return True
+
+
+cdef bint by_values(Stencil stencil, double t) except -1:
+    cdef State state = stencil.state
+    cdef idx i
+    cdef bint is_central = (stencil.backward if t > 0 else stencil.forward) >= 2 * fabs(t)
+    cdef double* near = stencil.near
+    cdef double* far = stencil.far
+    cdef double* base = stencil.base
+    cdef double end, other
+    if not stencil.sample(t, far, True):
+        return False
+    is_central = is_central and stencil.sample(-t, near, True)
+    if not (is_central or stencil.sample(t / 2, near, True)):
+        return False
+    for i in range(1 + state.p):
+        end, other = far[i] - base[i], near[i] - base[i]
+        stencil.slope[i] = (end - other) / (2 * t) if is_central else (4 * other - end) / t
+    end, other = state.lagrangian(far[0], far + 1), state.lagrangian(near[0], near + 1)
+    stencil.rise = (end + other) / 2 if is_central else 2 * (end - 2 * other)
+    stencil.first_order = end - stencil.rise
+    return True
+
+
+cdef bint by_gradient(Stencil stencil, double t, double* change) except -1:
+    cdef State state = stencil.state
+    cdef Point probe = state.spare
+    cdef idx k
+    cdef double total = 0
+    cdef bint is_placed = stencil.place(t)
+    copy(state.n, stencil.point, probe.x)
+    stencil.restore()
+    if not (is_placed and state.evaluate(probe) and state.differentiate(probe, NULL)):
+        return False
+    state.lagrangian_change(state.here, probe, change)
+    for k in range(stencil.count):
+        total += change[stencil.index[k]] * stencil.value[k]
+    if not is_finite(total):
+        return False
+    stencil.rise = t * total / 2
+    stencil.first_order = state.lagrangian(probe.f, probe.c) - stencil.rise
+    return True

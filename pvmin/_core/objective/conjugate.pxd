@@ -1,0 +1,31 @@
+from pvmin._core.correction.dense cimport Dense
+from pvmin._core.objective.stencil cimport Stencil
+from pvmin._core.rows.active_set cimport ActiveSet
+from pvmin._core.state cimport Point
+from pvmin._core.vectors cimport flag, idx
+
+cdef enum:
+    # A direction crosses an equality, leaves a bound or row, leaves a nonlinear row, or keeps to
+    # them all.
+    ACROSS, EDGE, NORMAL, FACE
+
+
+cdef class ConjugateStencil(Stencil):
+    cdef Dense model
+    cdef ActiveSet frame
+    cdef Point at
+    cdef double* directions
+    cdef flag* kind
+    cdef flag* chosen
+    # For each bound and row: 1 or -1 if x is at its lower or upper side.
+    cdef flag* side
+    # For f and each differenced row: the measured slopes less the present ones.
+    cdef double* misses
+    cdef double* factors
+    cdef int* pivots
+
+    cdef bint span(self, Point at, const flag* wanted, bint follows_curved) except -1
+    cdef void find_sides(self, Point at, const flag* wanted, idx m) noexcept
+    cdef bint enter_all(self, const flag* wanted, bint follows_curved) noexcept
+    cdef bint point_inward(self, const flag* wanted, double* inward) except -1
+    cdef int correct(self) except -1

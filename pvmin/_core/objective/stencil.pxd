@@ -1,0 +1,51 @@
+from pvmin._core.state cimport Point, State
+from pvmin._core.vectors cimport flag, idx
+from pvmin._core.workspace cimport Workspace
+
+cdef enum:
+    # What a gradient needs of each variable.
+    SKIPPED, WANTED, KNOWN
+
+
+cdef class Stencil:
+    cdef Workspace space
+    cdef State state
+    cdef object absolute_steps, relative_steps
+    cdef list answers
+    # The point that is sampled; between samples, the base. Then f and the nonlinear rows there.
+    cdef double* point
+    cdef double* origin
+    cdef double* base
+    # The direction, of length 1 in the model, and the room on its two sides.
+    cdef idx count
+    cdef idx* index
+    cdef double* value
+    cdef double forward, backward
+    cdef bint needs_mending
+    # What the last difference found: the slopes, the signed length, and the Lagrangian's slope and
+    # rise over that length.
+    cdef double* slope
+    cdef double* near
+    cdef double* far
+    cdef double length, first_order, rise
+    # The largest error of a slope; and whether some bracket found the model far off.
+    cdef double error
+    cdef bint is_surprised, is_sharp
+    # The lowest sample at which the Lagrangian curved downwards.
+    cdef double lowest
+    cdef double* escape
+    # The variables and rows that the set does not let move.
+    cdef flag* pinned
+
+    cdef int measure(self, Point at, flag* wanted) except -1
+    cdef bint aim(self, idx k) except -1
+    cdef int record(self, idx k) except -1
+    cdef void centre(self, Point at) noexcept
+    cdef void aim_along(self, Point at, const double* direction) noexcept
+    cdef bint place(self, double t) noexcept
+    cdef void restore(self) noexcept
+    cdef bint sample(self, double t, double* out, bint everything) except -1
+    cdef double relative(self, const double* sizes) noexcept
+    cdef double forward_length(self) noexcept
+    cdef int sweep(self, idx directions) except -1
+    cdef bint difference(self) except -1

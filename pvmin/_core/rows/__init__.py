@@ -1,0 +1,1 @@
+"""Linear rows: their storage, projection on them, and their multipliers."""

@@ -1,0 +1,296 @@
+"""The dual active-set method of Goldfarb and Idnani (1983), for few variables and any rows."""
+
+from libc.math cimport INFINITY, copysign, fabs, hypot, sqrt
+
+from pvmin._core.limits cimport Limits
+from pvmin._core.rows.matrix cimport Rows
+from pvmin._core.vectors cimport axpy, clip, copy, dot, fill, idx, larger
+from pvmin._core.workspace cimport Workspace
+
+include "../tuning.pxi"
+
+cdef double DEPENDENT = 1e-12
+cdef double CLEAN = 2e-15
+
+
+cdef class ActiveSet:
+    """Minimizes ``cost @ d + d @ B @ d / 2``, where the inverse of B is ``basis @ basis.T``.
+
+    A row enters the factorization only once a step has hit it, so rows may be many, and may
+    depend on one another. The first `count` columns of `basis` leave the active constraints,
+    and the others span their face. The caller fills in `basis` and the sides.
+    """
+
+    def __init__(self, Limits limits):
+        self.limits = limits
+        self.most_rows = -1
+
+    cdef int prepare(self, Rows rows, idx m, idx size) except -1:
+        """Take the rows' sides, and zero the basis."""
+        cdef idx i, total
+        if size > self.most_size or m > self.most_rows:
+            self.most_size, self.most_rows = max(size, self.most_size), max(m, 2 * self.most_rows)
+            total = self.most_size + self.most_rows
+            space = self.space = Workspace()
+            self.basis = space.reals((self.most_size + 1) * self.most_size)
+            self.triangle = space.reals(self.most_size * self.most_size)
+            self.below, self.above = space.reals(total), space.reals(total)
+            self.rounding, self.norm = space.reals(total), space.reals(total)
+            self.multiplier, self.candidates = space.reals(total), space.indices(total)
+            self.state, self.watched = space.flags(total), space.flags(total)
+            self.extra, self.extra_value = space.indices(total), space.reals(total)
+            self.member, self.sense = space.indices(self.most_size), space.reals(self.most_size)
+            self.dual, self.step = space.reals(self.most_size), space.reals(self.most_size)
+            self.coordinates, self.mix = space.reals(self.most_size), space.reals(self.most_size)
+            self.normal = space.reals(self.most_size)
+        self.rows, self.m, self.size = rows, m, size
+        fill((size + 1) * size, 0, self.basis)
+        fill(size, 0, self.rounding)
+        for i in range(m):
+            self.below[size + i], self.above[size + i] = rows.below[i], rows.above[i]
+            self.rounding[size + i], self.extra[i] = rows.rounding[i], -1
+        return 0
+
+    cdef void begin(self) noexcept nogil:
+        """Empty the active set. Any rotation of the basis serves as well as the first."""
+        cdef idx k, size = self.size
+        self.count, self.conflict = 0, -1
+        for k in range(size + self.m):
+            self.state[k], self.norm[k] = IDLE, 0
+        for k in range(size):
+            self.norm[k] = sqrt(dot(size, self.basis + k * size, self.basis + k * size))
+
+    cdef double product(self, idx k, const double* v, double* terms) noexcept nogil:
+        """Constraint k's normal times v, and the size of the terms."""
+        if k < self.size:
+            terms[0] = fabs(v[k])
+            return v[k]
+        k -= self.size
+        cdef double total = self.rows.measure(k, v, terms)
+        if self.extra[k] >= 0:
+            total += self.extra_value[k] * v[self.extra[k]]
+            terms[0] += fabs(self.extra_value[k] * v[self.extra[k]])
+        return total
+
+    cdef double transform(self, idx k, double sense) noexcept nogil:
+        """Put the normal in the basis. Return the square of its part within the face, or 0."""
+        cdef idx at, size = self.size, i = k - size, count = self.count
+        fill(size, 0, self.normal)
+        if i < 0:
+            axpy(size, sense, self.basis + k * size, self.normal)
+        else:
+            for at in range(self.rows.starts[i], self.rows.starts[i + 1]):
+                axpy(size, sense * self.rows.value[at], self.basis + self.rows.column[at] * size,
+                     self.normal)
+            if self.extra[i] >= 0:
+                axpy(size, sense * self.extra_value[i], self.basis + self.extra[i] * size,
+                     self.normal)
+        cdef double outside = dot(size - count, self.normal + count, self.normal + count)
+        cdef double inside = dot(count, self.normal, self.normal)
+        return outside if outside > DEPENDENT * DEPENDENT * inside else 0
+
+    cdef bint enter(self, idx k, double sense) noexcept nogil:
+        """Make constraint k active unless it depends on those that are."""
+        cdef double outside = self.transform(k, sense)
+        if outside > 0:
+            self.append(k, sense, outside)
+        return outside > 0
+
+    cdef void append(self, idx k, double sense, double outside) noexcept nogil:
+        """Householder's reflection turns one direction of the face into the transformed normal."""
+        cdef idx j, size = self.size, count = self.count, rest = size - count
+        cdef double* v = self.normal + count
+        cdef double* row
+        cdef double length = -copysign(sqrt(outside), v[0])
+        copy(count, self.normal, self.triangle + count * size)
+        self.triangle[count * size + count] = length
+        v[0] -= length
+        cdef double factor = 1 / (length * v[0])
+        for j in range(size + 1):
+            row = self.basis + j * size + count
+            axpy(rest, factor * dot(rest, row, v), v, row)
+        if k < size:
+            fill(rest - 1, 0, self.basis + k * size + count + 1)
+        self.member[count], self.sense[count], self.dual[count] = k, sense, 0
+        self.state[k] = ACTIVE
+        self.count += 1
+
+    cdef void drop(self, idx position) noexcept nogil:
+        """Givens's rotations restore the triangle."""
+        cdef idx i, j, size = self.size
+        cdef double c, s, r
+        cdef double* pair
+        self.state[self.member[position]] = IDLE
+        self.count -= 1
+        for i in range(position, self.count):
+            self.member[i], self.sense[i] = self.member[i + 1], self.sense[i + 1]
+            self.dual[i] = self.dual[i + 1]
+            copy(i + 2, self.triangle + (i + 1) * size, self.triangle + i * size)
+        for i in range(position, self.count):
+            pair = self.triangle + i * size + i
+            r = hypot(pair[0], pair[1])
+            c, s = pair[0] / r, pair[1] / r
+            for j in range(i, self.count):
+                pair = self.triangle + j * size + i
+                pair[0], pair[1] = c * pair[0] + s * pair[1], c * pair[1] - s * pair[0]
+            for j in range(size + 1):
+                pair = self.basis + j * size + i
+                pair[0], pair[1] = c * pair[0] + s * pair[1], c * pair[1] - s * pair[0]
+        for i in range(size + self.m):
+            if self.state[i] == IMPLIED:
+                self.state[i] = IDLE
+
+    cdef void back_substitute(self, const double* v, double* out) noexcept nogil:
+        """The mix of the active normals that has the coordinates v."""
+        cdef idx i
+        if v != out:
+            copy(self.count, v, out)
+        for i in range(self.count - 1, -1, -1):
+            out[i] /= self.triangle[i * self.size + i]
+            axpy(i, -out[i], self.triangle + i * self.size, out)
+
+    cdef void forward_substitute(self, double* v, idx first) noexcept nogil:
+        """The coordinates of the step whose products with the active normals are v."""
+        cdef idx i
+        for i in range(first, self.count):
+            v[i] -= dot(i - first, self.triangle + i * self.size + first, v + first)
+            v[i] /= self.triangle[i * self.size + i]
+
+    cdef void locate(self) noexcept nogil:
+        """The minimum on the active face. Computing it anew keeps a distant start's rounding out."""
+        cdef idx i, k, size = self.size
+        for i in range(self.count):
+            k = self.member[i]
+            self.coordinates[i] = self.below[k] if self.sense[i] > 0 else -self.above[k]
+        self.forward_substitute(self.coordinates, 0)
+        for i in range(self.count, size):
+            self.coordinates[i] = -self.basis[size * size + i]
+        for i in range(size):
+            self.step[i] = dot(size, self.basis + i * size, self.coordinates)
+
+    cdef void refine(self) noexcept nogil:
+        cdef idx i, k, size = self.size
+        cdef double terms
+        for i in range(self.count):
+            k = self.member[i]
+            self.normal[i] = self.sense[i] * (
+                (self.below[k] if self.sense[i] > 0 else self.above[k])
+                - self.product(k, self.step, &terms)
+            )
+        self.forward_substitute(self.normal, 0)
+        for i in range(size):
+            self.step[i] += dot(self.count, self.basis + i * size, self.normal)
+        for i in range(self.count):
+            k = self.member[i]
+            if k < size:
+                self.step[k] = self.below[k] if self.sense[i] > 0 else self.above[k]
+
+    cdef double violation(self, idx k) noexcept nogil:
+        """By how much the step is under the lower side, or, if negative, over the upper one."""
+        cdef double terms, value = self.product(k, self.step, &terms)
+        cdef double miss = clip(value, self.below[k], self.above[k]) - value
+        if not fabs(miss) > self.rounding[k] + CLEAN * terms:
+            return 0
+        if self.norm[k] == 0:
+            self.product(k, self.norm, &terms)
+            self.norm[k] = terms + TINY
+        return miss
+
+    cdef bint enforce(self, idx k, double miss) noexcept nogil:
+        """Make a violated constraint active, dropping others as their multipliers reach 0."""
+        cdef idx i, other, blocking
+        cdef double sense = 1 if miss > 0 else -1, gained = 0, outside, length, side, slack, terms
+        miss = fabs(miss)
+        while True:
+            outside = self.transform(k, sense)
+            self.back_substitute(self.normal, self.mix)
+            length, blocking, terms = INFINITY, -1, 0
+            for i in range(self.count):
+                terms = larger(terms, fabs(self.normal[i]))
+            if outside == 0 and gained == 0:
+                # The sides alone show whether the active constraints imply this one.
+                miss = self.below[k] if sense > 0 else -self.above[k]
+                slack = self.rounding[k] + DEPENDENT * fabs(miss)
+                for i in range(self.count):
+                    other = self.member[i]
+                    side = self.below[other] if self.sense[i] > 0 else -self.above[other]
+                    miss -= self.mix[i] * side
+                    slack += fabs(self.mix[i]) * (self.rounding[other] + DEPENDENT * fabs(side))
+                if miss <= slack * (1 + self.leniency):
+                    self.state[k] = IMPLIED
+                    return True
+            for i in range(self.count):
+                other = self.member[i]
+                if fabs(self.mix[i] * self.triangle[i * self.size + i]) <= DEPENDENT * terms:
+                    self.mix[i] = 0
+                if self.mix[i] > 0 and self.below[other] < self.above[other]:
+                    if self.dual[i] < length * self.mix[i]:
+                        length, blocking = self.dual[i] / self.mix[i], i
+            if outside > 0 and miss <= length * outside:
+                length, blocking = miss / outside, -1
+            elif blocking < 0:
+                self.state[k], self.conflict = IMPLIED, k
+                return False
+            length = larger(length, 0)
+            axpy(self.count, -length, self.mix, self.dual)
+            gained += length + TINY
+            if blocking < 0:
+                self.append(k, sense, outside)
+                self.dual[self.count - 1] = gained
+                return True
+            miss -= length * outside
+            self.drop(blocking)
+
+    cdef bint solve(self, const double* cost, bint persist) except -1:
+        """Say whether every constraint was met. With `persist`, go on past one that cannot be."""
+        cdef idx i, k, worst, size = self.size, total = size + self.m, listed = 0
+        cdef double miss, most, chosen = 0
+        cdef bint is_whole = False
+        cdef double* transformed = self.basis + size * size
+        self.begin()
+        fill(size, 0, transformed)
+        for i in range(size if cost else 0):
+            axpy(size, cost[i], self.basis + i * size, transformed)
+        for k in range(total):
+            if self.below[k] == self.above[k]:
+                self.enter(k, 1)
+            elif self.watched[k]:
+                self.candidates[listed] = k
+                listed += 1
+        self.locate()
+        for _ in range(20 * size + 2 * self.m + 100):
+            worst, most = -1, 0
+            for i in range(listed):
+                k = self.candidates[i]
+                miss = self.violation(k) if self.state[k] == IDLE else 0
+                if miss != 0 and fabs(miss) >= most * self.norm[k]:
+                    worst, most, chosen = k, fabs(miss) / self.norm[k], miss
+            if worst >= 0:
+                is_whole = False
+                if size > 64:
+                    self.limits.check()
+                if not self.enforce(worst, chosen) and not persist:
+                    return False
+                self.locate()
+            elif is_whole:
+                break
+            else:
+                self.refine()
+                is_whole, listed = True, 0
+                for k in range(total):
+                    if self.state[k] == ACTIVE or (self.state[k] == IDLE and self.violation(k)):
+                        self.candidates[listed] = k
+                        listed += 1
+        else:
+            self.refine()
+            self.conflict = worst
+        for k in range(total):
+            self.multiplier[k], self.watched[k] = 0, self.state[k] == ACTIVE
+        for i in range(self.count):
+            self.dual[i] = self.coordinates[i] + transformed[i]
+        self.back_substitute(self.dual, self.dual)
+        for i in range(self.count):
+            k = self.member[i]
+            if self.dual[i] > 0 or self.below[k] == self.above[k]:
+                self.multiplier[k] = self.sense[i] * self.dual[i]
+        return self.conflict < 0

@@ -1,0 +1,31 @@
+from pvmin._core.rows.matrix cimport Rows
+from pvmin._core.vectors cimport flag, idx
+from pvmin._core.workspace cimport Workspace
+
+
+cdef class Cholesky:
+    cdef Workspace space
+    # The first `lead` columns of the factor are sparse, and the rest a dense block.
+    cdef idx m, lead
+    # Each row's place in the order of elimination, and the row at each place.
+    cdef idx* place
+    cdef idx* order
+    # Each sparse column has its diagonal entry first.
+    cdef idx* starts
+    cdef idx* row
+    cdef double* value
+    cdef double* block
+    cdef double* panel
+    cdef double* work
+    cdef idx* cursor
+    cdef idx* waiting
+    cdef idx* following
+    cdef idx* listed
+
+    cdef int analyse(self, Rows columns, const flag* apart) except -1
+    cdef void clear(self) noexcept nogil
+    cdef void add_column(self, idx count, const idx* places, const double* values,
+                         double weight) noexcept nogil
+    cdef bint factor(self, const double* diagonal) noexcept nogil
+    cdef void update_block(self) noexcept nogil
+    cdef void solve(self, double* v) noexcept nogil

@@ -1,0 +1,219 @@
+"""Cholesky's factor of ``A @ diag(weight) @ A.T``: analysed once, computed at every step."""
+
+from libc.math cimport sqrt
+from scipy.linalg.cython_blas cimport dsyrk, dtrsv
+from scipy.linalg.cython_lapack cimport dpotrf
+
+from pvmin._core.rows.matrix cimport Rows
+from pvmin._core.vectors cimport fill, flag, idx, indices_of
+from pvmin._core.workspace cimport Workspace, contiguous, to_indices
+
+import numpy as np
+
+include "../tuning.pxi"
+
+cdef double CROWDED = 0.25
+cdef idx FEW_ROWS = 48
+
+cdef enum:
+    PANEL = 64
+
+
+cdef class Cholesky:
+    """Left-looking while the factor is sparse; LAPACK takes the block that has filled in."""
+
+    cdef int analyse(self, Rows columns, const flag* apart) except -1:
+        """Order the rows and find the factor's pattern, leaving out the columns set `apart`."""
+        cdef idx i, j, k, at, first, m = columns.n
+        cdef double products = 0
+        cdef Workspace scratch = Workspace()
+        space = self.space = Workspace()
+        self.m, self.lead = m, 0
+        self.place, self.order, self.starts = space.indices(m), space.indices(m), space.indices(m + 1)
+        self.cursor, self.waiting = space.indices(m), space.indices(m)
+        self.following, self.listed, self.work = space.indices(m), space.indices(m), space.reals(m)
+        for j in range(columns.m):
+            products += (not apart[j]) * <double>(columns.starts[j + 1] - columns.starts[j]) ** 2
+        for i in range(m):
+            self.place[i] = i
+        if m > FEW_ROWS and products < CROWDED * m * m:
+            places = contiguous(minimum_degree(columns, apart), True)
+            for i in range(m):
+                self.place[i] = indices_of(places)[i]
+        for i in range(m):
+            self.order[self.place[i]] = i
+        # Each column's first row is adjacent to all its others, and fill supplies the rest.
+        cdef idx* heads = scratch.indices(m + 2)
+        cdef idx* lowest = scratch.indices(columns.m)
+        cdef idx* adjacent = scratch.indices(columns.starts[columns.m])
+        for j in range(columns.m):
+            lowest[j] = m
+            for k in range(columns.starts[j], columns.starts[j if apart[j] else j + 1]):
+                lowest[j] = min(lowest[j], self.place[columns.column[k]])
+                heads[self.place[columns.column[k]] + 2 if self.place[columns.column[k]] + 1 < m
+                      else 0] += 1
+        heads[0] = 0
+        for i in range(m):
+            heads[i + 1] += heads[i]
+        for j in range(columns.m):
+            for k in range(columns.starts[j], columns.starts[j if apart[j] else j + 1]):
+                i = self.place[columns.column[k]] + 1
+                adjacent[heads[i]] = lowest[j]
+                heads[i] += 1
+        cdef idx* parent = scratch.indices(m)
+        cdef idx* mark = scratch.indices(m)
+        cdef idx* counts = scratch.indices(m)
+        cdef bint counting
+        for at in range(2):
+            counting = at == 0
+            for i in range(m):
+                parent[i], mark[i], counts[i] = m, i, 1
+                if not counting and i < self.lead:
+                    self.row[self.starts[i]] = i
+                for k in range(heads[i], heads[i + 1]):
+                    first = adjacent[k]
+                    while mark[first] != i and (counting or first < self.lead):
+                        if not counting:
+                            self.row[self.starts[first] + counts[first]] = i
+                        parent[first], mark[first] = min(parent[first], i), i
+                        counts[first] += 1
+                        first = parent[first]
+            if counting:
+                while m > FEW_ROWS and counts[self.lead] < (1 - CROWDED / 2) * (m - self.lead):
+                    self.starts[self.lead + 1] = self.starts[self.lead] + counts[self.lead]
+                    self.lead += 1
+                self.row = space.indices(self.starts[self.lead])
+        self.value = space.reals(self.starts[self.lead])
+        self.block = space.reals((m - self.lead) * (m - self.lead))
+        self.panel = space.reals(PANEL * (m - self.lead) if self.lead else 0)
+        return 0
+
+    cdef void clear(self) noexcept nogil:
+        fill(self.starts[self.lead], 0, self.value)
+        fill((self.m - self.lead) * (self.m - self.lead), 0, self.block)
+
+    cdef void add_column(self, idx count, const idx* places, const double* values,
+                         double weight) noexcept nogil:
+        """Add a column's outer product. Its places ascend."""
+        cdef idx p, q, i, low, high, half, lead = self.lead, size = self.m - lead
+        cdef double factor
+        for p in range(count):
+            i, factor = places[p], weight * values[p]
+            if i >= lead:
+                for q in range(p, count):
+                    self.block[(i - lead) * size + places[q] - lead] += factor * values[q]
+                continue
+            low, high = self.starts[i], self.starts[i + 1]
+            self.value[low] += factor * values[p]
+            for q in range(p + 1, count):
+                # The entry is exactly this far from the end if the column is full from there on.
+                half = high - (self.m - places[q])
+                if half > low and self.row[half] == places[q]:
+                    low = half
+                while self.row[low] < places[q]:
+                    half = (high - low) // 4
+                    low += half if half > 1 and self.row[low + half] <= places[q] else 1
+                self.value[low] += factor * values[q]
+
+    cdef bint factor(self, const double* diagonal) noexcept nogil:
+        """Factor the sum of the columns' products and a diagonal. Say whether it is definite."""
+        cdef idx i, j, k, at, later, lead = self.lead
+        cdef int size = self.m - lead, info = 0
+        cdef double pivot
+        for j in range(lead):
+            self.waiting[j] = -1
+        for j in range(lead):
+            for at in range(self.starts[j], self.starts[j + 1]):
+                self.work[self.row[at]] = self.value[at]
+            k = self.waiting[j]
+            while k >= 0:
+                later, pivot = self.following[k], self.value[self.cursor[k]]
+                if pivot != 0:
+                    for at in range(self.cursor[k], self.starts[k + 1]):
+                        self.work[self.row[at]] -= pivot * self.value[at]
+                self.cursor[k] += 1
+                if self.cursor[k] < self.starts[k + 1] and self.row[self.cursor[k]] < lead:
+                    i = self.row[self.cursor[k]]
+                    self.following[k], self.waiting[i] = self.waiting[i], k
+                k = later
+            pivot = self.work[j] + diagonal[j]
+            if not pivot > 0:
+                return False
+            self.value[self.starts[j]] = sqrt(pivot)
+            pivot = 1 / sqrt(pivot)
+            for at in range(self.starts[j] + 1, self.starts[j + 1]):
+                self.value[at] = pivot * self.work[self.row[at]]
+            self.cursor[j] = self.starts[j] + 1
+            if self.cursor[j] < self.starts[j + 1] and self.row[self.cursor[j]] < lead:
+                i = self.row[self.cursor[j]]
+                self.following[j], self.waiting[i] = self.waiting[i], j
+        if size:
+            self.update_block()
+            for i in range(size):
+                self.block[i * (size + 1)] += diagonal[lead + i]
+            dpotrf(b"L", &size, self.block, &size, &info)
+        return info == 0
+
+    cdef void update_block(self) noexcept nogil:
+        """Subtract the sparse columns' products: crowded ones in panels, the others one by one."""
+        cdef idx j, p, q, at, count, lead = self.lead
+        cdef int size = self.m - lead, held = 0
+        cdef double one = 1, minus = -1
+        cdef double* out
+        for j in range(lead):
+            count = 0
+            for at in range(self.cursor[j], self.starts[j + 1]):
+                self.listed[count], self.work[count] = self.row[at] - lead, self.value[at]
+                count += self.value[at] != 0
+            if count > CROWDED * size:
+                out = self.panel + held * size
+                fill(size, 0, out)
+                for p in range(count):
+                    out[self.listed[p]] = self.work[p]
+                held += 1
+            else:
+                for p in range(count):
+                    out = self.block + self.listed[p] * size
+                    for q in range(p, count):
+                        out[self.listed[q]] -= self.work[p] * self.work[q]
+            if held == PANEL or (held and j == lead - 1):
+                dsyrk(b"L", b"N", &size, &held, &minus, self.panel, &size, &one, self.block, &size)
+                held = 0
+
+    cdef void solve(self, double* v) noexcept nogil:
+        """In place, and in the order of elimination."""
+        cdef idx j, at
+        cdef int size = self.m - self.lead, one = 1
+        cdef double total
+        for j in range(self.lead):
+            total = v[j] = v[j] / self.value[self.starts[j]]
+            for at in range(self.starts[j] + 1, self.starts[j + 1]):
+                v[self.row[at]] -= total * self.value[at]
+        if size:
+            dtrsv(b"L", b"N", b"N", &size, self.block, &size, v + self.lead, &one)
+            dtrsv(b"L", b"T", b"N", &size, self.block, &size, v + self.lead, &one)
+        for j in range(self.lead - 1, -1, -1):
+            total = v[j]
+            for at in range(self.starts[j] + 1, self.starts[j + 1]):
+                total -= self.value[at] * v[self.row[at]]
+            v[j] = total / self.value[self.starts[j]]
+
+
+cdef object minimum_degree(Rows columns, const flag* apart):
+    """Each row's place in SuperLU's minimum-degree order."""
+    import scipy.sparse as sp
+    from scipy.sparse.linalg import splu
+
+    cdef idx j, total = columns.starts[columns.m]
+    pattern = sp.csr_array(
+        (np.ones(total), to_indices(total, columns.column),
+         to_indices(columns.m + 1, columns.starts)),
+        shape=(columns.m, columns.n),
+    )
+    kept = [j for j in range(columns.m) if not apart[j]]
+    if len(kept) < columns.m:
+        pattern = pattern[kept]
+    square = sp.csc_matrix(pattern.T @ pattern + sp.identity(columns.n))
+    square.indices, square.indptr = square.indices.astype(np.intc), square.indptr.astype(np.intc)
+    options = {"SymmetricMode": True}
+    return splu(square, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).perm_c

@@ -1,0 +1,30 @@
+from pvmin._core.rows.normal cimport NormalEquations
+from pvmin._core.rows.projection cimport Projection
+from pvmin._core.vectors cimport flag, idx
+
+
+cdef class Coupled(Projection):
+    cdef NormalEquations equations
+    # After the variables come the slacks and the elastic variables: `total` entries in all.
+    cdef idx total
+    # For each of those, the place of its row. Its entry there is -1.
+    cdef idx* home
+    cdef double* point
+    cdef double* price
+    cdef double* masked
+    cdef flag* factored
+    cdef double factored_damping
+    # For each row, in the factor's order.
+    cdef double* goal
+    cdef double* rounding
+    cdef double* full
+    cdef double* miss
+    cdef double* change
+    cdef double* dual
+    cdef double* diagonal
+
+    cdef void times(self, const double* v, double* out) noexcept
+    cdef void transposed(self, const double* multiplier, double* out) noexcept
+    cdef bint factor(self, const double* weight, double damping) except -1
+    cdef bint factor_face(self, double damping) except -1
+    cdef double newton(self, int steps) except -1

@@ -1,0 +1,222 @@
+"""Rows that share variables: Newton's method on the projection's dual."""
+
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memcmp, memcpy
+
+from pvmin._core.limits cimport Limits
+from pvmin._core.rows.central_path cimport follow_central_path
+from pvmin._core.rows.matrix cimport Rows
+from pvmin._core.rows.normal cimport equations_for
+from pvmin._core.rows.projection cimport Projection, balance
+from pvmin._core.vectors cimport axpy, clip, copy, dot, fill, idx, larger, smaller
+from pvmin._core.workspace cimport Workspace
+
+include "../tuning.pxi"
+
+cdef double SLACK_WEIGHT = 1e5
+cdef double DAMPING = 1e-13
+cdef double DEPENDENT = 1e-12
+cdef double CONTRADICTION = 1e-9
+cdef int NEWTON_STEPS = 20
+
+
+cdef class Coupled(Projection):
+    """An inequality gets a slack, and a violated elastic row a variable that pays its penalty."""
+
+    def __init__(self, Rows rows, Limits limits):
+        Projection.__init__(self, rows, limits)
+        self.equations = equations_for(rows)
+
+    cdef int load(self, idx count, const idx* variables) except -1:
+        cdef idx m = self.m
+        if self.reserve(count + 2 * m):
+            space = self.space
+            self.home, self.factored = space.indices(2 * m), space.flags(self.room)
+            self.point, self.price = space.reals(self.room), space.reals(self.room)
+            self.masked, self.diagonal = space.reals(self.room), space.reals(m)
+            self.goal, self.rounding, self.full = space.reals(m), space.reals(m), space.reals(m)
+            self.miss, self.change, self.dual = space.reals(m), space.reals(m), space.reals(m)
+        self.count = count
+        memcpy(self.variable, variables, count * sizeof(idx))
+        return self.equations.load(count, self.variable)
+
+    cdef int weigh(self) except -1:
+        cdef Rows rows = self.rows
+        cdef idx i, place, at = self.count
+        cdef double miss, weight
+        self.equations.squares(self.weight, self.full)
+        for i in range(self.m):
+            place = self.equations.place[i]
+            self.rounding[place], self.goal[place] = rows.rounding[i], rows.below[i]
+            weight = SLACK_WEIGHT * self.full[place] if self.full[place] > 0 else 1
+            if rows.below[i] < rows.above[i]:
+                self.goal[place], self.home[at - self.count] = 0, place
+                self.lower[at], self.upper[at] = rows.below[i], rows.above[i]
+                self.weight[at], self.target[at] = weight, -weight * self.base[i]
+                at += 1
+            miss = clip(0, rows.below[i], rows.above[i])
+            if rows.penalty[i] < INFINITY and miss != 0:
+                self.home[at - self.count] = place
+                self.lower[at], self.upper[at] = smaller(-miss, 0), larger(-miss, 0)
+                weight = self.weight[at] = smaller(weight, fabs(miss) / rows.penalty[i] / DEPENDENT)
+                self.target[at] = weight * (
+                    (rows.penalty[i] if miss > 0 else -rows.penalty[i]) - self.base[i]
+                )
+                at += 1
+        self.total, self.factored_damping = at, -1
+        return 0
+
+    cdef void times(self, const double* v, double* out) noexcept:
+        cdef idx k
+        self.equations.times(v, out)
+        for k in range(self.count, self.total):
+            out[self.home[k - self.count]] -= v[k]
+
+    cdef void transposed(self, const double* multiplier, double* out) noexcept:
+        cdef idx k
+        self.equations.transposed(multiplier, out)
+        for k in range(self.count, self.total):
+            out[k] = -multiplier[self.home[k - self.count]]
+
+    cdef bint factor(self, const double* weight, double damping) except -1:
+        """The damping makes dependent rows regular; it grows until it does."""
+        cdef idx i, k
+        self.factored_damping = -1
+        while damping < 1e3:
+            self.limits.check()
+            for i in range(self.m):
+                self.diagonal[i] = damping * self.full[i] if self.full[i] > 0 else 1
+            for k in range(self.count, self.total):
+                self.diagonal[self.home[k - self.count]] += weight[k]
+            if self.equations.factor(weight, self.diagonal):
+                return True
+            damping = larger(100 * damping, DAMPING)
+        return False
+
+    cdef bint factor_face(self, double damping) except -1:
+        cdef idx k
+        if 0 <= self.factored_damping <= larger(damping, DAMPING) and (
+            memcmp(self.factored, self.free, self.total) == 0
+            and self.factored_damping >= smaller(damping, DAMPING)
+            and (damping <= DAMPING or damping == self.factored_damping)
+        ):
+            return True
+        for k in range(self.total):
+            self.masked[k] = self.weight[k] * self.free[k]
+        if not self.factor(self.masked, damping):
+            return False
+        memcpy(self.factored, self.free, self.total)
+        self.factored_damping = damping
+        return True
+
+    cdef bint project(self) except -1:
+        """Few Newton steps are needed from a good start; from a bad one, the central path first."""
+        cdef idx i, k, place
+        cdef Rows rows = self.rows
+        for i in range(self.m):
+            self.dual[self.equations.place[i]] = self.shift[i]
+        cdef double error = self.newton(NEWTON_STEPS)
+        if error > DEPENDENT:
+            follow_central_path(self)
+            error = self.newton(NEWTON_STEPS)
+        copy(self.m, self.goal, self.miss)
+        fill(self.m, 0, self.change)
+        for k in range(self.count, self.total):
+            self.miss[self.home[k - self.count]] += self.step[k]
+        self.elastic_cost = 0
+        for i in range(self.m):
+            place = self.equations.place[i]
+            self.shift[i], self.moved[i] = self.dual[place], self.miss[place]
+            if rows.penalty[i] < INFINITY:
+                self.elastic_cost += rows.penalty[i] * fabs(
+                    clip(self.moved[i], rows.below[i], rows.above[i]) - self.moved[i]
+                )
+        return error <= CONTRADICTION
+
+    cdef double newton(self, int steps) except -1:
+        """Damped Newton steps with an exact line search. Return the miss as a share of the step.
+
+        The damping gives a direction where the free variables cannot meet the rows, as on a
+        degenerate face. Short steps raise it, and full steps lower it.
+        """
+        cdef idx i, k, turn, m = self.m, total = self.total
+        cdef double size, error = INFINITY, first = 0, damping = DAMPING, length, v
+        self.transposed(self.dual, self.price)
+        for k in range(total):
+            self.point[k] = self.target[k] + self.weight[k] * self.price[k]
+        for turn in range(steps + 1):
+            size = error = 0
+            for k in range(total):
+                v = self.step[k] = clip(self.point[k], self.lower[k], self.upper[k])
+                self.free[k] = v == self.point[k]
+                if v * v > size * self.weight[k]:
+                    size = v * v / self.weight[k]
+            size = sqrt(size)
+            first = first if first > 0 else size
+            self.times(self.step, self.miss)
+            for i in range(m):
+                self.miss[i] = self.goal[i] - self.miss[i]
+                v = fabs(self.miss[i]) - self.rounding[i]
+                if self.full[i] == 0:
+                    self.miss[i] = self.miss[i] if v > 0 else 0
+                elif not v <= 0:
+                    error = larger(error, v / sqrt(self.full[i])) if v == v else INFINITY
+            error /= size + first / 100 + TINY
+            if error <= DEPENDENT or turn == steps or not self.factor_face(damping):
+                break
+            copy(m, self.miss, self.change)
+            self.equations.solve(self.change)
+            self.transposed(self.change, self.price)
+            # In terms of the change, so that the slope keeps its digits as the miss gets small.
+            v = 0
+            for k in range(total):
+                v += self.price[k] * (
+                    clip(self.point[k] + self.weight[k] * self.price[k], self.lower[k],
+                         self.upper[k]) - self.step[k]
+                )
+            length = 1
+            if v > (1 + 1e-3) * dot(m, self.change, self.miss):
+                v = dot(m, self.change, self.miss) + dot(total, self.price, self.step)
+                length = balance(total, self.point, self.weight, self.price, self.lower,
+                                 self.upper, v, 0, 0, 1)
+            if not length > 0:
+                break
+            for k in range(total):
+                self.point[k] += length * self.weight[k] * self.price[k]
+            axpy(m, length, self.change, self.dual)
+            if length > 0.9:
+                damping = larger(damping / 10, DAMPING)
+            else:
+                damping = clip(damping * sqrt(0.3 / length), DAMPING, 1)
+        return error
+
+    cdef int fit(self, const double* v, double* multiplier) except -1:
+        cdef idx i, k
+        fill(self.m, 0, multiplier)
+        if not self.factor_face(DAMPING):
+            return 0
+        for k in range(self.count):
+            self.price[k] = self.weight[k] * self.free[k] * v[k]
+        self.equations.times(self.price, self.change)
+        self.equations.solve(self.change)
+        for i in range(self.m):
+            multiplier[i] = self.change[self.equations.place[i]]
+        return 0
+
+    cdef int subtract_normal_part(self, idx k, const double* vectors, double* gram) except -1:
+        cdef Workspace scratch = Workspace()
+        cdef idx i, j, m = self.m
+        cdef double* products = scratch.reals(m * k)
+        if not self.factor_face(DAMPING):
+            return 0
+        with nogil:
+            for i in range(self.count):
+                self.price[i] = self.weight[i] * self.free[i]
+            self.equations.times_many(k, self.price, vectors, products)
+            for j in range(k):
+                for i in range(m):
+                    self.change[i] = products[i * k + j]
+                self.equations.solve(self.change)
+                for i in range(m):
+                    axpy(j + 1, -self.change[i], products + i * k, gram + j * k)
+        return 0

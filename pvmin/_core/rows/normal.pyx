@@ -1,0 +1,249 @@
+"""Products with overlapping rows, and their normal equations: dense or sparse, one interface."""
+
+from libc.math cimport sqrt
+from scipy.linalg.cython_blas cimport dgemv
+from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
+
+from pvmin._core.rows.cholesky cimport Cholesky
+from pvmin._core.rows.matrix cimport Rows
+from pvmin._core.rows.projection cimport add_gram
+from pvmin._core.vectors cimport axpy, copy, fill, idx
+from pvmin._core.workspace cimport Workspace, resized
+
+include "../tuning.pxi"
+
+cdef double CROWDED = 0.25
+cdef idx LONG_COLUMN = 1000
+cdef double CONTRADICTION = 1e-9
+
+cdef enum:
+    BATCH = 256
+
+
+cdef NormalEquations equations_for(Rows rows):
+    cdef NormalEquations equations
+    if rows.starts[rows.m] > CROWDED * rows.m * rows.n and rows.m <= max(rows.n, LONG_COLUMN):
+        equations = DenseEquations()
+    else:
+        equations = SparseEquations()
+    equations.m, equations.space = rows.m, Workspace()
+    equations.read(rows)
+    return equations
+
+
+cdef class NormalEquations:
+    cdef int read(self, Rows rows) except -1:
+        """Take the rows' values. After the first time, their pattern must be the same."""
+        raise NotImplementedError
+
+    cdef int load(self, idx count, const idx* variable) except -1:
+        """Restrict all that follows to those variables."""
+        raise NotImplementedError
+
+    cdef void times(self, const double* v, double* out) noexcept nogil:
+        pass
+
+    cdef void transposed(self, const double* multiplier, double* out) noexcept nogil:
+        pass
+
+    cdef void squares(self, const double* weight, double* out) noexcept nogil:
+        """The diagonal of ``A @ diag(weight) @ A.T``."""
+
+    cdef void times_many(self, idx k, const double* weight, const double* vectors,
+                         double* out) noexcept nogil:
+        """``A @ diag(weight) @ vectors``, with k numbers for each variable and each row."""
+
+    cdef bint factor(self, const double* weight, const double* diagonal) except -1:
+        """Factor ``A @ diag(weight) @ A.T + diag(diagonal)``. Say whether it is definite."""
+        raise NotImplementedError
+
+    cdef void solve(self, double* v) noexcept nogil:
+        pass
+
+
+cdef class DenseEquations(NormalEquations):
+    cdef int read(self, Rows rows) except -1:
+        cdef idx i, k, m = self.m
+        if self.whole == NULL:
+            self.whole, self.part = self.space.reals(rows.n * m), self.space.reals(rows.n * m)
+            self.scaled, self.triangle = self.space.reals(BATCH * m), self.space.reals(m * m)
+            self.place = self.space.indices(m)
+        for i in range(m):
+            self.place[i] = i
+            for k in range(rows.starts[i], rows.starts[i + 1]):
+                self.whole[rows.column[k] * m + i] = rows.value[k]
+        return 0
+
+    cdef int load(self, idx count, const idx* variable) except -1:
+        cdef idx k
+        self.count = count
+        for k in range(count):
+            copy(self.m, self.whole + variable[k] * self.m, self.part + k * self.m)
+        return 0
+
+    cdef void times(self, const double* v, double* out) noexcept nogil:
+        cdef int m = self.m, count = self.count, unit = 1
+        cdef double one = 1
+        fill(m, 0, out)
+        dgemv(b"N", &m, &count, &one, self.part, &m, <double*>v, &unit, &one, out, &unit)
+
+    cdef void transposed(self, const double* multiplier, double* out) noexcept nogil:
+        cdef int m = self.m, count = self.count, unit = 1
+        cdef double one = 1, zero = 0
+        dgemv(b"T", &m, &count, &one, self.part, &m, <double*>multiplier, &unit, &zero, out, &unit)
+
+    cdef void squares(self, const double* weight, double* out) noexcept nogil:
+        cdef idx i, k, m = self.m
+        fill(m, 0, out)
+        for k in range(self.count):
+            for i in range(m):
+                out[i] += weight[k] * self.part[k * m + i] * self.part[k * m + i]
+
+    cdef void times_many(self, idx k, const double* weight, const double* vectors,
+                         double* out) noexcept nogil:
+        cdef idx i, j, m = self.m
+        fill(m * k, 0, out)
+        for j in range(self.count):
+            for i in range(m if weight[j] > 0 else 0):
+                axpy(k, weight[j] * self.part[j * m + i], vectors + j * k, out + i * k)
+
+    cdef bint factor(self, const double* weight, const double* diagonal) except -1:
+        cdef idx i, k, held = 0
+        cdef int m = self.m, info = 0
+        cdef double root
+        with nogil:
+            fill(self.m * self.m, 0, self.triangle)
+            for k in range(self.count):
+                if weight[k] > 0:
+                    root = sqrt(weight[k])
+                    for i in range(m):
+                        self.scaled[held * m + i] = root * self.part[k * m + i]
+                    held += 1
+                if held == BATCH or k == self.count - 1:
+                    add_gram(held, m, 1, self.scaled, self.triangle)
+                    held = 0
+            for i in range(m):
+                self.triangle[i * (m + 1)] += diagonal[i]
+            dpotrf(b"U", &m, self.triangle, &m, &info)
+        return info == 0
+
+    cdef void solve(self, double* v) noexcept nogil:
+        cdef int m = self.m, one = 1, info
+        dpotrs(b"U", &m, &one, self.triangle, &m, v, &m, &info)
+
+
+cdef class SparseEquations(NormalEquations):
+    """Columns so long that they would fill the factor are set apart, by Woodbury's identity."""
+
+    cdef int read(self, Rows rows) except -1:
+        cdef idx j, m = self.m
+        if self.cholesky is None:
+            self.columns, self.part, self.cholesky = Rows(m), Rows(m), Cholesky()
+            rows.transpose(NULL, self.columns)
+            self.apart = self.space.flags(rows.n)
+            for j in range(rows.n):
+                self.apart[j] = self.columns.starts[j + 1] - self.columns.starts[j] > LONG_COLUMN
+                self.long_room += self.apart[j]
+            self.cholesky.analyse(self.columns, self.apart)
+            self.place, self.damped = self.cholesky.place, self.space.reals(m)
+            self.long_columns = self.space.indices(self.long_room)
+            self.solved, self.mix = self.space.reals(self.long_room * m), self.space.reals(rows.n)
+            self.capacitance = self.space.reals(self.long_room * self.long_room)
+            for j in range(m):
+                if self.place[j] != j:
+                    break
+            else:
+                return 0
+        return rows.transpose(self.cholesky.order, self.columns)
+
+    cdef int load(self, idx count, const idx* variable) except -1:
+        cdef Rows part = self.part, columns = self.columns
+        cdef idx k, source, at = 0
+        self.count, self.variable, part.m = count, variable, count
+        part.starts = <idx*>resized(part.starts, (count + 1) * sizeof(idx))
+        part.reserve(0, columns.starts[columns.m])
+        for k in range(count):
+            for source in range(columns.starts[variable[k]], columns.starts[variable[k] + 1]):
+                part.column[at], part.value[at] = columns.column[source], columns.value[source]
+                at += 1
+            part.starts[k + 1] = at
+        return 0
+
+    cdef void times(self, const double* v, double* out) noexcept nogil:
+        cdef idx j, k
+        cdef idx* starts = self.part.starts
+        fill(self.m, 0, out)
+        for j in range(self.count):
+            for k in range(starts[j], starts[j + 1]):
+                out[self.part.column[k]] += self.part.value[k] * v[j]
+
+    cdef void transposed(self, const double* multiplier, double* out) noexcept nogil:
+        cdef idx j, k
+        cdef idx* starts = self.part.starts
+        cdef double total
+        for j in range(self.count):
+            total = 0
+            for k in range(starts[j], starts[j + 1]):
+                total += self.part.value[k] * multiplier[self.part.column[k]]
+            out[j] = total
+
+    cdef void squares(self, const double* weight, double* out) noexcept nogil:
+        cdef idx j, k
+        fill(self.m, 0, out)
+        for j in range(self.count):
+            for k in range(self.part.starts[j], self.part.starts[j + 1]):
+                out[self.part.column[k]] += weight[j] * self.part.value[k] * self.part.value[k]
+
+    cdef void times_many(self, idx k, const double* weight, const double* vectors,
+                         double* out) noexcept nogil:
+        cdef idx j, at
+        fill(self.m * k, 0, out)
+        for j in range(self.count):
+            if weight[j] > 0:
+                for at in range(self.part.starts[j], self.part.starts[j + 1]):
+                    axpy(k, weight[j] * self.part.value[at], vectors + j * k,
+                         out + self.part.column[at] * k)
+
+    cdef bint factor(self, const double* weight, const double* diagonal) except -1:
+        cdef idx i, j, at, m = self.m
+        cdef int count = 0, info = 0
+        with nogil:
+            self.cholesky.clear()
+            copy(m, diagonal, self.damped)
+            for j in range(self.count):
+                if weight[j] > 0 and self.long_room and self.apart[self.variable[j]]:
+                    self.long_columns[count] = j
+                    count += 1
+                    # Without the long columns, a row may have nothing left.
+                    for at in range(self.part.starts[j], self.part.starts[j + 1]):
+                        self.damped[self.part.column[at]] += (
+                            CONTRADICTION * weight[j] * self.part.value[at] * self.part.value[at]
+                        )
+                elif weight[j] > 0:
+                    at = self.part.starts[j]
+                    self.cholesky.add_column(self.part.starts[j + 1] - at, self.part.column + at,
+                                             self.part.value + at, weight[j])
+            self.long_count, info = count, not self.cholesky.factor(self.damped)
+            if count and info == 0:
+                fill(count * m, 0, self.solved)
+                for i in range(count):
+                    self.part.accumulate(self.long_columns[i], 1, self.solved + i * m)
+                    self.cholesky.solve(self.solved + i * m)
+                    for j in range(i + 1):
+                        self.capacitance[i * count + j] = self.part.times(
+                            self.long_columns[j], self.solved + i * m
+                        )
+                    self.capacitance[i * (count + 1)] += 1 / weight[self.long_columns[i]]
+                dpotrf(b"U", &count, self.capacitance, &count, &info)
+        return info == 0
+
+    cdef void solve(self, double* v) noexcept nogil:
+        cdef idx i
+        cdef int count = self.long_count, one = 1, info
+        self.cholesky.solve(v)
+        if count:
+            for i in range(count):
+                self.mix[i] = self.part.times(self.long_columns[i], v)
+            dpotrs(b"U", &count, &one, self.capacitance, &count, self.mix, &count, &info)
+            for i in range(count):
+                axpy(self.m, -self.mix[i], self.solved + i * self.m, v)

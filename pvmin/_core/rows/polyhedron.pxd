@@ -1,0 +1,35 @@
+from pvmin._core.rows.matrix cimport Rows
+from pvmin._core.vectors cimport idx
+from pvmin._core.workspace cimport Workspace
+
+
+cdef class Polyhedron:
+    cdef Workspace space
+    # The first m rows are the polyhedron's; linearizations and cuts may follow them.
+    cdef Rows rows
+    cdef idx n, m, given
+    cdef double* lower
+    cdef double* upper
+    cdef double* low
+    cdef double* high
+    # The given rows behind each variable's and then each row's sides, or -1; and the multiple of
+    # its variable or row that each given row is.
+    cdef idx* lower_source
+    cdef idx* upper_source
+    cdef double* factor
+    # Bounds that the rows imply, and a guess at each variable's unit.
+    cdef double* floor
+    cdef double* ceiling
+    cdef double* unit
+    # Each row's value and terms at the point that was last measured.
+    cdef double* activity
+    cdef double* terms
+    cdef bint is_empty, is_boxed, is_disjoint
+
+    cdef double miss(self, const double* x) noexcept nogil
+    cdef bint mend(self, double* x) noexcept nogil
+    cdef void relax(self, idx i, double* x) noexcept nogil
+    cdef void set_sides(self, const double* activity, const double* terms) noexcept nogil
+    cdef double room(self, const double* x, const double* activity, const double* direction,
+                     double sign) noexcept nogil
+    cdef double size(self, idx j, double x) noexcept nogil

@@ -1,0 +1,102 @@
+"""The bounds and linear rows, which hold at every call."""
+
+from libc.math cimport INFINITY, fabs
+
+from pvmin._core.vectors cimport clip, idx, larger, smaller
+
+include "../tuning.pxi"
+
+cdef double CLEAN = 2e-15
+cdef double FEASIBLE = 1e-11
+cdef double DUST = 1e-13
+cdef int SWEEPS = 40
+
+
+cdef class Polyhedron:
+    """Made by `presolve`."""
+
+    cdef double miss(self, const double* x) noexcept nogil:
+        """The largest miss of a row, as a share of its own terms."""
+        cdef idx i
+        cdef double worst = 0, value, excess
+        for i in range(self.m):
+            value = self.activity[i] = self.rows.measure(i, x, self.terms + i)
+            excess = larger(self.low[i] - value, value - self.high[i])
+            if not excess <= worst * self.terms[i]:
+                worst = excess / self.terms[i] if excess == excess else INFINITY
+        return worst
+
+    cdef bint mend(self, double* x) noexcept nogil:
+        """Take the rounding out of a point within the bounds. Say whether it is now feasible."""
+        cdef idx i, k, sweep
+        cdef double worst = self.miss(x), before = INFINITY, dust
+        for sweep in range(SWEEPS):
+            if worst <= CLEAN or (worst <= FEASIBLE and (worst > before / 2 or worst < DUST / 10)):
+                return True
+            for i in range(self.m):
+                self.relax(i, x)
+            before, worst = worst, self.miss(x)
+        # On a degenerate face, all of a row's terms can be the rounding of other rows.
+        for i in range(self.m):
+            dust = 0
+            for k in range(self.rows.starts[i], self.rows.starts[i + 1]):
+                dust += fabs(self.rows.value[k]) * self.unit[self.rows.column[k]]
+            if not (larger(self.low[i] - self.activity[i], self.activity[i] - self.high[i])
+                    <= FEASIBLE * self.terms[i] + EPS * dust):
+                return False
+        return True
+
+    cdef void relax(self, idx i, double* x) noexcept nogil:
+        """Kaczmarz's projection on one row, in relative terms, so that units do not matter."""
+        cdef idx j, k
+        cdef double terms, term, total = 0, moved
+        cdef double value = self.rows.measure(i, x, &terms)
+        cdef double excess = (value - clip(value, self.low[i], self.high[i])) / terms
+        if not fabs(excess) > CLEAN or terms == 0:
+            return
+        for k in range(self.rows.starts[i], self.rows.starts[i + 1]):
+            j = self.rows.column[k]
+            if self.lower[j] < x[j] < self.upper[j]:
+                term = self.rows.value[k] * x[j] / terms
+                total += term * term
+        if total == 0:
+            return
+        for k in range(self.rows.starts[i], self.rows.starts[i + 1]):
+            j = self.rows.column[k]
+            if self.lower[j] < x[j] < self.upper[j]:
+                moved = 1 - excess * (self.rows.value[k] * x[j] / terms) / total
+                x[j] = clip(x[j] * moved if fabs(moved) > DUST else 0, self.lower[j], self.upper[j])
+
+    cdef void set_sides(self, const double* activity, const double* terms) noexcept nogil:
+        """Give the rows their limits for a step from a point with these values and terms."""
+        cdef idx i
+        cdef double rounding, below, above
+        for i in range(self.m):
+            rounding = self.rows.rounding[i] = CLEAN * terms[i]
+            below, above = self.low[i] - activity[i], self.high[i] - activity[i]
+            self.rows.below[i] = below if fabs(below) > rounding else 0
+            self.rows.above[i] = above if fabs(above) > rounding else 0
+
+    cdef double room(self, const double* x, const double* activity, const double* direction,
+                     double sign) noexcept nogil:
+        """The ratio test: how far x can go along ``sign * direction``, which keeps equalities."""
+        cdef idx i, j
+        cdef double longest = INFINITY, rate, terms
+        for j in range(self.n):
+            rate = sign * direction[j]
+            if rate != 0:
+                longest = smaller(
+                    longest, ((self.upper[j] if rate > 0 else self.lower[j]) - x[j]) / rate
+                )
+        for i in range(self.m):
+            if self.low[i] < self.high[i]:
+                rate = sign * self.rows.measure(i, direction, &terms)
+                if fabs(rate) > FEASIBLE * terms:
+                    longest = smaller(
+                        longest, ((self.high[i] if rate > 0 else self.low[i]) - activity[i]) / rate
+                    )
+        return larger(longest, 0)
+
+    cdef double size(self, idx j, double x) noexcept nogil:
+        """A length on which variable j plausibly varies around x."""
+        return smaller(larger(fabs(x), self.unit[j]), self.ceiling[j] - self.floor[j])

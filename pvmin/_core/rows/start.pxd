@@ -1,0 +1,11 @@
+from pvmin._core.limits cimport Limits
+from pvmin._core.rows.matrix cimport Rows
+from pvmin._core.rows.polyhedron cimport Polyhedron
+from pvmin._core.rows.projection cimport Projection
+
+
+cdef Polyhedron polyhedron_of(object system, const double* x)
+cdef Projection projection_for(Rows rows, Limits limits)
+cdef bint move_into(Polyhedron region, double* x, const double* unit, Limits limits) except -1
+cdef bint find_point(Polyhedron region, double* x, Limits limits) except -1
+cdef int move_inside(Polyhedron region, double* x, Limits limits) except -1

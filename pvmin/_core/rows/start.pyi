@@ -1,0 +1,3 @@
+from pvmin._problem import Array, System
+
+def nearest_point(system: System, x: Array) -> Array | None: ...

@@ -1,0 +1,250 @@
+"""Stages and the pair test: which variables a step works on, and which derivatives it pays for."""
+
+from libc.math cimport INFINITY, fabs
+
+from pvmin._core.objective.stencil cimport KNOWN, SKIPPED, WANTED
+from pvmin._core.selection cimport quantile
+from pvmin._core.state cimport Point, State
+from pvmin._core.vectors cimport axpy, copy, fill, flag, idx, larger, smaller
+from pvmin._core.workspace cimport Workspace
+
+include "tuning.pxi"
+
+cdef double NU = 0.1
+cdef double EPSILON = 1e-3
+cdef double LOOK_AHEAD = 1e-6
+cdef idx QUOTA = 8
+cdef idx CROWD = 1000
+cdef double SMALLEST_SIZE = 1e-8
+
+
+cdef class Stages:
+    """With the rows priced, a variable at a bound stands for the pair that moves weight to it from
+    the support. Its score is what the model expects of that pair alone."""
+
+    def __init__(self, State state, settings):
+        cdef idx n = state.n
+        space = self.space = Workspace()
+        self.state, self.score, self.reduced = state, space.reals(n), space.reals(n)
+        self.wanted, self.known = space.flags(n), space.flags(n)
+        self.has_tolerances = settings.delta0 != 0
+        self.is_selective = self.has_tolerances and not state.functions.has_jac and state.p == 0
+        self.delta = INFINITY if settings.delta0 is None else settings.delta0
+        self.epsilon = EPSILON if settings.epsilon0 is None else settings.epsilon0
+        self.nu = settings.nu or NU
+
+    cdef void assess(self, Point point) noexcept:
+        """The noise at a point: the rounding of f, of its terms and of x, and what was measured."""
+        cdef State state = self.state
+        cdef idx i, j, k
+        cdef double terms = fabs(point.f), resolution = 0, size, row
+        for k in range(state.open_count):
+            j = state.open[k]
+            if not state.is_held(point.x, j) or state.open_count == 1:
+                size = larger(fabs(point.x[j]), SMALLEST_SIZE * state.region.unit[j])
+                terms += fabs(point.g[j]) * size
+                resolution += self.correction.curvature(j) * size * size
+        state.resolution = EPS * EPS * resolution
+        state.noise = EPS * terms + state.resolution + state.measured_noise + TINY
+        for i in range(state.p if state.rows.m > state.m else 0):
+            state.noise += state.weight[i] * state.rows.rounding[state.m + i]
+
+    cdef bint differentiate(self, Point point, double length) except -1:
+        """The derivatives at the end of that multiple of the step, or with 0 all of them.
+
+        Say whether they are finite. Those that are skipped keep the model's forecast.
+        """
+        cdef State state = self.state
+        cdef idx j, k, n = state.n, dropped = 0, count = 0
+        cdef double heaviest = 0
+        if state.functions.has_jac and not state.is_differenced:
+            return state.differentiate(point, NULL)
+        if point is not state.here:
+            if not state.functions.is_paired:
+                copy(n, state.here.g, point.g)
+                for k in range(state.open_count):
+                    point.g[state.open[k]] += length * self.correction.bent[state.open[k]]
+            copy(n * state.constraints.differenced, state.here.slopes, point.slopes)
+        for j in range(n):
+            self.wanted[j] = SKIPPED if self.is_selective and length > 0 else WANTED
+        if self.is_selective and length > 0:
+            for k in range(state.open_count):
+                j = state.open[k]
+                dropped += state.is_held(point.x, j) and state.step[j] != 0
+                heaviest = larger(heaviest, weight(state, point.x, j) if weight(state, point.x, j) < INFINITY else 0)
+            for k in range(state.open_count):
+                j = state.open[k]
+                if not state.is_held(point.x, j):
+                    self.wanted[j] = state.step[j] * self.score[j] >= 0 and self.score[j] > 0 or (
+                        weight(state, point.x, j) >= self.epsilon * heaviest or self.correction.is_dense
+                    )
+                elif state.step[j] != 0:
+                    # A few that have just been dropped still tell the step's curvature.
+                    self.wanted[j] = 3 * dropped <= state.open_count or self.correction.is_dense
+                else:
+                    self.wanted[j] = self.score[j] > 0
+                count += self.wanted[j]
+            if n - count <= 1 + n // 10:
+                for j in range(n):
+                    self.wanted[j] = WANTED
+        return self.measure(point)
+
+    cdef bint measure(self, Point point) except -1:
+        cdef State state = self.state
+        cdef idx j
+        for j in range(state.n):
+            self.spent += self.wanted[j] == WANTED
+        if state.is_differenced:
+            # A constraint's jac may read what the objective's has stored, so these come last.
+            self.assess(point)
+            self.stencil.error = 0
+            self.stencil.measure(point, self.wanted)
+            state.functions.njev += state.functions.is_differenced
+        return state.differentiate(point, self.wanted)
+
+    cdef void arrive(self) noexcept:
+        """The point that was last differentiated has become the iterate."""
+        cdef State state = self.state
+        cdef idx j
+        self.is_complete = True
+        if not self.is_selective:
+            return
+        self.clear_step()
+        state.open_count = self.skipped = 0
+        for j in range(state.n):
+            self.known[j] = self.wanted[j] != SKIPPED
+            if state.region.lower[j] < state.region.upper[j]:
+                state.open[state.open_count] = j
+                state.open_count += self.known[j]
+                self.skipped += not self.known[j]
+        self.is_complete = self.skipped == 0
+
+    cdef void clear_step(self) noexcept:
+        cdef idx k
+        for k in range(self.state.open_count):
+            self.state.step[self.state.open[k]] = 0
+
+    cdef double promise(self, idx j) noexcept:
+        cdef State state = self.state
+        cdef double r = self.reduced[j], x = state.here.x[j]
+        cdef double gain = r * r / (2 * self.correction.curvature(j))
+        return -gain if x == (state.region.lower[j] if r > 0 else state.region.upper[j]) else gain
+
+    cdef int admit(self) except -1:
+        """With a whole gradient, the pair test is one pass: open the support and the best pairs."""
+        cdef State state = self.state
+        cdef idx j, k, count = 0, support = 0, n = state.n
+        cdef double best = 0, least, r, x
+        cdef double* lower = state.region.lower
+        cdef double* upper = state.region.upper
+        cdef bint is_exact = state.region.is_disjoint and state.p == 0
+        self.clear_step()
+        self.correction.price(state.here.g, self.reduced)
+        for j in range(n):
+            x, r = state.here.x[j], self.reduced[j]
+            if lower[j] < x < upper[j]:
+                state.open[count], self.score[count] = j, INFINITY
+                support += 1
+                count += 1
+            elif lower[j] < upper[j] and (not is_exact or (r < 0) == (x == lower[j])):
+                state.open[count], self.score[count] = j, self.promise(j)
+                best = larger(best, self.score[count])
+                count += 1
+        # Under overlapping rows a score is an estimate, and a pair may need others to give way.
+        least = self.delta = LOOK_AHEAD * best if is_exact else -larger(best, state.gain)
+        if is_exact and count > 2 * support + CROWD:
+            copy(count, self.score, self.reduced)
+            least = larger(least, quantile(count, self.reduced, NULL, count - 2 * support - CROWD))
+        state.open_count = 0
+        for k in range(count):
+            state.open[state.open_count] = state.open[k]
+            state.open_count += self.score[k] >= least
+        state.functions.nstages += state.open_count > support
+        return 0
+
+    cdef bint is_over(self) noexcept:
+        """Whether no pair in the working set passes any more. The scores follow the correction."""
+        cdef State state = self.state
+        cdef idx k
+        if not self.is_selective:
+            return False
+        copy(state.n, state.here.g, self.reduced)
+        state.rows.subtract(state.rows.multiplier, self.reduced)
+        for k in range(state.open_count):
+            self.score[state.open[k]] = self.promise(state.open[k])
+        if self.is_complete:
+            self.delta, self.spent = smaller(self.delta, self.nu * self.nu * state.gain), 0
+        return not self.is_complete and state.gain < self.delta and 2 * self.spent >= self.skipped
+
+    cdef bint scan(self, bint is_final) except -1:
+        """End the stage: take the skipped derivatives, and admit the pairs that pass.
+
+        Say whether anything is new. Unless it is final, the scan stops once enough pairs pass.
+        """
+        cdef State state = self.state
+        cdef Workspace scratch = Workspace()
+        cdef idx j, k, passing, n = state.n, quota = QUOTA + state.open_count // 2, left
+        cdef double least, best
+        if not self.is_selective:
+            if state.open_count == n or self.correction.is_dense or self.is_complete == 2:
+                return False
+            self.clear_step()
+            state.open_all()
+            self.is_complete = 2
+            return True
+        if self.is_complete:
+            if not is_final or state.open_count + self.skipped == 0:
+                return False
+            passing = state.open_count
+            self.clear_step()
+            state.open_all()
+            return state.open_count > passing
+        cdef double* keys = scratch.reals(n)
+        cdef flag* was_open = scratch.flags(n)
+        for k in range(state.open_count):
+            was_open[state.open[k]] = True
+        for turn in range(2):
+            left = 0
+            for j in range(n):
+                keys[left] = self.score[j]
+                left += not self.known[j]
+            least = -INFINITY
+            if turn == 0 and not is_final and left > 8 * quota:
+                least = quantile(left, keys, NULL, left - 3 * quota)
+            for j in range(n):
+                self.wanted[j] = KNOWN if self.known[j] else self.score[j] >= least
+            if not self.measure(state.here):
+                self.is_selective = False
+                return True
+            copy(n, state.here.g, self.reduced)
+            state.rows.subtract(state.rows.multiplier, self.reduced)
+            passing, best = 0, 0
+            for j in range(n):
+                self.known[j] = self.wanted[j] != SKIPPED
+                if self.known[j] and not was_open[j] and state.region.lower[j] < state.region.upper[j]:
+                    self.score[j] = keys[passing] = self.promise(j)
+                    best = larger(best, self.score[j])
+                    passing += self.score[j] > self.nu * self.nu * state.gain
+            if least == -INFINITY or 2 * passing >= quota:
+                break
+        self.is_complete, self.spent = least == -INFINITY, 0
+        least = quantile(passing, keys, NULL, passing - quota + 1) if passing > quota else 0
+        least = larger(least, 0 if is_final else self.nu * self.nu * state.gain)
+        self.delta = self.nu * self.nu * larger(state.gain, best) * (1 if passing else self.nu * self.nu)
+        self.epsilon *= self.nu
+        self.clear_step()
+        state.open_count = self.skipped = 0
+        for j in range(n):
+            state.open[state.open_count] = j
+            self.skipped += not self.known[j]
+            state.open_count += was_open[j] or self.known[j] and (
+                state.region.lower[j] < state.region.upper[j] and self.score[j] > 0
+                and self.score[j] >= least
+            )
+        state.functions.nstages += 1
+        return True
+
+
+cdef inline double weight(State state, const double* x, idx j) noexcept:
+    """What a variable could give as a donor: its distance from a bound, in its unit."""
+    return smaller(x[j] - state.region.lower[j], state.region.upper[j] - x[j]) / state.region.unit[j]

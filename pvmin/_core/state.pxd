@@ -1,0 +1,71 @@
+from pvmin._core.correction.metric cimport Metric
+from pvmin._core.correction.secants cimport Secants
+from pvmin._core.limits cimport Limits
+from pvmin._core.objective.functions cimport Functions
+from pvmin._core.rows.matrix cimport Rows
+from pvmin._core.rows.polyhedron cimport Polyhedron
+from pvmin._core.vectors cimport flag, idx
+from pvmin._core.workspace cimport Workspace
+from pvmin._nonlinear.constraints cimport Constraints
+
+
+cdef class Point:
+    cdef Workspace space
+    cdef double f
+    cdef double* x
+    cdef double* g
+    # The linear rows' values, and the sizes of their terms.
+    cdef double* activity
+    cdef double* terms
+    # The nonlinear rows' values and Jacobian; `slopes` holds its differenced rows, dense.
+    cdef double* c
+    cdef double* slopes
+    cdef Rows jacobian
+
+
+cdef class State:
+    cdef Workspace space
+    cdef Limits limits
+    cdef Functions functions
+    cdef Constraints constraints
+    cdef Polyhedron region
+    cdef Rows rows
+    cdef Metric metric
+    cdef Secants secants
+    # The variables, the linear rows and the nonlinear ones.
+    cdef idx n, m, p
+    cdef bint is_differenced
+    cdef Point here, trial, spare
+    # The working set, in ascending order. A step is 0 outside it.
+    cdef idx open_count
+    cdef idx* open
+    cdef double* step
+    # Along `step`: the merit's slope, the model's curvature, and what is left to gain by the model.
+    cdef double slope, bend, gain
+    # For the linear rows and then the nonlinear ones.
+    cdef double* multiplier
+    # Each nonlinear row's weight in the merit function, and its measured noise.
+    cdef double* weight
+    cdef double* row_noise
+    # The merit's noise; the parts of it that were measured, and that come from rounding x.
+    cdef double noise, measured_noise, resolution
+    cdef double first_value, highest_value
+    # The best feasible point that was evaluated, and whether it had the last call.
+    cdef double best_value
+    cdef double* best
+    cdef double* last_called
+    cdef bint has_best
+
+    cdef Point new_point(self)
+    cdef bint evaluate(self, Point point) except -1
+    cdef int sample(self, const double* x, double* f, double* g, double* c, bint everything) except -1
+    cdef bint differentiate(self, Point point, const flag* wanted) except -1
+    cdef bint differentiate_rows(self, Point point) except -1
+    cdef void note(self, const double* x, double f) noexcept
+    cdef double violation(self, const double* c, idx i) noexcept
+    cdef double merit(self, Point point) noexcept
+    cdef double lagrangian(self, double f, const double* c) noexcept
+    cdef void lagrangian_change(self, Point before, Point after, double* out) noexcept
+    cdef double progress(self) noexcept
+    cdef bint is_held(self, const double* x, idx j) noexcept
+    cdef void open_all(self) noexcept

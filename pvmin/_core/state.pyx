@@ -1,0 +1,171 @@
+"""What the parts of a run share: the problem, the iterate and the step."""
+
+from libc.math cimport INFINITY, NAN, fabs
+
+from pvmin._core.correction.metric cimport Metric
+from pvmin._core.objective.functions cimport Functions
+from pvmin._core.rows.matrix cimport Rows
+from pvmin._core.rows.polyhedron cimport Polyhedron
+from pvmin._core.vectors cimport are_finite, copy, flag, idx, is_finite, larger
+from pvmin._core.workspace cimport Workspace
+from pvmin._nonlinear.constraints cimport Constraints
+
+include "tuning.pxi"
+
+cdef double MOST_NUMBERS = 1e8
+
+
+cdef class Point:
+    """A point of the polyhedron, and what is known there."""
+
+
+cdef class State:
+    def __init__(self, Functions functions, Constraints constraints, Polyhedron region):
+        cdef idx n = region.n, p = constraints.count
+        self.functions, self.limits, self.constraints = functions, functions.limits, constraints
+        self.region, self.rows, self.metric = region, region.rows, Metric(region)
+        self.n, self.m, self.p = n, region.m, p
+        self.is_differenced = functions.is_differenced or constraints.differenced > 0
+        if <double>constraints.differenced * n > MOST_NUMBERS / 4:
+            raise ValueError(
+                f"jac is needed for the constraints: differences of {constraints.differenced} "
+                f"nonlinear rows in {n} variables would not fit. Give each its sparse jac, or "
+                "pass linear ones as a LinearConstraint."
+            )
+        space = self.space = Workspace()
+        self.here, self.trial, self.spare = self.new_point(), self.new_point(), self.new_point()
+        self.open, self.step = space.indices(n), space.reals(n)
+        self.multiplier, self.weight = space.reals(self.m + p), space.reals(p)
+        self.row_noise, self.best, self.last_called = space.reals(p), space.reals(n), space.reals(n)
+        self.best_value, self.highest_value, self.first_value = INFINITY, -INFINITY, NAN
+        self.open_all()
+
+    cdef Point new_point(self):
+        cdef Point point = Point.__new__(Point)
+        space = point.space = Workspace()
+        point.x, point.g, point.c = space.reals(self.n), space.reals(self.n), space.reals(self.p)
+        point.activity, point.terms = space.reals(self.m), space.reals(self.m)
+        point.slopes = space.reals(self.constraints.differenced * self.n)
+        point.f, point.jacobian = NAN, Rows(self.n) if self.p else None
+        return point
+
+    cdef bint evaluate(self, Point point) except -1:
+        """Mend the point and call the functions, unless it is infeasible. Say if all is finite."""
+        cdef idx i
+        point.f = NAN
+        if not self.region.mend(point.x):
+            return False
+        copy(self.m, self.region.activity, point.activity)
+        copy(self.m, self.region.terms, point.terms)
+        self.constraints.verify(point.x)
+        self.sample(point.x, &point.f, point.g, point.c, True)
+        for i in range(self.p):
+            if not is_finite(point.c[i]):
+                return False
+        return is_finite(point.f)
+
+    cdef int sample(self, const double* x, double* f, double* g, double* c, bint everything) except -1:
+        """Values at a feasible x: all of them, or only those that differences need.
+
+        fun comes first, since constraints may read what it stored; but a constraint that is to be
+        kept comes before it, and then f is nan where that one fails.
+        """
+        cdef Constraints constraints = self.constraints
+        cdef bint is_guarded = constraints.keeps_any and self.functions.nfev and self.has_best
+        f[0] = NAN
+        if is_guarded and not constraints.reads_state:
+            constraints.evaluate(x, c, True)
+            if not constraints.keeps(c):
+                return 0
+        if everything or self.functions.is_differenced or constraints.reads_state:
+            f[0] = self.functions.value(x, g)
+            copy(self.n, x, self.last_called)
+        else:
+            self.limits.check()
+            f[0] = 0
+        if self.p and not (is_guarded and not constraints.reads_state):
+            constraints.evaluate(x, c, everything or is_guarded)
+            if is_guarded and not constraints.keeps(c):
+                f[0] = NAN
+        if self.p == 0:
+            self.note(x, f[0])
+        return 0
+
+    cdef bint differentiate(self, Point point, const flag* wanted) except -1:
+        """The derivatives that the user gives: of f, for the wanted variables or NULL for all, and
+        then of the nonlinear rows. Say whether all are finite."""
+        cdef Functions functions = self.functions
+        cdef Workspace scratch
+        cdef idx j, count = 0
+        cdef idx* indices
+        if functions.has_jac and not functions.is_paired:
+            functions.gradient(point.x, point.g)
+        elif not (functions.has_jac or functions.is_differenced):
+            scratch = Workspace()
+            indices = scratch.indices(self.n)
+            for j in range(self.n):
+                indices[count] = j
+                count += wanted == NULL or wanted[j] == 1
+            functions.partials(point.x, count, indices, point.g)
+        if not self.differentiate_rows(point):
+            return False
+        if are_finite(self.n, point.g):
+            return True
+        for j in range(self.n):
+            if self.region.lower[j] == self.region.upper[j] and not is_finite(point.g[j]):
+                point.g[j] = 0
+        return are_finite(self.n, point.g)
+
+    cdef bint differentiate_rows(self, Point point) except -1:
+        if self.p:
+            self.constraints.differentiate(point.x, point.slopes, point.jacobian)
+        return self.p == 0 or are_finite(point.jacobian.starts[self.p], point.jacobian.value)
+
+    cdef void note(self, const double* x, double f) noexcept:
+        """Offer a feasible point as the best so far."""
+        if f < self.best_value:
+            self.best_value, self.has_best = f, True
+            copy(self.n, x, self.best)
+
+    cdef double violation(self, const double* c, idx i) noexcept:
+        return larger(larger(self.constraints.low[i] - c[i], c[i] - self.constraints.high[i]), 0)
+
+    cdef double merit(self, Point point) noexcept:
+        """Han and Powell's exact penalty function."""
+        cdef idx i
+        cdef double total = point.f
+        for i in range(self.p):
+            total += self.weight[i] * self.violation(point.c, i)
+        return total
+
+    cdef double lagrangian(self, double f, const double* c) noexcept:
+        """Its change from the iterate. The linear rows are left out, as they have no curvature."""
+        cdef idx i
+        f -= self.here.f
+        for i in range(self.p):
+            f -= self.multiplier[self.m + i] * (c[i] - self.here.c[i])
+        return f
+
+    cdef void lagrangian_change(self, Point before, Point after, double* out) noexcept:
+        """The change of its gradient."""
+        cdef idx i, j
+        for j in range(self.n):
+            out[j] = after.g[j] - before.g[j]
+        for i in range(self.p):
+            if self.multiplier[self.m + i] != 0:
+                after.jacobian.accumulate(i, -self.multiplier[self.m + i], out)
+                before.jacobian.accumulate(i, self.multiplier[self.m + i], out)
+
+    cdef double progress(self) noexcept:
+        """How far f has come. From an infeasible start it may have had to rise."""
+        return larger(larger(fabs(self.first_value - self.here.f), self.highest_value - self.here.f), 0)
+
+    cdef bint is_held(self, const double* x, idx j) noexcept:
+        return x[j] == self.region.lower[j] or x[j] == self.region.upper[j]
+
+    cdef void open_all(self) noexcept:
+        cdef idx j
+        self.open_count = 0
+        for j in range(self.n):
+            self.open[self.open_count] = j
+            self.open_count += self.region.lower[j] < self.region.upper[j]

@@ -1,0 +1,1 @@
+"""Constraints given as functions, and kinks: they feed rows to the core."""

@@ -1,0 +1,22 @@
+from pvmin._core.correction.model cimport Correction
+from pvmin._core.state cimport Point, State
+from pvmin._core.vectors cimport idx
+from pvmin._core.workspace cimport Workspace
+
+
+cdef class Linearization:
+    cdef Workspace space
+    cdef State state
+    # How much each nonlinear row changes when every variable moves by its size.
+    cdef double* scale
+    # A violated row's penalty is this multiple of what f could gain by the same move.
+    cdef double strictness, first_scale
+    # The weighted violation at the iterate, and the part of it that the step leaves.
+    cdef double violation, remaining
+    cdef bint is_feasible
+
+    cdef int renew(self, Point at) except -1
+    cdef void weigh(self, Correction correction) noexcept
+    cdef double excess(self, Point point) noexcept
+    cdef bint correct(self, Correction correction, Point trial, double length, double* out) except -1
+    cdef str conflict(self)

@@ -1,0 +1,170 @@
+"""Nonlinear constraints as elastic rows that are renewed at each step (Fletcher's Sl1QP)."""
+
+from libc.math cimport INFINITY, fabs
+
+from pvmin._core.correction.model cimport Correction
+from pvmin._core.rows.matrix cimport Rows
+from pvmin._core.state cimport Point, State
+from pvmin._core.vectors cimport clip, copy, idx, larger, smaller
+from pvmin._core.workspace cimport Workspace
+from pvmin._nonlinear.constraints cimport Constraints
+from pvmin._nonlinear.part cimport Part
+
+include "../_core/tuning.pxi"
+
+cdef double STRICTNESS = 1e2
+cdef double CONTRADICTION = 1e-9
+cdef double MERIT_MARGIN = 1.1
+cdef double FEASIBLE = 1e-11
+
+
+cdef class Linearization:
+    def __init__(self, State state):
+        self.state, self.space = state, Workspace()
+        self.scale, self.strictness, self.is_feasible = self.space.reals(state.p), STRICTNESS, True
+
+    cdef int renew(self, Point at) except -1:
+        """Give every row its sides for a step from the point."""
+        cdef State state = self.state
+        cdef Constraints constraints = state.constraints
+        cdef Rows rows = state.rows
+        cdef idx i, j, k, row
+        cdef double terms, scale, objective = 0, miss, margin
+        rows.m = state.m
+        state.region.set_sides(at.activity, at.terms)
+        for j in range(state.n if state.p else 0):
+            objective += fabs(at.g[j]) * state.region.size(j, at.x[j])
+        if self.first_scale == 0:
+            self.first_scale = objective if objective > 0 else larger(fabs(at.f), 1)
+        self.is_feasible = True
+        for i in range(state.p):
+            row = rows.m
+            rows.add_from(at.jacobian, i, i)
+            terms, scale, miss = 0, 0, state.violation(at.c, i)
+            for k in range(rows.starts[row], rows.starts[row + 1]):
+                j = rows.column[k]
+                terms += fabs(rows.value[k] * at.x[j])
+                scale += fabs(rows.value[k]) * state.region.size(j, at.x[j])
+            self.scale[i] = larger(scale, miss) + TINY
+            rows.rounding[row] = 2 * EPS * (terms + fabs(at.c[i])) + state.row_noise[i]
+            # A row that is to be kept is aimed at from just inside.
+            margin = 0
+            if constraints.keep_feasible[i]:
+                margin = smaller(4 * rows.rounding[row], (constraints.high[i] - constraints.low[i]) / 2)
+            rows.below[row] = constraints.low[i] - at.c[i] + margin
+            rows.above[row] = constraints.high[i] - at.c[i] - margin
+            if miss <= rows.rounding[row] and margin == 0:
+                miss = clip(0, rows.below[row], rows.above[row])
+                rows.below[row], rows.above[row] = rows.below[row] - miss, rows.above[row] - miss
+                continue
+            if clip(0, rows.below[row], rows.above[row]) != 0:
+                rows.penalty[row] = larger(
+                    self.strictness * larger(objective, self.first_scale / STRICTNESS) / self.scale[i],
+                    state.weight[i] / MERIT_MARGIN,
+                )
+            self.is_feasible &= miss <= CONTRADICTION * scale + 4 * rows.rounding[row]
+        return 0
+
+    cdef void weigh(self, Correction correction) noexcept:
+        """After a correction: Powell's weights for the merit, its slope, and the gain in sight."""
+        cdef State state = self.state
+        cdef Rows rows = state.rows
+        cdef idx i, row
+        cdef double miss, left, moved, terms, pull = 0, multiplier
+        copy(state.m, rows.multiplier, state.multiplier)
+        self.violation = self.remaining = 0
+        for i in range(state.p):
+            state.multiplier[state.m + i] = 0
+        for row in range(state.m, rows.m):
+            if rows.origin[row] >= 0:
+                state.multiplier[state.m + rows.origin[row]] += rows.multiplier[row]
+        for i in range(state.p):
+            row, multiplier = state.m + i, MERIT_MARGIN * fabs(state.multiplier[state.m + i])
+            state.weight[i] = larger(multiplier, (state.weight[i] + multiplier) / 2)
+            miss = fabs(clip(0, rows.below[row], rows.above[row]))
+            if miss > 0:
+                moved = rows.measure(row, state.step, &terms)
+                left = fabs(clip(moved, rows.below[row], rows.above[row]) - moved)
+                left = left if left > FEASIBLE * terms + rows.rounding[row] else 0
+                self.violation += state.weight[i] * miss
+                self.remaining += state.weight[i] * left
+                pull += fabs(state.multiplier[row]) * (miss - left)
+        state.bend = correction.bend
+        state.slope = correction.slope - (self.violation - self.remaining)
+        state.gain = larger(2 * pull - correction.slope - correction.bend / 2, correction.bend / 2)
+
+    cdef double excess(self, Point point) noexcept:
+        """The largest violation at a point, as a share of its row's scale at the iterate."""
+        cdef idx i
+        cdef double worst = 0
+        for i in range(self.state.p):
+            if self.scale[i] > 2 * TINY:
+                worst = larger(worst, self.state.violation(point.c, i) / self.scale[i])
+        return worst
+
+    cdef bint correct(self, Correction correction, Point trial, double length, double* out) except -1:
+        """The second-order correction: the step again, with the rows moved by what their
+        curvature added on the way to the trial point. Say whether it is a small change."""
+        cdef State state = self.state
+        cdef Rows rows = state.rows
+        cdef Workspace scratch = Workspace()
+        cdef idx i, j, k, row, m = rows.m
+        cdef double* kept = scratch.reals(3 * m + state.n)
+        cdef double added, slope = correction.slope, bend = correction.bend, change = 0, whole = 0
+        copy(m, rows.below, kept)
+        copy(m, rows.above, kept + m)
+        copy(m, rows.multiplier, kept + 2 * m)
+        copy(state.n, correction.bent, kept + 3 * m)
+        for i in range(state.p):
+            row = state.m + i
+            added = trial.c[i] - state.here.c[i] - (rows.times(row, trial.x) - rows.times(row, state.here.x))
+            added *= (MERIT_MARGIN if state.constraints.keep_feasible[i] else 1) / (length * length)
+            if fabs(added) < INFINITY:
+                rows.below[row], rows.above[row] = rows.below[row] - added, rows.above[row] - added
+        correction.minimize(state.here, out)
+        copy(m, kept, rows.below)
+        copy(m, kept + m, rows.above)
+        copy(m, kept + 2 * m, rows.multiplier)
+        copy(state.n, kept + 3 * m, correction.bent)
+        correction.slope, correction.bend = slope, bend
+        for k in range(state.open_count):
+            j = state.open[k]
+            added = 1 / state.region.size(j, state.here.x[j])
+            change += ((out[j] - state.step[j]) * added) ** 2
+            whole += (state.step[j] * added) ** 2
+        return 0 < change < whole
+
+    cdef str conflict(self):
+        """The message for a run that has found no feasible point."""
+        cdef State state = self.state
+        cdef Constraints constraints = state.constraints
+        cdef Part part
+        cdef idx i, at, worst = 0
+        cdef double top = 0
+        names = {}
+        for i in range(state.p):
+            top = larger(top, fabs(state.multiplier[state.m + i]) * self.scale[i])
+            if state.violation(state.here.c, i) * self.scale[worst] > (
+                state.violation(state.here.c, worst) * self.scale[i]
+            ):
+                worst = i
+        for part in constraints.curved:
+            at = part.first
+            for i in range(part.size):
+                if part.is_linear[i]:
+                    continue
+                if at == worst or fabs(state.multiplier[state.m + at]) * self.scale[at] > 1e-6 * top:
+                    names[at] = part.name + (f" row {i}" if part.size > 1 else "")
+                at += 1
+        listed = list(names.values())
+        more = f" and {len(listed) - 8} more" if len(listed) > 8 else ""
+        linear = " with the bounds and linear constraints" * any(
+            [state.multiplier[i] != 0 for i in range(state.m)]
+            + [state.is_held(state.here.x, i) for i in range(state.n)]
+        )
+        return (
+            f"The constraints appear infeasible. No point near x meets {', '.join(listed[:8])}"
+            f"{more}{linear}: at best, {names[worst]} misses by "
+            f"{state.violation(state.here.c, worst):.3g}. The verdict is local, and x is the least "
+            "infeasible point found. Loosen one of them, or try another x0."
+        )
