@@ -1,5 +1,7 @@
 cdef class Limits:
     cdef readonly double maxiter, maxfev, maxtime, started
+    # The seconds that finding a feasible point is always allowed.
+    cdef double grace
 
     cpdef int check(self) except -1
 

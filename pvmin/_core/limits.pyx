@@ -7,6 +7,10 @@ import time
 
 from pvmin._problem import Halt, Status
 
+include "tuning.pxi"
+
+cdef double GRACE = 0.2
+
 
 cdef class Limits:
     def __init__(self, settings=None):
@@ -14,12 +18,14 @@ cdef class Limits:
         if settings is not None:
             self.maxiter = INFINITY if settings.maxiter is None else settings.maxiter
             self.maxfev, self.maxtime = settings.maxfev, settings.maxtime
-            self.started = settings.started
+            self.started, self.grace = settings.started, GRACE
 
     cpdef int check(self) except -1:
         """Raise if the time is up or a signal is waiting. Every long loop calls it."""
         PyErr_CheckSignals()
-        if self.maxtime < INFINITY and time.perf_counter() - self.started >= self.maxtime:
+        if self.maxtime < INFINITY and time.perf_counter() - self.started >= max(
+            self.maxtime, self.grace
+        ):
             raise limit_reached("Time", "maxtime", self.maxtime)
         return 0
 

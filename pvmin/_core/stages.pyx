@@ -130,6 +130,11 @@ cdef class Stages:
         cdef double gain = r * r / (2 * self.correction.curvature(j))
         return -gain if x == (state.region.lower[j] if r > 0 else state.region.upper[j]) else gain
 
+    cdef bint needs_admission(self) noexcept:
+        return self.has_tolerances and self.is_complete != 2 and not (
+            self.is_selective or self.correction.is_dense or self.correction.is_hull
+        )
+
     cdef int admit(self) except -1:
         """With a whole gradient, the pair test is one pass: open the support and the best pairs."""
         cdef State state = self.state
@@ -185,18 +190,18 @@ cdef class Stages:
         cdef Workspace scratch = Workspace()
         cdef idx j, k, passing, n = state.n, quota = QUOTA + state.open_count // 2, left
         cdef double least, best
+        if self.correction.is_hull:
+            return self.correction.scan()
         if not self.is_selective:
             if state.open_count == n or self.correction.is_dense or self.is_complete == 2:
                 return False
-            self.clear_step()
+            passing, self.is_complete = state.open_count, 2
             state.open_all()
-            self.is_complete = 2
-            return True
+            return state.open_count > passing
         if self.is_complete:
             if not is_final or state.open_count + self.skipped == 0:
                 return False
             passing = state.open_count
-            self.clear_step()
             state.open_all()
             return state.open_count > passing
         cdef double* keys = scratch.reals(n)

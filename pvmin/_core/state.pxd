@@ -35,6 +35,8 @@ cdef class State:
     # The variables, the linear rows and the nonlinear ones.
     cdef idx n, m, p
     cdef bint is_differenced
+    # Whether a point of the polyhedron is known, and whether `keep_feasible` is in force.
+    cdef bint is_started, keeps_rows
     cdef Point here, trial, spare
     # The working set, in ascending order. A step is 0 outside it.
     cdef idx open_count
@@ -68,4 +70,5 @@ cdef class State:
     cdef void lagrangian_change(self, Point before, Point after, double* out) noexcept
     cdef double progress(self) noexcept
     cdef bint is_held(self, const double* x, idx j) noexcept
+    cdef idx support(self) noexcept
     cdef void open_all(self) noexcept

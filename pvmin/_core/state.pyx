@@ -38,6 +38,7 @@ cdef class State:
         self.multiplier, self.weight = space.reals(self.m + p), space.reals(p)
         self.row_noise, self.best, self.last_called = space.reals(p), space.reals(n), space.reals(n)
         self.best_value, self.highest_value, self.first_value = INFINITY, -INFINITY, NAN
+        self.last_called[0] = NAN
         self.open_all()
 
     cdef Point new_point(self):
@@ -71,7 +72,7 @@ cdef class State:
         kept comes before it, and then f is nan where that one fails.
         """
         cdef Constraints constraints = self.constraints
-        cdef bint is_guarded = constraints.keeps_any and self.functions.nfev and self.has_best
+        cdef bint is_guarded = self.keeps_rows
         f[0] = NAN
         if is_guarded and not constraints.reads_state:
             constraints.evaluate(x, c, True)
@@ -82,7 +83,7 @@ cdef class State:
             copy(self.n, x, self.last_called)
         else:
             self.limits.check()
-            f[0] = 0
+            f[0], self.last_called[0] = 0, NAN
         if self.p and not (is_guarded and not constraints.reads_state):
             constraints.evaluate(x, c, everything or is_guarded)
             if is_guarded and not constraints.keeps(c):
@@ -162,6 +163,13 @@ cdef class State:
 
     cdef bint is_held(self, const double* x, idx j) noexcept:
         return x[j] == self.region.lower[j] or x[j] == self.region.upper[j]
+
+    cdef idx support(self) noexcept:
+        """How many variables are off their bounds."""
+        cdef idx k, count = 0
+        for k in range(self.open_count):
+            count += not self.is_held(self.here.x, self.open[k])
+        return count
 
     cdef void open_all(self) noexcept:
         cdef idx j

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from .._core.engine import Engine
+from .._core.manual import Manual
 from .._polyhedron.feasible_set import FeasibleSet
 from .._problem import Halt, Outcome, Settings, Status
 from .._solve import solve
@@ -17,9 +17,6 @@ from .schedule import TINY, Schedule
 from .sources import first_atoms
 from .steps import STEP_RULES
 
-if TYPE_CHECKING:
-    from .._core.engine import Engine
-
 VARIANTS = {"pvm": PairwiseVariations, "mdm": MarginalSwap, "cgm": ConditionalGradient}
 
 
@@ -28,7 +25,7 @@ def solve_as_printed(feasible: FeasibleSet, settings: Settings) -> Outcome:
     methods: list[_Method] = []
 
     def drive(engine: Engine) -> None:
-        objective = Objective(engine, feasible.problem)
+        objective = Objective(Manual(engine), feasible.problem)
         with np.errstate(all="ignore"):
             methods.append(_Method(objective, feasible, settings))
             methods[0].run()

@@ -8,14 +8,12 @@ import numpy as np
 
 from .._polyhedron.standard import EPS
 from .._problem import Array, Halt, Index, Mask, Status
-from .atoms import Atoms
+from .._polyhedron.atoms import MOST_STORED, Atoms, memory_limit
 from .point import Point, Segment
 from .schedule import Tolerances
 
 #: Atoms without weight are kept, to be tried before the oracle, up to this many.
 SPARE_ATOMS = 500
-#: The most numbers that the atoms may take (800 MB).
-MOST_STORED = 100_000_000
 #: The share of the atoms that a scan by parts adds to its batch after each failure. Batches
 #: grow so that a long scan takes few calls.
 BATCH_GROWTH = 0.5
@@ -143,14 +141,12 @@ class PairwiseVariations:
         spare = (self.weights == 0).nonzero()[0]
         full = self.atoms.stored > MOST_STORED
         if full and not len(spare):
-            raise Halt(
-                Status.LIMIT,
-                f"Memory limit reached: the vertices in use hold {MOST_STORED:.0e} numbers. "
-                "Give the set as constraints, or accept a larger gap with gap_tol.",
-            )
+            raise memory_limit()
         if full or len(spare) > SPARE_ATOMS:
             best = spare[np.argsort(self._scores[spare])[: len(spare) // 2]]
             kept = np.sort(np.r_[self.weights.nonzero()[0], best])
             self.atoms.keep(kept)
             self.weights, self._scores = self.weights[kept], self._scores[kept]
             self._moved = self._moved[:0]
+
+

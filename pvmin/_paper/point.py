@@ -12,13 +12,13 @@ import numpy as np
 from .._problem import Array, Index, Problem
 
 if TYPE_CHECKING:
-    from .._core.engine import Engine
+    from .._core.manual import Manual
 
 
 class Objective:
     """The engine's counted calls. They run under the caller's floating-point settings."""
 
-    def __init__(self, engine: Engine, problem: Problem) -> None:
+    def __init__(self, engine: Manual, problem: Problem) -> None:
         self.engine, self._errors = engine, np.geterr()
         #: Whether single partial derivatives are to be asked for, not whole gradients.
         self.by_parts = problem.partial is not None

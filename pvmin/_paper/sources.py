@@ -8,17 +8,15 @@ import numpy as np
 
 from .._polyhedron.extremes import Extremes
 from .._polyhedron.feasible_set import FeasibleSet
-from .._polyhedron.oracle import Oracle
+from .._polyhedron.oracle import Oracle, check_vertex
 from .._polyhedron.recession import is_bounded
 from .._polyhedron.standard import StandardForm
 from .._polyhedron.vertices import enumerate_vertices, simplex_form
 from .._problem import Array, System
-from .atoms import Atoms
+from .._polyhedron.atoms import Atoms
 from .pairs import Search
 from .point import Point
 
-#: An oracle is wrong when a known point beats its answer by this share of the terms' size.
-ORACLE_SLACK = 1e-7
 
 
 def first_atoms(
@@ -50,10 +48,6 @@ def _by_rows(
 def _by_oracle(oracle: Oracle, point: Point, least: float) -> tuple[Array | None, float]:
     gradient = point.gradient
     z = point.objective.call(oracle, gradient)
-    shortfall = gradient @ z - least
-    if shortfall > ORACLE_SLACK * (np.abs(gradient) @ (np.abs(z) + np.abs(point.x))):
-        raise ValueError(
-            "domain.vertex(c) did not minimize c @ z: x0 or a vertex that it returned earlier "
-            f"is lower by {shortfall:.3g}. Check its sign, and that x0 lies in the set."
-        )
-    return z, max(0.0, float(gradient @ (point.x - z) + max(shortfall, 0.0)))
+    return z, check_vertex(z, gradient, point.x, least)
+
+

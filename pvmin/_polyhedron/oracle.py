@@ -9,6 +9,9 @@ import scipy.sparse as sp
 
 from .._problem import Array
 
+#: An oracle is wrong when a known point beats its answer by this share of the terms' size.
+ORACLE_SLACK = 1e-7
+
 
 def read_vertex(domain: Any, cost: Array) -> Array:
     answer = domain.vertex(cost.copy())
@@ -36,3 +39,14 @@ class Oracle:
     def __call__(self, gradient: Array) -> Array:
         self.calls += 1
         return read_vertex(self._domain, gradient)
+
+
+def check_vertex(z: Array, gradient: Array, x: Array, least: float) -> float:
+    """The gap at x, given the oracle's answer and the least score of a known point."""
+    shortfall = gradient @ z - least
+    if shortfall > ORACLE_SLACK * (np.abs(gradient) @ (np.abs(z) + np.abs(x))):
+        raise ValueError(
+            "domain.vertex(c) did not minimize c @ z: x0 or a vertex that it returned earlier "
+            f"is lower by {shortfall:.3g}. Check its sign, and that x0 lies in the set."
+        )
+    return max(0.0, float(gradient @ (x - z) + max(shortfall, 0.0)))

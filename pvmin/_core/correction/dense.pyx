@@ -106,6 +106,9 @@ cdef class Dense(Correction):
         self.is_stale = True
         return Correction.absorb(self, s, y)
 
+    cdef void invalidate(self) noexcept:
+        self.is_stale = True
+
     cdef int forget(self) except -1:
         self.is_settled, self.is_stale = False, True
         return Correction.forget(self)

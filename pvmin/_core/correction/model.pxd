@@ -12,7 +12,9 @@ cdef class Correction:
     cdef double slope, bend
     cdef double* bent
     cdef double* along
-    cdef bint is_dense
+    cdef bint is_dense, is_hull
+    # The gap at the iterate if the method itself has found it, or -1.
+    cdef double known_gap
 
     cdef int minimize(self, Point at, double* step) except -1
     cdef int price(self, const double* g, double* reduced) except -1
@@ -22,5 +24,9 @@ cdef class Correction:
     cdef int absorb(self, const double* s, const double* y) except -1
     cdef int forget(self) except -1
     cdef int commit(self, double length) except -1
+    cdef void invalidate(self) noexcept
+    cdef bint scan(self) except -1
+    cdef bint spread(self, double* x) except -1
+    cdef idx support(self) noexcept
     cdef double longest(self) noexcept
     cdef double measure_gap(self, bint is_whole, bint is_reported) except? -1

@@ -18,6 +18,7 @@ cdef class Correction:
     def __init__(self, State state):
         self.state, self.gap, self.space = state, Gap(state), Workspace()
         self.bent, self.along = self.space.reals(state.n), self.space.reals(state.n)
+        self.known_gap = -1
 
     cdef int minimize(self, Point at, double* step) except -1:
         """Find the step over the working set and the rows, and leave the rows' multipliers."""
@@ -83,10 +84,26 @@ cdef class Correction:
         """That multiple of the step has been taken."""
         return 0
 
+    cdef void invalidate(self) noexcept:
+        """The metric or the iterate has been changed from outside."""
+
+    cdef bint scan(self) except -1:
+        """Look for vertices that are not yet known, and say whether that was still to do."""
+        return False
+
+    cdef bint spread(self, double* x) except -1:
+        """Move x to a mean of many vertices, if the set is known by them."""
+        return False
+
+    cdef idx support(self) noexcept:
+        return self.state.support()
+
     cdef double longest(self) noexcept:
         """The largest multiple of the step that stays in the set."""
         cdef State state = self.state
         return state.region.room(state.here.x, state.here.activity, state.step, 1)
 
     cdef double measure_gap(self, bint is_whole, bint is_reported) except? -1:
+        if self.known_gap >= 0:
+            return self.known_gap
         return self.gap.measure(self.state.here.g, is_whole, is_reported)

@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from .._polyhedron.matrices import dense
-from .._polyhedron.standard import EPS
-from .._problem import Array, Index, Matrix
+from .matrices import dense
+from .standard import EPS
+from .._problem import Array, Halt, Index, Matrix, Status
 
 #: Below this many entries, or above this share of nonzeros, dense products are faster.
 SMALL, CROWDED = 20_000, 0.25
+#: The most numbers that the atoms may take (800 MB).
+MOST_STORED = 100_000_000
 
 
 def _compact(matrix: Matrix) -> Matrix:
@@ -76,3 +78,11 @@ class Atoms:
         for extreme in (self._lowest, self._highest):
             x = np.where(np.abs(x - extreme) <= 4 * EPS * np.abs(extreme), extreme, x)
         return x
+
+
+def memory_limit() -> Halt:
+    return Halt(
+        Status.LIMIT,
+        f"Memory limit reached: the vertices in use hold {MOST_STORED:.0e} numbers. "
+        "Give the set as constraints, or accept a larger gap with gap_tol.",
+    )

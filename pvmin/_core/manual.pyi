@@ -1,6 +1,7 @@
+from pvmin._core.engine import Engine
 from pvmin._problem import Array, Index, System
 
-class Engine:
+class Manual:
     """The compiled parts of one run, as a method written in Python uses them."""
 
     #: The linear constraints as given, the probed ones included; all infinite over an oracle.
@@ -8,7 +9,7 @@ class Engine:
     #: The current iterate (a copy) and its value. At first, a feasible start where f is finite.
     x: Array
     value: float
-    nit: int
+    def __init__(self, engine: Engine) -> None: ...
     def value_at(self, x: Array) -> float:
         """One counted call. The point is first mended, in place, of the rows' rounding; if that
         fails, the answer is inf and no call is made. Raises `Halt` at a limit."""
@@ -24,8 +25,8 @@ class Engine:
         self, x: Array, value: float, gradient: Array | None, support: int, nstages: int
     ) -> None:
         """Make x the current iterate, count one iteration and tell the observer."""
-    def judge(self, gradient: Array, stalled: bool, gap: float = ...) -> bool:
-        """The stop, at the current iterate. Over an oracle, pass the gap.
+    def judge(self, gradient: Array, stalled: bool, gap: float) -> bool:
+        """The stop, at the current iterate.
 
         Raises `Halt` on success, and also if `stalled` and nothing more can be done. Returns
         whether it has sharpened differences or the noise, so that gradients are to be taken anew.

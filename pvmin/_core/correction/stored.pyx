@@ -1,0 +1,71 @@
+"""The curvature that a result carries for a warm start.
+
+`s` and `y` hold a secant in each row, and `diagonal` the metric, all over `columns`. Format 1
+counted slacks among the variables, after the others.
+"""
+
+from libc.math cimport INFINITY, exp, log
+
+from pvmin._core.correction.secants cimport Secants
+from pvmin._core.state cimport State
+from pvmin._core.vectors cimport idx, indices_of, reals_of
+from pvmin._core.workspace cimport Workspace, contiguous, new_array, to_indices
+
+include "../tuning.pxi"
+
+cdef double STORED_NUMBERS = 1e6
+
+
+cdef object store_curvature(State state):
+    cdef Secants secants = state.secants
+    cdef idx i, j, k, width = secants.touched_count
+    cdef idx pairs = min(secants.count, 1 + <idx>(STORED_NUMBERS / (width + 1)))
+    if pairs == 0:
+        return None
+    s, y, diagonal = new_array(pairs * width), new_array(pairs * width), new_array(width)
+    for k in range(width):
+        j = secants.touched[k]
+        reals_of(diagonal)[k] = state.metric.level * state.metric.shape[j]
+        for i in range(pairs):
+            reals_of(s)[i * width + k] = secants.s[secants.count - pairs + i][j]
+            reals_of(y)[i * width + k] = secants.y[secants.count - pairs + i][j]
+    return {
+        "size": state.n, "columns": to_indices(width, secants.touched), "diagonal": diagonal,
+        "s": s.reshape(pairs, width), "y": y.reshape(pairs, width),
+    }
+
+
+cdef bint restore_curvature(State state, object stored) except -1:
+    """Say whether it fits this problem. If it misleads, a failed search drops it."""
+    if stored is None or stored["size"] < state.n or (
+        stored["size"] > state.n + (stored["format"] == 1) * state.region.given
+    ):
+        return False
+    cdef Workspace scratch = Workspace()
+    columns, diagonal = contiguous(stored["columns"], True), contiguous(stored["diagonal"])
+    s, y = contiguous(stored["s"]), contiguous(stored["y"])
+    if s.ndim != 2 or s.shape != y.shape or not columns.shape == diagonal.shape == s.shape[1:]:
+        return False
+    cdef idx i, j, k, count = 0, width = len(columns)
+    cdef idx* places = scratch.indices(width)
+    cdef idx* moving = scratch.indices(width)
+    cdef double* step = scratch.reals(state.n)
+    cdef double* change = scratch.reals(state.n)
+    cdef double total = 0
+    for k in range(width):
+        j = indices_of(columns)[k]
+        if 0 <= j < state.n and 0 < reals_of(diagonal)[k] < INFINITY:
+            places[count], moving[count] = k, j
+            total += log(reals_of(diagonal)[k] / state.metric.guess[j])
+            count += 1
+    if count == 0:
+        return False
+    state.metric.level = exp(total / count)
+    for k in range(count):
+        state.metric.set(moving[k], reals_of(diagonal)[places[k]])
+    for i in range(len(s)):
+        for k in range(count):
+            step[moving[k]] = reals_of(s)[i * width + places[k]]
+            change[moving[k]] = reals_of(y)[i * width + places[k]]
+        state.secants.add(count, moving, step, change)
+    return True

@@ -1,0 +1,233 @@
+"""The method: stages of pair tests and corrections, from the first point to the stop."""
+
+from libc.math cimport INFINITY, fabs
+
+from pvmin._core.correction.dense cimport Dense
+from pvmin._core.correction.hessian cimport Hessian
+from pvmin._core.correction.hull cimport Hull
+from pvmin._core.correction.limited cimport LimitedMemory
+from pvmin._core.correction.secants cimport Secants
+from pvmin._core.correction.stored cimport restore_curvature
+from pvmin._core.evidence cimport Evidence
+from pvmin._core.first_point cimport begin_at
+from pvmin._core.line_search cimport LineSearch
+from pvmin._core.objective.conjugate cimport ConjugateStencil
+from pvmin._core.objective.edges cimport EdgeStencil
+from pvmin._core.objective.functions cimport Functions
+from pvmin._core.objective.stencil cimport Stencil
+from pvmin._core.recovery cimport Recovery
+from pvmin._core.report cimport Report
+from pvmin._core.rows.start cimport find_point, polyhedron_of
+from pvmin._core.stages cimport Stages
+from pvmin._core.state cimport State
+from pvmin._core.stop cimport Stop
+from pvmin._core.vectors cimport copy, idx, larger, reals_of
+from pvmin._core.workspace cimport contiguous, to_array
+from pvmin._nonlinear.constraints cimport Constraints
+from pvmin._nonlinear.kinks cimport Kinks
+from pvmin._nonlinear.linearization cimport Linearization
+
+from pvmin._nonlinear.bundle import Bundle
+from pvmin._problem import Halt, Status
+
+include "tuning.pxi"
+
+cdef idx FEW_VARIABLES = 32
+cdef idx SOME_VARIABLES = 100
+cdef idx DENSE_LIMIT = 300
+cdef idx MOST_SECANTS = 60
+cdef double FIRST_STEP = 0.1
+cdef double ENDLESS = 1e20
+
+
+cdef class Engine:
+    def __init__(self, problem, settings, Functions functions, Constraints constraints, x0):
+        self.problem, self.settings = problem, settings
+        x0 = contiguous(x0)
+        cdef State state = State(functions, constraints, polyhedron_of(constraints.system, reals_of(x0)))
+        cdef idx n = state.n
+        copy(n, reals_of(x0), state.here.x)
+        state.secants = Secants(n, min(2 * n + 8, MOST_SECANTS))
+        self.state, self.stages, self.linearization = state, Stages(state, settings), Linearization(state)
+        self.search = LineSearch(state, self.stages, self.linearization)
+        self.evidence = Evidence(state, self.stages)
+        self.stop = Stop(state, self.stages, self.evidence, settings)
+        self.recovery, self.kinks = Recovery(self.stop, self.search), Kinks(self.evidence)
+        self.report = Report(problem, settings, self.stages, self.linearization)
+        self.s, self.y = state.space.reals(n), state.space.reals(n)
+
+    @property
+    def x(self):
+        return to_array(self.state.n, self.state.here.x)
+
+    def solve(self, driver):
+        """Run to the end, which `Halt` brings. `driver` takes the steps in place of `iterate`."""
+        try:
+            if not self.start(contiguous(self.problem.x0)):
+                return self.report.outcome(Status.INFEASIBLE, "")
+            if driver is None:
+                self.iterate()
+            else:
+                driver(self)
+        except Halt as halt:
+            status, message = halt.status, halt.message
+        return self.report.outcome(status, message)
+
+    cdef int iterate(self) except -1:
+        cdef Stages stages = self.stages
+        cdef double length
+        while True:
+            # Step 0: the pair test opens a face, and the correction re-weights what is in it.
+            self.correct()
+            # Step 1: when no pair of the working set passes, a scan begins the next stage.
+            if stages.is_over():
+                stages.scan(False)
+                continue
+            self.report.tell()
+            if self.stop.judge() if self.linearization.is_feasible else (
+                self.recovery.press_for_feasibility(False)
+            ):
+                self.escape()
+                continue
+            # Step 2: the step must give sufficient decrease.
+            self.report.permit_step()
+            length = 0 if self.recovery.is_idle() else self.search.run()
+            if length > 0:
+                self.take_step(length)
+            else:
+                self.unstall()
+
+    cdef bint start(self, object x0) except -1:
+        """Say whether the linear constraints have a point."""
+        cdef State state = self.state
+        cdef idx n = state.n
+        if not find_point(state.region, state.here.x, state.limits):
+            return False
+        state.is_started = True
+        state.open_all()
+        self.use_model(n <= FEW_VARIABLES or n <= DENSE_LIMIT and (
+            state.m > 2 * n or n <= SOME_VARIABLES and (state.p or not state.region.is_boxed)
+        ))
+        state.limits.grace = 0
+        begin_at(state, self.stages, reals_of(x0), self.settings.warm_x)
+        copy(n, state.here.g, self.evidence.first_gradient)
+        state.functions.nstages += 1
+        if not restore_curvature(state, self.settings.warm_curvature):
+            self.guess_level()
+        self.stages.correction.invalidate()
+        return True
+
+    cdef int use_model(self, bint is_dense) except -1:
+        cdef State state = self.state
+        cdef Stages stages = self.stages
+        if self.problem.oracle is not None:
+            stages.correction, stages.is_selective = Hull(state, self.problem.oracle), False
+        elif is_dense:
+            stages.correction = Dense(state)
+            stages.stencil = ConjugateStencil(state, self.settings, stages.correction)
+            if not stages.is_selective:
+                state.open_all()
+        else:
+            stages.correction = LimitedMemory(state)
+            stages.stencil = (EdgeStencil if state.is_differenced else Stencil)(state, self.settings)
+        if self.problem.hess is not None or self.problem.hessp is not None:
+            self.curvature = self.curvature or Hessian(state, self.problem)
+        return 0
+
+    cdef int guess_level(self) except -1:
+        """A curvature at which the first step moves some variable by a share of its unit."""
+        cdef State state = self.state
+        cdef idx j, k
+        cdef double top = 0, moved = 0
+        for j in range(state.n):
+            if state.region.lower[j] < state.region.upper[j] or self.problem.oracle is not None:
+                top = larger(top, fabs(state.here.g[j]) * state.region.unit[j])
+        if not 0 < top < INFINITY:
+            return 0
+        state.metric.level = top / FIRST_STEP
+        self.stages.correction.invalidate()
+        if state.m and not state.p:
+            # Much of the gradient may be a sum of rows.
+            self.linearization.renew(state.here)
+            self.stages.correction.minimize(state.here, state.step)
+            for k in range(state.open_count):
+                j = state.open[k]
+                moved = larger(moved, fabs(state.step[j]) / state.region.unit[j])
+            state.metric.level *= larger(moved / FIRST_STEP, FIRST_STEP ** 3) if moved < FIRST_STEP else 1
+        return 0
+
+    cdef int correct(self) except -1:
+        cdef State state = self.state
+        cdef Stages stages = self.stages
+        self.linearization.renew(state.here)
+        if state.p and self.linearization.is_feasible:
+            state.note(state.here.x, state.here.f)
+        if stages.needs_admission():
+            stages.admit()
+        stages.correction.minimize(state.here, state.step)
+        self.linearization.weigh(stages.correction)
+        stages.assess(state.here)
+        if self.curvature is not None and (<Hessian>self.curvature).refine(stages):
+            self.linearization.weigh(stages.correction)
+        return 0
+
+    cdef int take_step(self, double length) except -1:
+        cdef State state = self.state
+        cdef idx j, k
+        for k in range(state.open_count):
+            j = state.open[k]
+            self.s[j] = state.trial.x[j] - state.here.x[j]
+        state.lagrangian_change(state.here, state.trial, self.y)
+        cdef bint is_suspect = self.kinks.suspects(self.s, self.y)
+        self.recovery.note_step(state.merit(state.trial) - state.merit(state.here))
+        self.stages.correction.learn(self.s, self.y, length * length * state.bend)
+        self.stages.correction.commit(length)
+        is_suspect = is_suspect and self.kinks.confirms(self.s, 1)
+        for k in range(state.open_count):
+            self.s[state.open[k]] = 0
+        state.here, state.trial = state.trial, state.here
+        state.highest_value = larger(state.highest_value, state.here.f)
+        self.stages.arrive()
+        self.steps += 1
+        self.report.count_step()
+        self.recovery.check_bounded(ENDLESS)
+        if is_suspect:
+            self.cut()
+        # Many steps show a hard problem, on which the full model repays its cost.
+        if self.steps == state.n + SOME_VARIABLES and self.may_be_dense():
+            self.use_model(True)
+        return 0
+
+    cdef int unstall(self) except -1:
+        cdef State state = self.state
+        if self.stages.scan(True):
+            return 0
+        if self.kinks.explains_stall(self.recovery.is_idle()):
+            self.cut()
+        if self.may_be_dense():
+            return self.use_model(True)
+        self.recovery.recover()
+        return self.escape()
+
+    def may_be_dense(self):
+        return self.state.n <= DENSE_LIMIT and isinstance(self.stages.correction, LimitedMemory)
+
+    def cut(self):
+        """There is a kink: the rest of the run works with cuts."""
+        if not self.stages.correction.is_dense:
+            self.use_model(True)
+        Bundle(self.stop, self.search, self.report, self.kinks).run()
+
+    cdef int escape(self) except -1:
+        """Move to the lower point that negative curvature has shown, if there is one."""
+        cdef State state = self.state
+        if not self.evidence.has_escape:
+            return 0
+        self.report.permit_step()
+        self.evidence.has_escape, self.evidence.validity = False, -1
+        copy(state.n, self.stages.stencil.escape, state.trial.x)
+        if state.evaluate(state.trial) and self.stages.differentiate(state.trial, 0):
+            state.here, state.trial = state.trial, state.here
+            self.stages.arrive()
+            self.report.count_step()
+        return 0

@@ -1,0 +1,26 @@
+from pvmin._core.stages cimport Stages
+from pvmin._core.state cimport State
+from pvmin._core.vectors cimport idx
+from pvmin._core.workspace cimport Workspace
+
+
+cdef class Evidence:
+    cdef Workspace space
+    cdef State state
+    cdef Stages stages
+    cdef double* first_gradient
+    cdef double* direction
+    # The value at the last probe, and how far f may move from it before that probe is stale.
+    cdef double probed_at, validity
+    cdef idx draws, escapes
+    # Whether `stencil.escape` is a lower point, to which the run should move.
+    cdef bint has_escape
+
+    cdef bint is_fresh(self) noexcept
+    cdef bint probe(self, bint with_noise) except -1
+    cdef int probe_many(self) except -1
+    cdef bint finds_way_down(self) except -1
+    cdef bint aim_at_random(self, double rise, bint is_unexplored) except -1
+    cdef bint aim_along_step(self, const double* step, double bend) noexcept
+    cdef int listen(self) except -1
+    cdef bint note_escape(self) noexcept

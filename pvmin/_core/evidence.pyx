@@ -1,0 +1,175 @@
+"""Measurements around the iterate, before it is called the answer."""
+
+from libc.math cimport INFINITY, fabs, sqrt
+
+from pvmin._core.correction.model cimport Correction
+from pvmin._core.correction.probe cimport measure_curvature
+from pvmin._core.correction.secants cimport Secants
+from pvmin._core.objective.bracket cimport bracket, probe_rise
+from pvmin._core.objective.conjugate cimport ConjugateStencil
+from pvmin._core.objective.noise cimport measure_noise
+from pvmin._core.objective.stencil cimport Stencil
+from pvmin._core.stages cimport Stages
+from pvmin._core.state cimport State
+from pvmin._core.vectors cimport copy, fill, idx, larger, scale, scatter
+from pvmin._core.workspace cimport Workspace
+
+include "tuning.pxi"
+
+cdef double CLEAR = 100
+cdef double NEAR_PROBE = 1e-3
+cdef idx CONJUGATE_PROBES = 3
+cdef idx STRIKES = 30
+
+
+cdef class Evidence:
+    def __init__(self, State state, Stages stages):
+        self.state, self.stages, self.space = state, stages, Workspace()
+        self.first_gradient, self.direction = self.space.reals(state.n), self.space.reals(state.n)
+        self.validity = -1
+
+    cdef bint is_fresh(self) noexcept:
+        return fabs(self.state.here.f - self.probed_at) <= self.validity
+
+    cdef bint probe(self, bint with_noise) except -1:
+        """Measure the curvature on the face: all of it if it is small. The step is then stale."""
+        cdef State state = self.state
+        cdef Stencil stencil = self.stages.stencil
+        cdef double before, noise = state.noise
+        if stencil is None:
+            self.probed_at, self.validity = state.here.f, CLEAR * noise
+            return True
+        with_noise |= state.measured_noise > 0
+        if with_noise:
+            self.listen()
+        for _ in range(2):
+            stencil.lowest, stencil.is_surprised, noise = 0, False, state.noise
+            if self.stages.correction.is_dense:
+                measure_curvature(<ConjugateStencil>stencil, probe_rise(state), False)
+            elif state.is_differenced:
+                stencil.is_sharp = True
+                self.stages.differentiate(state.here, 0)
+                self.stages.arrive()
+            else:
+                self.probe_many()
+            self.stages.assess(state.here)
+            # Values that surprise may be noise, and then everything is measured again.
+            if with_noise or not (state.is_differenced and (stencil.is_surprised or stencil.lowest)):
+                break
+            self.listen()
+            with_noise = True
+            if state.noise <= CLEAR * noise:
+                break
+        self.probed_at, self.validity = state.here.f, CLEAR * probe_rise(state)
+        if not self.note_escape() and not self.stages.correction.is_dense:
+            self.finds_way_down()
+        return True
+
+    cdef int probe_many(self) except -1:
+        """A few conjugate directions. In the first, each variable whose derivative has hardly
+        changed since the start has a say, however stiff the model takes it to be."""
+        cdef State state = self.state
+        cdef Correction correction = self.stages.correction
+        cdef Stencil stencil = self.stages.stencil
+        cdef Workspace scratch = Workspace()
+        cdef idx j, k, turn
+        cdef double rise = probe_rise(state), r, soft, gain
+        cdef double* change = scratch.reals(state.n)
+        cdef double* shape = state.metric.shape
+        cdef double* softened = scratch.reals(state.n)
+        correction.price(state.here.g, change)
+        copy(state.n, shape, softened)
+        for k in range(state.open_count):
+            j = state.open[k]
+            r = change[j]
+            if fabs(r) > NEAR_PROBE * fabs(state.here.g[j] - self.first_gradient[j]):
+                soft = larger(r * r / (rise * state.metric.level), shape[j] / state.metric.spread)
+                if 0 < soft < shape[j] and fabs(r) > sqrt(EPS) * fabs(state.here.g[j]):
+                    softened[j] = soft
+        for turn in range(CONJUGATE_PROBES):
+            state.metric.shape = softened if turn == 0 else shape
+            try:
+                correction.minimize(state.here, state.step)
+            finally:
+                state.metric.shape = shape
+            if not (self.aim_along_step(state.step, correction.bend) and bracket(stencil, rise, change)):
+                continue
+            gain = stencil.length * correction.slope / sqrt(correction.bend)
+            if turn == 0 and gain * gain > 4 * fabs(stencil.rise) * larger(state.noise, CLEAR * state.gain):
+                for j in range(state.n):
+                    if softened[j] < shape[j]:
+                        state.metric.set(j, softened[j] * state.metric.level)
+                shape = state.metric.shape
+            scale(state.n, stencil.length, self.direction)
+            correction.absorb(self.direction, change)
+        return 0
+
+    cdef bint finds_way_down(self) except -1:
+        """Look for negative curvature in a direction that no step has explored."""
+        cdef State state = self.state
+        cdef Stencil stencil = self.stages.stencil
+        cdef Workspace scratch = Workspace()
+        cdef double rise = larger(probe_rise(state), CLEAR * state.gain)
+        if stencil is None or self.escapes > STRIKES or not self.aim_at_random(rise, True):
+            return False
+        stencil.lowest = 0
+        bracket(stencil, rise, NULL if state.is_differenced else scratch.reals(state.n))
+        return self.note_escape()
+
+    cdef bint note_escape(self) noexcept:
+        self.has_escape = self.stages.stencil.lowest < 0 and self.escapes <= STRIKES
+        self.escapes += self.has_escape
+        return self.has_escape
+
+    cdef bint aim_at_random(self, double rise, bint is_unexplored) except -1:
+        """Along the step for a disturbed gradient, which is feasible. Say if there is one."""
+        cdef State state = self.state
+        cdef Correction correction = self.stages.correction
+        cdef Secants secants = state.secants
+        cdef Workspace scratch = Workspace()
+        cdef idx i, j, k, m = state.rows.m
+        cdef double size = sqrt(24 * rise / larger(state.open_count, 1)), total
+        cdef double* multiplier = scratch.reals(m)
+        cdef double* step = scratch.reals(state.n)
+        cdef double* push = self.direction
+        self.draws += state.n
+        fill(state.n, 0, push)
+        for k in range(state.open_count):
+            j = state.open[k]
+            total = scatter(self.draws + j) - 0.5
+            # Only a push away from a bound can free it.
+            if state.is_held(state.here.x, j):
+                total = fabs(total) * (-1 if state.here.x[j] == state.region.lower[j] else 1)
+            push[j] = size * total * sqrt(correction.curvature(j))
+        for i in range(secants.count if is_unexplored else 0):
+            total = 0
+            for k in range(state.open_count):
+                total += push[state.open[k]] * secants.s[i][state.open[k]]
+            for k in range(state.open_count):
+                push[state.open[k]] -= total * secants.y[i][state.open[k]]
+        for k in range(state.open_count):
+            j = state.open[k]
+            state.trial.x[j], state.trial.g[j] = state.here.x[j], state.here.g[j] + push[j]
+        copy(m, state.rows.multiplier, multiplier)
+        correction.minimize(state.trial, step)
+        copy(m, multiplier, state.rows.multiplier)
+        return correction.bend > NEAR_PROBE * NEAR_PROBE * rise + 4 * state.gain * is_unexplored and (
+            self.aim_along_step(step, correction.bend)
+        )
+
+    cdef bint aim_along_step(self, const double* step, double bend) noexcept:
+        if not 0 < bend < INFINITY:
+            return False
+        copy(self.state.n, step, self.direction)
+        scale(self.state.n, 1 / sqrt(bend), self.direction)
+        self.stages.stencil.centre(self.state.here)
+        self.stages.stencil.aim_along(self.state.here, self.direction)
+        return self.stages.stencil.count > 0
+
+    cdef int listen(self) except -1:
+        """Measure the noise."""
+        cdef State state = self.state
+        if self.aim_at_random(larger(probe_rise(state), state.gain), False):
+            measure_noise(self.stages.stencil)
+            self.stages.assess(state.here)
+        return 0

@@ -1,0 +1,117 @@
+"""A feasible first iterate at which everything is finite."""
+
+from libc.math cimport fabs
+
+from pvmin._core.rows.start cimport move_inside, move_into
+from pvmin._core.stages cimport Stages
+from pvmin._core.state cimport State
+from pvmin._core.vectors cimport copy, idx, is_finite, larger, reals_of, scatter
+from pvmin._core.workspace cimport Workspace, contiguous
+
+from pvmin._problem import Halt, Status
+from pvmin._scipy.warn import warn
+
+include "tuning.pxi"
+
+cdef idx STARTS = 10
+cdef double NEAR_PROBE = 1e-3
+
+
+cdef int begin_at(State state, Stages stages, const double* x0, object warm_x) except -1:
+    """`state.here` holds the feasible point nearest x0. Try others until one will do."""
+    cdef Workspace scratch = Workspace()
+    cdef idx attempt, n = state.n
+    cdef double* nearest = scratch.reals(n)
+    cdef bint has_value = False
+    cdef double first = 0
+    copy(n, state.here.x, nearest)
+    for attempt in range(STARTS):
+        if attempt and not (propose(state, stages, attempt, x0, nearest)):
+            continue
+        if state.evaluate(state.here):
+            state.first_value = state.here.f
+            if warm_x is not None and not has_value:
+                try_earlier_answer(state, warm_x)
+            has_value = True
+            check_kept_rows(state)
+            state.metric.level = state.metric.level or fabs(state.here.f) or 1
+            if stages.differentiate(state.here, 0):
+                stages.arrive()
+                return 0
+            state.here.g[0] = state.here.g[0] if is_finite(state.here.g[0]) else 0
+        elif attempt == 0:
+            first = state.here.f
+    copy(n, nearest, state.here.x)
+    state.here.f = first
+    if has_value:
+        culprit = "The gradient, or a constraint's, is not finite"
+    else:
+        culprit = "A constraint returned nan or inf" if is_finite(first) else f"fun returned {first}"
+    raise Halt(
+        Status.NOT_FINITE,
+        f"{culprit} at the feasible point nearest x0, and at the others that were tried. Give an "
+        "x0 at which it is finite, or bounds that keep x where it is.",
+    )
+
+
+cdef bint propose(State state, Stages stages, idx attempt, const double* x0,
+                  const double* nearest) except -1:
+    """A point inside the set; the nearest in relative terms; and then scattered ones."""
+    cdef Workspace scratch = Workspace()
+    cdef idx j, n = state.n
+    cdef double* x = state.here.x
+    cdef double* unit = scratch.reals(n)
+    cdef double size
+    for j in range(n):
+        state.here.g[j] = 0
+    if stages.correction.is_hull:
+        return stages.correction.spread(x)
+    for j in range(n):
+        size = state.region.size(j, nearest[j])
+        x[j], unit[j] = nearest[j], state.region.unit[j]
+        if attempt == 2:
+            x[j], unit[j] = x0[j], larger(fabs(x0[j]), NEAR_PROBE * unit[j])
+        elif attempt == 3:
+            x[j] = size * NEAR_PROBE
+        elif attempt > 3:
+            x[j] += size * (2 * scatter(attempt * n + j) - attempt % 2) / 2
+    if attempt > 1 and not move_into(state.region, x, unit, state.limits):
+        return False
+    move_inside(state.region, x, state.limits)
+    for j in range(n):
+        if x[j] != nearest[j]:
+            return True
+    return False
+
+
+cdef int try_earlier_answer(State state, object warm_x) except -1:
+    """Under nonlinear constraints values cannot be compared, and it is always preferred."""
+    cdef idx j
+    cdef bint differs = False
+    warm_x = contiguous(warm_x)
+    copy(state.n, reals_of(warm_x), state.trial.x)
+    if not move_into(state.region, state.trial.x, state.region.unit, state.limits):
+        return 0
+    for j in range(state.n):
+        differs |= state.trial.x[j] != state.here.x[j]
+    if differs and state.evaluate(state.trial) and (state.p or state.trial.f < state.here.f):
+        state.here, state.trial = state.trial, state.here
+    return 0
+
+
+cdef int check_kept_rows(State state) except -1:
+    cdef idx i
+    cdef bint is_dropped = False
+    for i in range(state.p):
+        if state.constraints.keep_feasible[i] and (
+            state.violation(state.here.c, i) > 0
+            or state.constraints.low[i] == state.constraints.high[i]
+        ):
+            state.constraints.keep_feasible[i], is_dropped = False, True
+    if is_dropped:
+        warn(
+            "keep_feasible cannot be honoured for a nonlinear equality, or for an inequality "
+            "that the start breaks. Those rows will hold at the answer only."
+        )
+    state.keeps_rows = state.constraints.keeps_any
+    return 0

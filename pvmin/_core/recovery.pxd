@@ -1,0 +1,26 @@
+from pvmin._core.evidence cimport Evidence
+from pvmin._core.line_search cimport LineSearch
+from pvmin._core.stages cimport Stages
+from pvmin._core.state cimport State
+from pvmin._core.stop cimport Stop
+from pvmin._core.vectors cimport idx
+from pvmin._nonlinear.linearization cimport Linearization
+
+
+cdef class Recovery:
+    cdef State state
+    cdef Stages stages
+    cdef Evidence evidence
+    cdef Stop stop
+    cdef LineSearch search
+    cdef Linearization linearization
+    # The next remedy to try; all the stalls so far; and the steps in a row that gained nothing.
+    cdef idx remedy, strikes, idle
+    cdef double stalled_at, least_gain
+
+    cdef void note_step(self, double change) noexcept
+    cdef bint is_idle(self) noexcept
+    cdef int recover(self) except -1
+    cdef bint press_for_feasibility(self, bint is_stalled) except -1
+    cdef int check_bounded(self, double reach) except -1
+    cdef object failure(self)

@@ -1,0 +1,139 @@
+"""What to try when the steps have stopped gaining, and what to say when nothing helps."""
+
+from libc.math cimport INFINITY, fabs, sqrt
+
+from pvmin._core.evidence cimport Evidence
+from pvmin._core.line_search cimport LineSearch
+from pvmin._core.objective.bracket cimport bracket, probe_rise
+from pvmin._core.objective.stencil cimport Stencil
+from pvmin._core.stages cimport Stages
+from pvmin._core.state cimport State
+from pvmin._core.stop cimport Stop
+from pvmin._core.vectors cimport dot, idx, larger
+from pvmin._nonlinear.linearization cimport Linearization
+
+from pvmin._problem import Halt, Status
+
+include "tuning.pxi"
+
+cdef double CLEAR = 100
+cdef double FLOOR = 10
+cdef double NEAR_PROBE = 1e-3
+cdef double STRICTEST = 1e9
+cdef idx STRIKES = 30
+cdef idx PATIENCE = 4
+
+
+cdef class Recovery:
+    def __init__(self, Stop stop, LineSearch search):
+        self.state, self.stages, self.evidence = stop.state, stop.stages, stop.evidence
+        self.stop, self.search, self.linearization = stop, search, search.linearization
+        self.least_gain = self.stalled_at = INFINITY
+
+    cdef void note_step(self, double change) noexcept:
+        """Within the noise, a step counts only if the gain in sight has reached a new low."""
+        cdef State state = self.state
+        if change < -FLOOR * state.noise or state.gain < self.least_gain / 2:
+            self.idle, self.least_gain = 0, state.gain
+        else:
+            self.idle += 1
+        if change < -CLEAR * state.noise:
+            self.stop.is_stalled = False
+
+    cdef bint is_idle(self) noexcept:
+        cdef bint is_slow = not (self.stages.correction.is_dense or self.state.is_differenced)
+        return self.idle >= PATIENCE * (FLOOR if is_slow else 1)
+
+    cdef int recover(self) except -1:
+        """Measure what the model may have wrong; then fall back on pair steps; then give up."""
+        cdef State state = self.state
+        cdef double merit = state.merit(state.here)
+        self.idle = 0
+        if self.stages.scan(True):
+            return 0
+        self.check_bounded(1 / sqrt(EPS) / NEAR_PROBE)
+        if fabs(merit - self.stalled_at) > CLEAR * state.noise:
+            self.remedy, self.stalled_at = 0, merit
+        self.strikes += 1
+        self.remedy += 1
+        self.stop.is_stalled = True
+        if self.remedy > 4 or self.strikes > STRIKES:
+            if not self.press_for_feasibility(True):
+                raise self.failure()
+            self.remedy = 0
+        elif self.remedy % 2 == self.stages.correction.is_dense or self.stop.is_printed:
+            self.evidence.probe(True)
+        else:
+            self.stages.correction.forget()
+            self.evidence.validity = -1
+        return 0
+
+    cdef bint press_for_feasibility(self, bint is_stalled) except -1:
+        """Raise the penalties when the merit has settled at an infeasible point. Say if they rose."""
+        cdef Linearization rows = self.linearization
+        cdef double gain = -self.state.slope
+        if rows.is_feasible or not (is_stalled or gain <= NEAR_PROBE * rows.remaining):
+            return False
+        if rows.strictness < STRICTEST:
+            rows.strictness *= FLOOR
+            return True
+        if not is_stalled and gain > NEAR_PROBE ** 3 * rows.remaining:
+            return False
+        if not self.evidence.is_fresh():
+            return self.evidence.probe(False)
+        if self.state.has_best:
+            raise self.failure()
+        raise Halt(Status.INFEASIBLE, rows.conflict())
+
+    cdef int check_bounded(self, double reach) except -1:
+        """Raise if f has fallen all the way while x has gone that many times beyond its size."""
+        cdef State state = self.state
+        cdef idx j, k
+        cdef double far = 0, size = 0
+        if state.region.is_boxed or not state.here.f < -reach * fabs(state.first_value) * NEAR_PROBE ** 3:
+            return 0
+        for k in range(state.open_count):
+            j = state.open[k]
+            size = larger(size, state.region.unit[j])
+            if state.region.ceiling[j] - state.region.floor[j] == INFINITY:
+                far = larger(far, fabs(state.here.x[j]))
+        if (far > reach * larger(size, 1) or state.here.f < -1 / TINY) and (
+            state.gain > CLEAR * state.noise
+        ) and self.linearization.is_feasible:
+            raise Halt(
+                Status.UNBOUNDED,
+                f"The objective appears unbounded below: it fell to {state.here.f:.3g} as x grew "
+                f"to {far:.3g}. Check its sign, or add bounds or constraints.",
+            )
+        return 0
+
+    cdef object failure(self):
+        cdef State state = self.state
+        cdef Stencil stencil = self.stages.stencil
+        cdef double claimed, gap = self.stages.correction.measure_gap(True, True)
+        cause = "fun may have a jump here, or a kink that cannot be resolved"
+        cure = "Smooth it, or start from another x0."
+        if self.stop.gap_tol >= 0 and state.gain <= CLEAR * state.noise:
+            cause = f"the precision of the gradient does not allow gap_tol={self.stop.gap_tol:g}"
+            cure = "Raise gap_tol, or leave it out."
+        elif self.search.met_pole:
+            cause = "fun is not finite just beyond x"
+            cure = "State where it is defined as bounds or constraints."
+        elif state.gain <= CLEAR * state.noise:
+            cause = f"the noise in fun, about {state.noise:.1g}, hides any further descent"
+            cure = "Compute it more precisely, or give jac."
+        elif not state.functions.is_differenced:
+            cause, cure = "jac may not match fun, or fun is not smooth", "Check jac, or leave it out."
+            if stencil is not None and self.evidence.aim_along_step(state.step, state.bend) and (
+                bracket(stencil, larger(probe_rise(state), NEAR_PROBE * state.gain), NULL)
+            ):
+                claimed = dot(state.n, state.here.g, self.evidence.direction)
+                if fabs(stencil.slope[0] - claimed) > fabs(claimed) / FLOOR:
+                    cause = (
+                        f"jac does not match fun: along the step, the measured slope is "
+                        f"{stencil.slope[0] / claimed:.3g} times what jac gives"
+                    )
+        return Halt(
+            Status.NO_DESCENT,
+            f"No descent was found, and x is not certified (the gap is {gap:.3g}): {cause}. {cure}",
+        )

@@ -1,0 +1,21 @@
+from pvmin._core.evidence cimport Evidence
+from pvmin._core.stages cimport Stages
+from pvmin._core.state cimport State
+
+
+cdef class Stop:
+    cdef State state
+    cdef Stages stages
+    cdef Evidence evidence
+    # `gap_tol` is negative unless the user has set it.
+    cdef double tol, gap_tol
+    # Whether no step can lower f any more, and whether the paper's method is taking the steps.
+    cdef bint is_stalled, is_printed
+
+    cdef bint judge(self) except -1
+    cdef bint gap_settles(self) except -1
+    cdef bint model_settles(self) except -1
+    cdef double scale(self) noexcept
+
+
+cdef object success(str reason)

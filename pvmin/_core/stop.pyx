@@ -1,0 +1,102 @@
+"""When a run has succeeded."""
+
+from libc.math cimport fabs, sqrt
+
+from pvmin._core.evidence cimport Evidence
+from pvmin._core.stages cimport Stages
+from pvmin._core.state cimport State
+from pvmin._core.vectors cimport idx, larger, smaller
+
+from pvmin._problem import Halt, Status
+
+include "tuning.pxi"
+
+cdef double LAST_DIGITS = 2e-14
+cdef double FLOOR = 10
+cdef double CLEAR = 100
+cdef double NEAR_PROBE = 1e-3
+cdef double LOUDEST = 1e-5
+
+
+cdef class Stop:
+    """Either the gap over a bounded set shows that little is left to gain, or measured slopes
+    and curvatures do. "Little" is judged by the smallest of several yardsticks."""
+
+    def __init__(self, State state, Stages stages, Evidence evidence, settings):
+        self.state, self.stages, self.evidence = state, stages, evidence
+        self.tol, self.is_printed = settings.tol, not settings.accelerate
+        self.gap_tol = -1 if settings.gap_tol is None else settings.gap_tol
+
+    cdef bint judge(self) except -1:
+        """At a feasible point: raise success, or say whether anything new was measured."""
+        if self.gap_settles():
+            if not self.stages.is_complete:
+                return self.stages.scan(True)
+            if self.gap_tol < 0 and not self.is_printed and self.evidence.finds_way_down():
+                return True
+            raise success("the gap is within the tolerance")
+        if not self.model_settles():
+            return False
+        if self.stages.scan(True):
+            return True
+        if not self.evidence.is_fresh():
+            return self.evidence.probe(False)
+        if self.gap_tol >= 0 or self.state.measured_noise > LOUDEST * larger(
+            self.scale(), fabs(self.state.here.f)
+        ):
+            return False
+        raise success("by the measured slopes and curvatures, f can fall no further")
+
+    cdef bint gap_settles(self) except -1:
+        cdef State state = self.state
+        cdef idx j, k
+        cdef double gap, width = 0
+        cdef double target = self.tol * smaller(state.progress(), fabs(state.here.f))
+        # The gap is at least what the step gains on the tangent plane.
+        if self.gap_tol >= 0:
+            return -state.slope <= 2 * self.gap_tol + state.noise and (
+                self.stages.correction.measure_gap(self.stages.is_complete, True) <= self.gap_tol
+            )
+        if not (state.region.is_boxed and -state.slope < target):
+            return False
+        gap = self.stages.correction.measure_gap(self.stages.is_complete, False)
+        if self.stages.correction.is_dense and not self.is_printed:
+            target = smaller(target, self.tol * self.stages.correction.gap.rise)
+        for k in range(state.open_count if state.is_differenced else 0):
+            j = state.open[k]
+            width = larger(width, sqrt(self.stages.correction.curvature(j)) * (
+                state.region.ceiling[j] - state.region.floor[j]
+            ))
+        return gap + (self.stages.stencil.error * width if width else 0) < target
+
+    cdef bint model_settles(self) except -1:
+        cdef State state = self.state
+        cdef double target, floor = FLOOR * state.resolution
+        if state.is_differenced or state.p or self.is_stalled:
+            floor = (FLOOR + state.is_differenced * state.support()) * state.noise
+            floor *= CLEAR if self.is_stalled and self.is_printed else 1
+        if state.gain <= floor:
+            return True
+        if state.gain > LAST_DIGITS * fabs(state.here.f):
+            return False
+        target = self.tol * self.scale()
+        if state.gain > self.tol * target:
+            return False
+        return not state.region.is_boxed or state.gain <= self.tol * target / CLEAR ** 2 or (
+            self.stages.correction.measure_gap(self.stages.is_complete, False) <= target
+        )
+
+    cdef double scale(self) noexcept:
+        """How far f has come; from a start at the answer, how much it varies around there."""
+        cdef State state = self.state
+        cdef idx j, k
+        cdef double local = 0
+        for k in range(state.open_count):
+            j = state.open[k]
+            local += self.stages.correction.curvature(j) * state.region.size(j, state.here.x[j]) ** 2
+        local /= larger(state.open_count, 1)
+        return local if state.progress() < self.tol * local else state.progress()
+
+
+cdef object success(str reason):
+    return Halt(Status.CONVERGED, f"Optimization terminated successfully: {reason}.")

@@ -1,0 +1,6 @@
+cdef class Bundle:
+    def __init__(self, *a):
+        pass
+
+    def run(self):
+        pass

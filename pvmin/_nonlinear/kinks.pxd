@@ -1,0 +1,18 @@
+from pvmin._core.evidence cimport Evidence
+from pvmin._core.state cimport State
+from pvmin._core.vectors cimport flag, idx
+from pvmin._core.workspace cimport Workspace
+
+
+cdef class Kinks:
+    cdef Workspace space
+    cdef State state
+    cdef Evidence evidence
+    # The steps that no parabola explains, and how many of them call for a test.
+    cdef idx odd_steps, patience
+    # For f and each nonlinear row.
+    cdef flag* is_kinked
+
+    cdef bint suspects(self, const double* s, const double* y) noexcept
+    cdef bint explains_stall(self, bint is_idle) except -1
+    cdef bint confirms(self, const double* step, double length) except -1

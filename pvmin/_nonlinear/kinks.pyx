@@ -1,0 +1,116 @@
+"""Noticing a kink: the slope jumps within a bracket, however far that shrinks."""
+
+from libc.math cimport fabs
+
+from pvmin._core.evidence cimport Evidence
+from pvmin._core.objective.stencil cimport Stencil
+from pvmin._core.state cimport State
+from pvmin._core.vectors cimport copy, idx, larger, smaller
+from pvmin._core.workspace cimport Workspace
+
+include "../_core/tuning.pxi"
+
+cdef double CLEAR = 100
+cdef double ODD = 0.1
+cdef idx PATIENCE = 4
+cdef idx HALVINGS = 9
+cdef idx MOST_CUT_VARIABLES = 1000
+
+
+cdef class Kinks:
+    def __init__(self, Evidence evidence):
+        self.evidence, self.state, self.space = evidence, evidence.state, Workspace()
+        self.is_kinked, self.patience = self.space.flags(1 + self.state.p), PATIENCE
+
+    cdef bint suspects(self, const double* s, const double* y) noexcept:
+        """On a smooth function the trapezoid rule becomes exact as the steps shrink."""
+        cdef State state = self.state
+        cdef idx i, j, k
+        cdef double slope = 0, bend = 0, miss
+        for k in range(state.open_count):
+            j = state.open[k]
+            slope += state.here.g[j] * s[j]
+            bend += y[j] * s[j]
+        for i in range(state.p):
+            slope -= state.multiplier[state.m + i] * state.here.jacobian.times(i, s)
+        miss = fabs(state.lagrangian(state.trial.f, state.trial.c) - slope - bend / 2)
+        if miss > ODD * fabs(bend) + CLEAR * CLEAR * state.noise and (
+            fabs(bend) < ODD * larger(state.progress(), fabs(state.trial.f - state.first_value))
+        ):
+            self.odd_steps += 1
+        return self.odd_steps >= self.patience
+
+    cdef bint explains_stall(self, bint is_idle) except -1:
+        """Look along the step that failed, and a little behind the iterate."""
+        cdef State state = self.state
+        if is_idle or state.gain <= CLEAR * CLEAR * state.noise:
+            return False
+        return self.confirms(state.step, 0)
+
+    cdef bint confirms(self, const double* step, double length) except -1:
+        """Halve the bracket, keeping the half with the largest second difference.
+
+        The bracket is that multiple of the step, or with 0 lies around the iterate.
+        """
+        cdef State state = self.state
+        cdef Stencil stencil = self.evidence.stages.stencil
+        cdef Workspace scratch = Workspace()
+        cdef idx i, k, turn, best, size = 1 + state.p, steady = 0, smooth = 0
+        cdef double* values = scratch.reals(5 * size)
+        cdef double* weight = scratch.reals(size)
+        cdef double first = 0, width = length, second, top, before = 0, reference = 0, own
+        self.odd_steps, self.patience = 0, 2 * self.patience
+        if stencil is None or state.n > MOST_CUT_VARIABLES or not (
+            self.evidence.aim_along_step(step, 1)
+        ):
+            return False
+        if length == 0:
+            width = smaller(smaller(1, stencil.forward), ODD / stencil.relative(NULL))
+            first = -smaller(width / 3, stencil.backward)
+            width -= first
+        weight[0] = 1
+        for i in range(state.p):
+            weight[1 + i] = fabs(state.multiplier[state.m + i])
+        for k in range(0, 5, 2):
+            if not stencil.sample(first + width * k / 4, values + k * size, True):
+                return False
+        for turn in range(5 * HALVINGS):
+            for k in range(1, 5, 2):
+                if not stencil.sample(first + width * k / 4, values + k * size, True):
+                    return False
+            top, best = 0, 1
+            for k in range(1, 4):
+                second = 0
+                for i in range(size):
+                    second += weight[i] * fabs(bend_at(values + i, size, k))
+                if second > top:
+                    top, best = second, k
+            if top <= CLEAR * state.noise:
+                return False
+            # The jump of the slope halves with the bracket if f is smooth, and doubles in noise.
+            second = top / width
+            smooth = smooth + 1 if 0.45 * before < second < 0.55 * before else 0
+            steady = steady + 1 if reference / 2.2 < second < 2.2 * reference else 0
+            reference, before = reference if steady else second, second
+            if smooth == 2:
+                return False
+            if steady == HALVINGS:
+                for i in range(size):
+                    own = weight[i] * fabs(bend_at(values + i, size, best))
+                    self.is_kinked[i] = own >= top / CLEAR
+                return True
+            first, width = first + width * (best - 1) / 4, width / 2
+            for k in range(3 if best > 1 else 0):
+                copy(size, values + (best - 1 + k) * size, values + k * size)
+            spread_out(values, size)
+        return False
+
+
+cdef inline double bend_at(const double* values, idx size, idx k) noexcept:
+    return values[(k - 1) * size] - 2 * values[k * size] + values[(k + 1) * size]
+
+
+cdef inline void spread_out(double* values, idx size) noexcept:
+    """The first three samples become the ends and the middle of five."""
+    copy(size, values + 2 * size, values + 4 * size)
+    copy(size, values + size, values + 2 * size)

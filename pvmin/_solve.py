@@ -1,0 +1,56 @@
+"""One problem and its settings in, one outcome out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ._core.engine import Engine
+from ._core.limits import Limits
+from ._core.objective.functions import Functions
+from ._nonlinear.constraints import Constraints
+from ._nonlinear.part import Misread
+from ._problem import Compressed, Halt, Outcome, Problem, Settings, System
+
+#: `hess_inv` is a dense matrix, and takes a gradient for each variable.
+LARGEST_COVARIANCE = 2000
+
+
+def solve(
+    problem: Problem, settings: Settings, driver: Callable[[Engine], None] | None = None
+) -> Outcome:
+    """If a constraint proves not to be the linear rows that it was read as, go on without them."""
+    if settings.return_hess_inv and (len(problem.x0) > LARGEST_COVARIANCE or problem.oracle):
+        raise ValueError(
+            f"return_hess_inv takes at most {LARGEST_COVARIANCE} variables, and a set that is "
+            "given as constraints. Leave it out, or fit again on the variables in use."
+        )
+    limits, x = Limits(settings), problem.x0
+    functions, constraints = Functions(problem, settings, limits), Constraints(problem, limits)
+    try:
+        constraints.read()
+        while True:
+            engine = Engine(problem, settings, functions, constraints, x)
+            try:
+                outcome = engine.solve(driver)
+            except Misread as misread:
+                constraints.reread(misread.part, misread.x)
+                x = engine.x
+                continue
+            if outcome.message or constraints.are_confirmed(outcome.x):
+                return outcome
+    except Halt as halt:
+        return _unread(problem, halt)
+
+
+def _unread(problem: Problem, halt: Halt) -> Outcome:
+    """The time ran out while the constraints were being probed."""
+    none, index = np.zeros(0), np.zeros(0, dtype=np.intp)
+    rows = Compressed(np.zeros(1, dtype=np.intp), index, none)
+    system = System(rows, none, none, problem.lower, problem.upper)
+    x, unknown = np.clip(problem.x0, problem.lower, problem.upper), np.full(len(problem.x0), np.nan)
+    values = [np.full(max(len(c.low), len(c.high)), np.nan) for c in problem.constraints]
+    message = halt.message.partition(". ")[0] + " before a feasible point was found: raise maxtime."
+    return Outcome(halt.status, message, x, system, index, values, values, unknown, unknown.copy(),
+                   maxcv=np.nan)  # fmt: skip
