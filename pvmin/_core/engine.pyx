@@ -32,6 +32,8 @@ from pvmin._problem import Halt, Status
 
 include "tuning.pxi"
 
+import os  # DEBUG
+cdef int DEBUG = int(os.environ.get("DBG", 0))
 cdef idx FEW_VARIABLES = 32
 cdef idx SOME_VARIABLES = 100
 cdef idx DENSE_LIMIT = 300
@@ -75,10 +77,12 @@ cdef class Engine:
 
     cdef int iterate(self) except -1:
         cdef Stages stages = self.stages
-        cdef double length
+        cdef double length = 0
         while True:
             # Step 0: the pair test opens a face, and the correction re-weights what is in it.
             self.correct()
+            if DEBUG:
+                print(f"{self.steps:4} nf={self.state.functions.nfev} f={self.state.here.f:.15g} gain={self.state.gain:.2e} slope={self.state.slope:.2e} bend={self.state.bend:.1e} noise={self.state.noise:.1e}/{self.state.measured_noise:.0e} lev={self.state.metric.level:.1e} open={self.state.open_count} sup={self.state.support()} c={stages.is_complete} k={self.state.secants.count} len={length:.2g} rem={self.recovery.remedy} fr={self.evidence.is_fresh():d} viol={self.linearization.violation:.1e}/{self.linearization.remaining:.1e}", self.x if DEBUG > 1 else "")  # DEBUG
             # Step 1: when no pair of the working set passes, a scan begins the next stage.
             if stages.is_over():
                 stages.scan(False)
@@ -101,6 +105,9 @@ cdef class Engine:
         """Say whether the linear constraints have a point."""
         cdef State state = self.state
         cdef idx n = state.n
+        if DEBUG:  # DEBUG
+            u = to_array(n, state.region.unit)  # DEBUG
+            print("units", ["%.0e" % v for v in sorted(u)[::max(1, n // 6)]], u.max())  # DEBUG
         if not find_point(state.region, state.here.x, state.limits):
             return False
         state.is_started = True
@@ -165,6 +172,7 @@ cdef class Engine:
         if stages.needs_admission():
             stages.admit()
         stages.correction.minimize(state.here, state.step)
+        stages.cancel_equalities()
         self.linearization.weigh(stages.correction)
         stages.assess(state.here)
         if self.curvature is not None and (<Hessian>self.curvature).refine(stages):

@@ -18,7 +18,7 @@ cdef class Evidence:
 
     cdef bint is_fresh(self) noexcept
     cdef bint probe(self, bint with_noise) except -1
-    cdef int probe_many(self) except -1
+    cdef bint probe_many(self) except -1
     cdef bint finds_way_down(self) except -1
     cdef bint aim_at_random(self, double rise, bint is_unexplored) except -1
     cdef bint aim_along_step(self, const double* step, double bend) noexcept

@@ -11,12 +11,13 @@ from pvmin._core.objective.noise cimport measure_noise
 from pvmin._core.objective.stencil cimport Stencil
 from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
-from pvmin._core.vectors cimport copy, fill, idx, larger, scale, scatter
+from pvmin._core.vectors cimport copy, fill, idx, larger, scale, scatter, smaller
 from pvmin._core.workspace cimport Workspace
 
 include "tuning.pxi"
 
 cdef double CLEAR = 100
+cdef double FLOOR = 10
 cdef double NEAR_PROBE = 1e-3
 cdef idx CONJUGATE_PROBES = 3
 cdef idx STRIKES = 30
@@ -35,39 +36,41 @@ cdef class Evidence:
         """Measure the curvature on the face: all of it if it is small. The step is then stale."""
         cdef State state = self.state
         cdef Stencil stencil = self.stages.stencil
-        cdef double before, noise = state.noise
+        cdef double noise = state.noise
         if stencil is None:
             self.probed_at, self.validity = state.here.f, CLEAR * noise
             return True
-        with_noise |= state.measured_noise > 0
+        with_noise |= state.measured_noise > 0 or noise > CLEAR * EPS * (
+            fabs(state.here.f) + CLEAR * EPS * state.progress()
+        )
         if with_noise:
             self.listen()
-        for _ in range(2):
+        for _ in range(CONJUGATE_PROBES):
             stencil.lowest, stencil.is_surprised, noise = 0, False, state.noise
             if self.stages.correction.is_dense:
                 measure_curvature(<ConjugateStencil>stencil, probe_rise(state), False)
+                self.stages.correction.minimize(state.here, state.step)
             elif state.is_differenced:
                 stencil.is_sharp = True
                 self.stages.differentiate(state.here, 0)
                 self.stages.arrive()
-            else:
-                self.probe_many()
+            elif not self.probe_many():
+                return True
             self.stages.assess(state.here)
-            # Values that surprise may be noise, and then everything is measured again.
-            if with_noise or not (state.is_differenced and (stencil.is_surprised or stencil.lowest)):
+            # Values that surprise may be noise; and the last noise was heard on a wrong model.
+            if state.is_differenced and (stencil.is_surprised or stencil.lowest < 0):
+                self.listen()
+            if noise / FLOOR <= state.noise <= CLEAR * noise:
                 break
-            self.listen()
-            with_noise = True
-            if state.noise <= CLEAR * noise:
-                break
-        self.probed_at, self.validity = state.here.f, CLEAR * probe_rise(state)
+        self.probed_at, self.validity = state.here.f, probe_rise(state)
         if not self.note_escape() and not self.stages.correction.is_dense:
             self.finds_way_down()
         return True
 
-    cdef int probe_many(self) except -1:
+    cdef bint probe_many(self) except -1:
         """A few conjugate directions. In the first, each variable whose derivative has hardly
-        changed since the start has a say, however stiff the model takes it to be."""
+        changed since the start has a say, however stiff the model takes it to be. Say whether
+        they bear the model out."""
         cdef State state = self.state
         cdef Correction correction = self.stages.correction
         cdef Stencil stencil = self.stages.stencil
@@ -95,14 +98,20 @@ cdef class Evidence:
             if not (self.aim_along_step(state.step, correction.bend) and bracket(stencil, rise, change)):
                 continue
             gain = stencil.length * correction.slope / sqrt(correction.bend)
-            if turn == 0 and gain * gain > 4 * fabs(stencil.rise) * larger(state.noise, CLEAR * state.gain):
-                for j in range(state.n):
+            if gain * gain > 4 * fabs(stencil.rise) * CLEAR * larger(state.noise, state.gain) and (
+                self.escapes < STRIKES
+            ):
+                # The model is far too stiff. With a softer one, the run goes on.
+                self.escapes += 1
+                for j in range(state.n if turn == 0 else 0):
                     if softened[j] < shape[j]:
                         state.metric.set(j, softened[j] * state.metric.level)
-                shape = state.metric.shape
+                state.metric.level *= smaller(1, 2 * fabs(stencil.rise) / stencil.length ** 2)
+                correction.forget()
+                return False
             scale(state.n, stencil.length, self.direction)
             correction.absorb(self.direction, change)
-        return 0
+        return True
 
     cdef bint finds_way_down(self) except -1:
         """Look for negative curvature in a direction that no step has explored."""
@@ -171,5 +180,6 @@ cdef class Evidence:
         cdef State state = self.state
         if self.aim_at_random(larger(probe_rise(state), state.gain), False):
             measure_noise(self.stages.stencil)
+            state.measured_noise += TINY
             self.stages.assess(state.here)
         return 0

@@ -32,4 +32,5 @@ cdef class Stages:
     cdef int admit(self) except -1
     cdef bint is_over(self) noexcept
     cdef bint scan(self, bint is_final) except -1
+    cdef void cancel_equalities(self) noexcept
     cdef void clear_step(self) noexcept

@@ -37,14 +37,16 @@ cdef class Stages:
         """The noise at a point: the rounding of f, of its terms and of x, and what was measured."""
         cdef State state = self.state
         cdef idx i, j, k
-        cdef double terms = fabs(point.f), resolution = 0, size, row
+        cdef double terms = 0, resolution = 0, size
         for k in range(state.open_count):
             j = state.open[k]
             if not state.is_held(point.x, j) or state.open_count == 1:
                 size = larger(fabs(point.x[j]), SMALLEST_SIZE * state.region.unit[j])
                 terms += fabs(point.g[j]) * size
                 resolution += self.correction.curvature(j) * size * size
-        state.resolution = EPS * EPS * resolution
+        # These rest on the model and the units, which may be far off; a measurement caps them.
+        state.resolution = smaller(EPS * EPS * resolution, state.measured_noise or INFINITY)
+        terms = fabs(point.f) + smaller(terms, state.measured_noise / EPS or INFINITY)
         state.noise = EPS * terms + state.resolution + state.measured_noise + TINY
         for i in range(state.p if state.rows.m > state.m else 0):
             state.noise += state.weight[i] * state.rows.rounding[state.m + i]
@@ -118,6 +120,15 @@ cdef class Stages:
                 state.open_count += self.known[j]
                 self.skipped += not self.known[j]
         self.is_complete = self.skipped == 0
+
+    cdef void cancel_equalities(self) noexcept:
+        """Differences leave the gradient's share along them arbitrary. It must not grow large."""
+        cdef State state = self.state
+        cdef idx i
+        for i in range(state.m if state.functions.is_differenced else 0):
+            if state.region.low[i] == state.region.high[i] and state.rows.multiplier[i] != 0:
+                state.rows.accumulate(i, -state.rows.multiplier[i], state.here.g)
+                state.rows.multiplier[i] = 0
 
     cdef void clear_step(self) noexcept:
         cdef idx k

@@ -72,6 +72,8 @@ cdef class Stop:
     cdef bint model_settles(self) except -1:
         cdef State state = self.state
         cdef double target, floor = FLOOR * state.resolution
+        if self.stages.correction.has_failed:
+            return False
         if state.is_differenced or state.p or self.is_stalled:
             floor = (FLOOR + state.is_differenced * state.support()) * state.noise
             floor *= CLEAR if self.is_stalled and self.is_printed else 1

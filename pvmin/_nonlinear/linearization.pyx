@@ -32,6 +32,11 @@ cdef class Linearization:
         cdef double terms, scale, objective = 0, miss, margin
         rows.m = state.m
         state.region.set_sides(at.activity, at.terms)
+        # What a row misses at a feasible point is rounding, which a degenerate face may not undo.
+        for i in range(state.m):
+            if state.region.low[i] == state.region.high[i]:
+                rows.below[i] = rows.above[i] = 0
+            rows.below[i], rows.above[i] = smaller(rows.below[i], 0), larger(rows.above[i], 0)
         for j in range(state.n if state.p else 0):
             objective += fabs(at.g[j]) * state.region.size(j, at.x[j])
         if self.first_scale == 0:

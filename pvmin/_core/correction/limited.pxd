@@ -27,13 +27,14 @@ cdef class LimitedMemory(Correction):
     cdef double* best_solved
     # Over the working set, in the projection's order.
     cdef double* cost
+    cdef double* least_curvature
     cdef double* best
     cdef flag* counted
     cdef double* best_multiplier
     cdef double* best_moved
 
     cdef int renew_rows(self) except -1
-    cdef int load(self, Point at) except -1
+    cdef int load(self, Point at, double stiffening) except -1
     cdef int gather(self) except -1
     cdef void weighted_gram(self, bint is_new) noexcept nogil
     cdef void multiply(self, bint is_transposed, const double* v, double* out) noexcept nogil

@@ -17,12 +17,14 @@ from pvmin._core.workspace cimport Workspace, to_indices
 
 include "../tuning.pxi"
 
+import os  # DEBUG
 cdef double SECANT_WORK = 2e5
 cdef idx LEAST_SECANTS = 3
-cdef double LONGEST_PULL = 300
-cdef int ROUNDS = 12
+cdef double LONGEST_PULL = float(os.environ.get("LP", 300))
+cdef int ROUNDS = int(os.environ.get("RD", 12))
+cdef double CLEAR = 100
 cdef double ENOUGH = 0.05
-cdef double FIT_SPREAD = 1e8
+cdef double FIT_SPREAD = float(os.environ.get("FS", 1e8))
 
 cdef enum:
     BATCH = 256
@@ -47,6 +49,7 @@ cdef class LimitedMemory(Correction):
         self.products, self.solved = space.reals(most), space.reals(most)
         self.best_products, self.best_solved = space.reals(most), space.reals(most)
         self.best_multiplier, self.best_moved = space.reals(m), space.reals(m)
+        self.least_curvature = space.reals(state.n)
         self.room = self.tall_room = -1
 
     cdef int renew_rows(self) except -1:
@@ -68,13 +71,13 @@ cdef class LimitedMemory(Correction):
             self.state.metric.spread = FIT_SPREAD
         return 0
 
-    cdef int load(self, Point at) except -1:
+    cdef int load(self, Point at, double stiffening) except -1:
         cdef State state = self.state
         self.renew_rows()
         cdef Projection rows = self.projection
         cdef idx j, k, count = state.open_count
         cdef double* shape = state.metric.shape
-        cdef double pull = 0, size
+        cdef double floor = 0, size
         if count > self.room:
             self.room, self.local = min(2 * count, state.n), Workspace()
             self.cost, self.best = self.local.reals(self.room), self.local.reals(self.room)
@@ -89,15 +92,21 @@ cdef class LimitedMemory(Correction):
             self.cost[k] = self.along[j]
             rows.lower[k] = state.region.lower[j] - at.x[j]
             rows.upper[k] = state.region.upper[j] - at.x[j]
-            size = shape[j] * larger(fabs(at.x[j]), state.region.unit[j])
-            if fabs(self.cost[k]) > pull * size and (
+            # Projections from far away are slow and inexact.
+            size = larger(fabs(at.x[j]), state.region.unit[j])
+            self.least_curvature[j] = fabs(self.cost[k]) / (LONGEST_PULL * size) * (
                 rows.lower[k] < 0 if self.cost[k] > 0 else rows.upper[k] > 0
-            ):
-                pull = fabs(self.cost[k]) / size
-        # Projections from far away are slow and inexact.
-        state.metric.level = larger(state.metric.level, pull / LONGEST_PULL)
+            )
+            floor = larger(floor, larger(
+                self.least_curvature[j], fabs(at.g[j]) / (LONGEST_PULL * LONGEST_PULL * size)
+            ) / state.metric.guess[j])
+        # Overlapping rows spread one variable's pull to the others.
+        floor *= stiffening * isinstance(rows, Coupled)
+        state.metric.level = larger(state.metric.level, floor / LONGEST_PULL)
         for k in range(count):
-            rows.weight[k] = 1 / (state.metric.level * shape[rows.variable[k]])
+            j = rows.variable[k]
+            self.least_curvature[j] = larger(self.least_curvature[j], floor * state.metric.guess[j])
+            rows.weight[k] = 1 / larger(state.metric.level * shape[j], self.least_curvature[j])
         return rows.weigh()
 
     cdef int gather(self) except -1:
@@ -135,7 +144,7 @@ cdef class LimitedMemory(Correction):
                 last = min(first + BATCH, secants.touched_count)
                 for at in range(first, last):
                     j, row = secants.touched[at], self.batch + (at - first) * pairs
-                    diagonal = sqrt(state.metric.level * state.metric.shape[j])
+                    diagonal = sqrt(larger(state.metric.level * state.metric.shape[j], self.least_curvature[j]))
                     for i in range(pairs):
                         row[i] = diagonal * secants.s[i][j]
                 add_gram(last - first, pairs, 1, self.batch, self.system)
@@ -226,7 +235,7 @@ cdef class LimitedMemory(Correction):
     cdef double search(self) except? -1:
         """Leave the step in `best`, and return its cost."""
         cdef Projection rows = self.projection
-        cdef idx i, turn, changed, count = rows.count
+        cdef idx i, turn, wasted = 0, count = rows.count
         cdef int k = self.k, one = 1, info
         cdef double linear, square, mixed, best_linear = 0, best_square = 0, t, least = 0, rest = 0
         cdef double value, entry
@@ -237,7 +246,7 @@ cdef class LimitedMemory(Correction):
         fill(k, 0, self.best_solved)
         fill(rows.m, 0, self.best_moved)
         copy(rows.m, rows.base, self.best_multiplier)
-        self.slope = 0
+        self.slope, self.has_failed = 0, False
         for turn in range(ROUNDS):
             if turn:
                 self.multiply(False, self.mix, rows.target)
@@ -245,6 +254,7 @@ cdef class LimitedMemory(Correction):
                 rows.target[i] = rows.weight[i] * ((rows.target[i] if turn else 0) - self.cost[i])
             self.state.limits.check()
             if not rows.project():
+                self.has_failed = turn == 0
                 break
             with nogil:
                 square = mixed = 0
@@ -262,6 +272,8 @@ cdef class LimitedMemory(Correction):
                 entry = dot(count, self.cost, rows.step) + dot(rows.m, rows.base, rows.moved)
                 linear = entry + rows.elastic_cost
             value = linear + square / 2
+            if turn == 0:
+                self.has_failed = rows.shortfall > larger(-value, self.state.noise)
             # A whole step lands on its bounds exactly, so it is preferred if nearly as good.
             t = (best_linear + best_square - linear - mixed) / (square - 2 * mixed + best_square)
             t = 1 if not has_point or value <= least and (t > 0.75 or not t > 0) else clip(t, 0, 1)
@@ -280,7 +292,9 @@ cdef class LimitedMemory(Correction):
                 self.slope += t * (entry - self.slope)
                 best_square = t * t * square + 2 * t * (1 - t) * mixed + (1 - t) ** 2 * best_square
                 least = best_linear + best_square / 2
-            if k == 0 or (turn and t == 1 and memcmp(self.counted, rows.free, count) == 0):
+            else:
+                wasted += 1
+            if k == 0 or wasted == 2 or (turn and t == 1 and memcmp(self.counted, rows.free, count) == 0):
                 break
             # The distance between the step's own mix and the one that made it bounds what is left.
             rest = self.newton_mix(turn == 0)
@@ -292,9 +306,15 @@ cdef class LimitedMemory(Correction):
     cdef int minimize(self, Point at, double* step) except -1:
         cdef State state = self.state
         cdef idx i, j, k
-        self.load(at)
-        self.gather()
-        self.search()
+        for i in range(3):
+            self.load(at, LONGEST_PULL if i == 2 else 1)
+            self.gather()
+            self.search()
+            self.has_failed |= i == 2
+            if not self.has_failed or self.slope < -CLEAR * state.noise:
+                break
+            # On a degenerate face the multipliers are not unique, and may have drifted far.
+            fill(state.rows.m, 0, state.rows.multiplier)
         cdef Projection rows = self.projection
         self.multiply(False, self.best_solved, self.cost)
         for k in range(rows.count):

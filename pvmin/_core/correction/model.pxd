@@ -13,6 +13,8 @@ cdef class Correction:
     cdef double* bent
     cdef double* along
     cdef bint is_dense, is_hull
+    # Whether the last search for a step failed, so that its gain says nothing.
+    cdef bint has_failed
     # The gap at the iterate if the method itself has found it, or -1.
     cdef double known_gap
 

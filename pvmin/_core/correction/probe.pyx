@@ -10,6 +10,8 @@ from pvmin._core.workspace cimport Workspace, to_array
 
 include "../tuning.pxi"
 
+import os  # DEBUG
+cdef int DEBUG = int(os.environ.get("DBG", 0))
 cdef double HELD = 1e4
 cdef double RESOLVED = 1e-2
 cdef idx MOST_CROSSED = 100
@@ -34,11 +36,14 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
     cdef double* bends = scratch.reals(n)
     cdef double* mix = scratch.reals(n)
     cdef double* other = scratch.reals(n)
+    cdef double* inward = scratch.reals(n)
     cdef idx* members = scratch.indices(n)
     cdef double* direction
     cdef double* row
-    cdef double bend, pivot, explained, held = HELD * sqrt(state.noise)
+    cdef double bend, pivot, explained, added, held = HELD * sqrt(state.noise)
+    stencil.reach = 0 if for_covariance else sqrt(rise)
     stencil.span(state.here, NULL, True)
+    stencil.reach = 0
     stencil.is_sharp, stencil.is_surprised, stencil.lowest, stencil.error = True, False, 0, 0
     copy(n * n, stencil.directions, conjugate)
     copy(n, state.here.g, gradient)
@@ -55,11 +60,13 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
             continue
         pivot = 0
         for attempt in range(5):
-            stencil.aim_along(state.here, other if attempt else direction)
+            stencil.aim_along(state.here, inward if attempt else direction)
             if not bracket(stencil, rise, change):
                 break
+            if DEBUG:  # DEBUG
+                print(f"   k={k} kind={stencil.kind[k]} att={attempt} len={stencil.length:.1e} rise={stencil.rise/rise:.1e} fo={stencil.first_order/rise:.1e} room={stencil.forward:.1e} {stencil.backward:.1e} target={rise:.1e}")  # DEBUG
             if attempt:
-                copy(n, other, direction)
+                copy(n, inward, direction)
             if by_values:
                 stencil.record(k)
             bend = 2 * fabs(stencil.rise)
@@ -86,6 +93,8 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
             pivot = larger(bend - explained, larger(RESOLVED * RESOLVED * bend, smaller(
                 bend, 16 * state.noise if by_values else 0
             )))
+            if DEBUG:  # DEBUG
+                print(f"      pivot {(bend - explained) / bend:.1e}")  # DEBUG
             copy(n, direction, other)
             for j in range(count):
                 axpy(n, -row[j], conjugate + members[j] * n, other)
@@ -94,6 +103,12 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
                 explained <= larger(RESOLVED * bend, 64 * state.noise * count)
             ) or stencil.lowest < 0:
                 break
+            copy(n, other, inward)
+            if stencil.kind[k] == EDGE:
+                added = 1 + stencil.turn_inward(inward, conjugate, members, count)
+                if added * pivot > RESOLVED * bend:
+                    break
+                scale(n, 1 / sqrt(added), inward)
         if pivot > 0:
             copy(n, other, conjugate + k * n)
             row[count], members[count] = sqrt(pivot), k

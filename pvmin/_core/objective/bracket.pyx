@@ -10,7 +10,7 @@ include "../tuning.pxi"
 
 cdef double CLEAR = 100
 cdef double PROBE_RISE = 2e5
-cdef double WIDEST_PROBE = 1e6
+cdef double WIDEST_PROBE = 1e9
 
 
 cdef double probe_rise(State state) noexcept:

@@ -14,6 +14,8 @@ cdef class ConjugateStencil(Stencil):
     cdef Dense model
     cdef ActiveSet frame
     cdef Point at
+    # The length for which the directions are to have room, or 0 for a forward difference.
+    cdef double reach
     cdef double* directions
     cdef flag* kind
     cdef flag* chosen
@@ -25,7 +27,9 @@ cdef class ConjugateStencil(Stencil):
     cdef int* pivots
 
     cdef bint span(self, Point at, const flag* wanted, bint follows_curved) except -1
-    cdef void find_sides(self, Point at, const flag* wanted, idx m) noexcept
+    cdef void find_sides(self, Point at, double nearness, idx m) noexcept
     cdef bint enter_all(self, const flag* wanted, bint follows_curved) noexcept
     cdef bint point_inward(self, const flag* wanted, double* inward) except -1
+    cdef double turn_inward(self, double* direction, const double* basis, const idx* members,
+                            idx count) except -1
     cdef int correct(self) except -1

@@ -1,6 +1,6 @@
 """Differences along directions that are conjugate in the dense model, and feasible."""
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from scipy.linalg.cython_lapack cimport dgetrf, dgetrs
 
 from pvmin._core.correction.dense cimport Dense
@@ -13,6 +13,8 @@ from pvmin._core.workspace cimport Workspace
 include "../tuning.pxi"
 
 cdef double CLEAR = 100
+cdef double DUST = 1e-13
+cdef double NEAR_PROBE = 1e-3
 cdef double CONTRADICTION = 1e-9
 cdef double FEASIBLE = 1e-11
 cdef double JACOBIAN_STEP = 1e-6
@@ -91,14 +93,18 @@ cdef class ConjugateStencil(Stencil):
         cdef idx m = state.m + (state.p if state.rows.m > state.m else 0)
         cdef double* direction
         cdef double* inward = NULL
-        cdef double tilt, terms, rate
+        cdef double tilt, terms, rate, nearness
         self.at = at
         self.centre(at)
         fill(n * (1 + state.constraints.differenced), 0, self.misses)
-        self.model.load(frame, m, 0)
-        frame.begin()
-        self.find_sides(at, wanted, m)
-        cdef bint is_regular = self.enter_all(wanted, follows_curved)
+        cdef bint is_regular = False
+        for nearness in (1, NEAR_PROBE, 0):
+            self.model.load(frame, m, 0)
+            frame.begin()
+            self.find_sides(at, nearness, m)
+            is_regular = self.enter_all(wanted, follows_curved)
+            if is_regular:
+                break
         if not is_regular:
             scratch = Workspace()
             inward = scratch.reals(n)
@@ -145,20 +151,22 @@ cdef class ConjugateStencil(Stencil):
                     self.directions[k * n + j] = 0
         return is_regular
 
-    cdef void find_sides(self, Point at, const flag* wanted, idx m) noexcept:
+    cdef void find_sides(self, Point at, double nearness, idx m) noexcept:
         """A constraint counts as reached if it leaves no room for a difference."""
         cdef State state = self.state
         cdef ActiveSet frame = self.frame
         cdef idx i, j, k, n = state.n
         cdef double value, near, size, below, above
         cdef double step = sqrt(CLEAR * state.noise) if state.secants.added or self.is_sharp else INFINITY
+        cdef double share = NEAR_PROBE if self.reach or state.secants.added > n else JACOBIAN_STEP / 10
+        step = self.reach or step
         for j in range(n):
             frame.step[j] = state.region.size(j, at.x[j])
         for k in range(n + m):
             i = k - n - state.m
             frame.product(k, frame.step, &size)
             frame.product(k, frame.norm, &near)
-            near = smaller(step * near, JACOBIAN_STEP / 10 * size)
+            near = nearness * smaller(step * near, share * size)
             if i >= 0:
                 below = at.c[i] - state.constraints.low[i]
                 above = state.constraints.high[i] - at.c[i]
@@ -167,7 +175,7 @@ cdef class ConjugateStencil(Stencil):
             value = at.x[k] if k < n else at.activity[k - n]
             below, above = value - state.region.lower[k], state.region.upper[k] - value
             near = larger(near, 0 if k < n else FEASIBLE / CLEAR * at.terms[k - n])
-            self.pinned[k] = below + above <= smaller(near, CONTRADICTION / CLEAR * size) or (
+            self.pinned[k] = below + above <= DUST * fabs(value) or (
                 state.region.lower[k] == state.region.upper[k]
             )
             self.side[k] = 0 if self.pinned[k] else (1 if below <= above else -1) * (
@@ -224,3 +232,26 @@ cdef class ConjugateStencil(Stencil):
                 k = frame.member[i]
                 if frame.mix[i] < 0 and k < linear and frame.below[k] < frame.above[k]:
                     self.pinned[k] = True
+
+    cdef double turn_inward(self, double* direction, const double* basis, const idx* members,
+                            idx count) except -1:
+        """Add the shortest mix of those conjugate directions that makes a direction feasible, and
+        return the square of its length."""
+        cdef State state = self.state
+        cdef ActiveSet frame = self.frame
+        cdef idx i, j, k, n = state.n
+        cdef double rate, terms
+        frame.prepare(state.rows, frame.m, n)
+        for i in range(count):
+            for j in range(n):
+                frame.basis[j * n + i] = basis[members[i] * n + j]
+        for k in range(n + frame.m):
+            frame.below[k], frame.above[k], frame.rounding[k] = -INFINITY, INFINITY, 0
+            if self.side[k]:
+                rate = frame.product(k, direction, &terms)
+                (frame.below if self.side[k] > 0 else frame.above)[k] = -rate
+        frame.solve(NULL, True)
+        axpy(n, 1, frame.step, direction)
+        for j in range(n):
+            direction[j] = direction[j] if self.side[j] * direction[j] >= 0 else 0
+        return dot(n, frame.coordinates, frame.coordinates)

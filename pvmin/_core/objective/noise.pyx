@@ -10,6 +10,7 @@ from pvmin._core.workspace cimport Workspace
 include "../tuning.pxi"
 
 cdef double CLEAR = 100
+cdef double SMALLEST_SIZE = 1e-8
 cdef double SMOOTH = 20
 
 cdef enum:
@@ -25,12 +26,15 @@ cdef int measure_noise(Stencil stencil) except -1:
     cdef double* values = scratch.reals(size * SAMPLES)
     cdef double places[SAMPLES]
     cdef double longest = smaller(stencil.forward, 1 / stencil.relative(NULL))
-    cdef double length = smaller(CLEAR * sqrt(state.noise - state.measured_noise + TINY), longest)
-    cdef double noise
+    cdef double length = smaller(CLEAR * sqrt(EPS * fabs(state.here.f) + TINY), longest)
+    cdef double noise = 0
     cdef bint is_smooth, is_grown = False
     if not length > 0:
         return 0
-    length = smaller(larger(length, CLEAR * CLEAR * EPS / stencil.relative(NULL)), longest)
+    for k in range(stencil.count):
+        noise = larger(noise, fabs(stencil.value[k]) / (fabs(stencil.origin[stencil.index[k]]) + TINY))
+    length = smaller(larger(length, CLEAR * CLEAR * EPS / noise), longest)
+    length = larger(length, smaller(EPS / stencil.relative(NULL) * SMALLEST_SIZE, longest))
     while length < longest and stencil.sample(length, stencil.far, True) and (
         stencil.far[0] == stencil.base[0] or (state.p and stencil.far[1] == stencil.base[1] and
                                               state.multiplier[state.m] != 0)

@@ -1,4 +1,4 @@
 from pvmin._core.rows.coupled cimport Coupled
 
 
-cdef int follow_central_path(Coupled rows) except -1
+cdef bint follow_central_path(Coupled rows) except -1

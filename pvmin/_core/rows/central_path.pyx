@@ -3,19 +3,26 @@
 from libc.math cimport fabs, sqrt
 
 from pvmin._core.rows.coupled cimport Coupled
-from pvmin._core.vectors cimport axpy, clip, dot, fill, idx, is_finite, larger
+from pvmin._core.vectors cimport axpy, clip, copy, dot, fill, idx, is_finite, larger, smaller
 from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
 
+import os  # DEBUG
+cdef int DEBUG = int(os.environ.get("DBG", 0))
 cdef int PATH_STEPS = 60
+cdef double STRONGLY_HELD = float(os.environ.get("SH", 1e-4))
+cdef double PATH_ACCURACY = float(os.environ.get("PA", 1e-15))
 cdef double DAMPING = 1e-13
 
 
-cdef int follow_central_path(Coupled rows) except -1:
-    """Leave the multipliers in `rows.dual`. The variables are scaled to weights of 1."""
+cdef bint follow_central_path(Coupled rows) except -1:
+    """Leave the multipliers in `rows.dual` and the step in `rows.point`, and say if that was done.
+
+    The variables are scaled to weights of 1.
+    """
     cdef Workspace space = Workspace()
-    cdef idx i, j, k, corrector, n = rows.total, m = rows.m, sides = 0
+    cdef idx i, j, k, turn, corrector, n = rows.total, m = rows.m, sides = 0
     cdef double* root = space.reals(n)
     cdef double* pull = space.reals(n)
     cdef double* u = space.reals(n)
@@ -23,6 +30,8 @@ cdef int follow_central_path(Coupled rows) except -1:
     cdef double* residual = space.reals(n)
     cdef double* move = space.reals(n)
     cdef double* work = space.reals(n)
+    cdef double* origin = space.reals(n)
+    cdef double* change = space.reals(m)
     cdef double* goal = space.reals(m)
     # Each finite bound has ``sense * u[owner] - edge == room``, which stays positive.
     cdef idx* owner = space.indices(2 * n)
@@ -48,12 +57,13 @@ cdef int follow_central_path(Coupled rows) except -1:
                     edge[sides] = sense[sides] * (off - work[j]) / root[j]
                     sides += 1
         ease[j] = root[j] * root[j]
+    copy(n, work, origin)
     fill(m, 0, rows.dual)
     rows.times(work, goal)
     for i in range(m):
         rows.change[i] = goal[i] = rows.goal[i] - goal[i]
-    if sides == 0 or not rows.factor(ease, DAMPING):
-        return 0
+    if sides == 0 or not rows.factor(ease, DAMPING, False):
+        return False
     rows.equations.solve(rows.change)
     rows.transposed(rows.change, work)
     for j in range(n):
@@ -61,9 +71,12 @@ cdef int follow_central_path(Coupled rows) except -1:
     for k in range(sides):
         room[k] = larger(-edge[k], size)
         price[k] = size * size / room[k]
-    for _ in range(PATH_STEPS):
+    for turn in range(PATH_STEPS):
         mean = dot(sides, room, price) / sides
-        if not mean > EPS * size * size:
+        off = EPS * size * size
+        for j in range(rows.count):
+            off = larger(off, u[j] * u[j])
+        if not mean > PATH_ACCURACY * larger(off, sqrt(EPS) * size * size):
             break
         rows.transposed(rows.dual, work)
         for j in range(n):
@@ -75,7 +88,7 @@ cdef int follow_central_path(Coupled rows) except -1:
         for j in range(n):
             ease[j] = 1 / ease[j]
             work[j] = root[j] * root[j] * ease[j]
-        if not rows.factor(work, EPS * EPS):
+        if not rows.factor(work, DAMPING / 10, True):
             break
         for corrector in range(2):
             for j in range(n):
@@ -85,14 +98,19 @@ cdef int follow_central_path(Coupled rows) except -1:
                 move[owner[k]] += sense[k] * (wanted[k] - price[k] * off) / room[k]
             for j in range(n):
                 move[j] *= ease[j]
-                work[j] = root[j] * (u[j] + move[j])
-            rows.times(work, rows.change)
-            for i in range(m):
-                rows.change[i] = goal[i] - rows.change[i]
-            rows.equations.solve(rows.change)
-            rows.transposed(rows.change, work)
-            for j in range(n):
-                move[j] += ease[j] * root[j] * work[j]
+            fill(m, 0, change)
+            # The damping and the equations' condition leave an error, which refinement removes.
+            for _ in range(1 + 2 * corrector):
+                for j in range(n):
+                    work[j] = root[j] * (u[j] + move[j])
+                rows.times(work, rows.change)
+                for i in range(m):
+                    rows.change[i] = goal[i] - rows.change[i]
+                rows.equations.solve(rows.change)
+                axpy(m, 1, rows.change, change)
+                rows.transposed(rows.change, work)
+                for j in range(n):
+                    move[j] += ease[j] * root[j] * work[j]
             length = 0
             for k in range(sides):
                 room_step[k] = sense[k] * (u[owner[k]] + move[owner[k]]) - edge[k] - room[k]
@@ -106,10 +124,19 @@ cdef int follow_central_path(Coupled rows) except -1:
                 reached = (reached / sides / mean) ** 3 * mean
                 for k in range(sides):
                     wanted[k] += reached - room_step[k] * price_step[k]
-        if not (length > 1e-6 and is_finite(dot(m, rows.change, rows.change))):
+        if not (length > 1e-6 and is_finite(dot(m, change, change))):
             break
         axpy(n, length, move, u)
-        axpy(m, length, rows.change, rows.dual)
+        axpy(m, length, change, rows.dual)
         axpy(sides, length, room_step, room)
         axpy(sides, length, price_step, price)
-    return 0
+    for j in range(n):
+        rows.point[j] = origin[j] + root[j] * u[j]
+    # A bound whose room and price are both small stays free, and can take up what the rows miss.
+    for k in range(sides):
+        if room[k] < STRONGLY_HELD * price[k]:
+            j = owner[k]
+            rows.point[j] = (rows.lower[j] if sense[k] > 0 else rows.upper[j]) - (
+                sense[k] * root[j] * smaller(price[k], STRONGLY_HELD * size)
+            )
+    return True

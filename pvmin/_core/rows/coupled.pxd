@@ -14,6 +14,8 @@ cdef class Coupled(Projection):
     cdef double* masked
     cdef flag* factored
     cdef double factored_damping
+    # The length of the first guess at the step, beside which a miss is judged.
+    cdef double pull
     # For each row, in the factor's order.
     cdef double* goal
     cdef double* rounding
@@ -25,6 +27,7 @@ cdef class Coupled(Projection):
 
     cdef void times(self, const double* v, double* out) noexcept
     cdef void transposed(self, const double* multiplier, double* out) noexcept
-    cdef bint factor(self, const double* weight, double damping) except -1
+    cdef bint factor(self, const double* weight, double damping, bint is_interior) except -1
     cdef bint factor_face(self, double damping) except -1
-    cdef double newton(self, int steps) except -1
+    cdef double duality_gap(self) noexcept
+    cdef double newton(self, bint is_finishing) except -1

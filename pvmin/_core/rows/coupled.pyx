@@ -13,11 +13,15 @@ from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
 
+import os  # DEBUG
+cdef int DEBUG = int(os.environ.get("DBG", 0))
 cdef double SLACK_WEIGHT = 1e5
+cdef double FEASIBLE = 1e-11
+cdef double INTERIOR_DAMPING = float(os.environ.get("ID", 1e-2))
 cdef double DAMPING = 1e-13
 cdef double DEPENDENT = 1e-12
 cdef double CONTRADICTION = 1e-9
-cdef int NEWTON_STEPS = 20
+cdef int NEWTON_STEPS = int(os.environ.get("NS", 20))
 
 
 cdef class Coupled(Projection):
@@ -78,14 +82,18 @@ cdef class Coupled(Projection):
         for k in range(self.count, self.total):
             out[k] = -multiplier[self.home[k - self.count]]
 
-    cdef bint factor(self, const double* weight, double damping) except -1:
+    cdef bint factor(self, const double* weight, double damping, bint is_interior) except -1:
         """The damping makes dependent rows regular; it grows until it does."""
         cdef idx i, k
         self.factored_damping = -1
+        if is_interior:
+            self.equations.squares(weight, self.miss)
         while damping < 1e3:
             self.limits.check()
             for i in range(self.m):
-                self.diagonal[i] = damping * self.full[i] if self.full[i] > 0 else 1
+                self.diagonal[i] = 1 if self.full[i] == 0 else damping * (
+                    self.miss[i] + INTERIOR_DAMPING * self.full[i] if is_interior else self.full[i]
+                )
             for k in range(self.count, self.total):
                 self.diagonal[self.home[k - self.count]] += weight[k]
             if self.equations.factor(weight, self.diagonal):
@@ -103,7 +111,7 @@ cdef class Coupled(Projection):
             return True
         for k in range(self.total):
             self.masked[k] = self.weight[k] * self.free[k]
-        if not self.factor(self.masked, damping):
+        if not self.factor(self.masked, damping, False):
             return False
         memcpy(self.factored, self.free, self.total)
         self.factored_damping = damping
@@ -115,10 +123,12 @@ cdef class Coupled(Projection):
         cdef Rows rows = self.rows
         for i in range(self.m):
             self.dual[self.equations.place[i]] = self.shift[i]
-        cdef double error = self.newton(NEWTON_STEPS)
-        if error > DEPENDENT:
-            follow_central_path(self)
-            error = self.newton(NEWTON_STEPS)
+        self.pull = self.shortfall = 0
+        cdef double error = self.newton(False)
+        if error > FEASIBLE and follow_central_path(self):
+            error, self.shortfall = self.newton(True), self.duality_gap()
+            if DEBUG:  # DEBUG
+                print(f"     central path {error:.1e} short {self.shortfall:.1e}")  # DEBUG
         copy(self.m, self.goal, self.miss)
         fill(self.m, 0, self.change)
         for k in range(self.count, self.total):
@@ -131,20 +141,31 @@ cdef class Coupled(Projection):
                 self.elastic_cost += rows.penalty[i] * fabs(
                     clip(self.moved[i], rows.below[i], rows.above[i]) - self.moved[i]
                 )
-        return error <= CONTRADICTION
+        return error <= FEASIBLE
 
-    cdef double newton(self, int steps) except -1:
+    cdef double duality_gap(self) noexcept:
+        cdef idx k
+        cdef double z, v, gap = 0
+        self.transposed(self.dual, self.price)
+        for k in range(self.total):
+            z = self.target[k] + self.weight[k] * self.price[k]
+            v = clip(z, self.lower[k], self.upper[k])
+            gap += (self.step[k] - v) * (self.step[k] + v - 2 * z) / (2 * self.weight[k])
+        return gap
+
+    cdef double newton(self, bint is_finishing) except -1:
         """Damped Newton steps with an exact line search. Return the miss as a share of the step.
 
         The damping gives a direction where the free variables cannot meet the rows, as on a
         degenerate face. Short steps raise it, and full steps lower it.
         """
-        cdef idx i, k, turn, m = self.m, total = self.total
+        cdef idx i, k, turn, polished = 0, m = self.m, total = self.total
         cdef double size, error = INFINITY, first = 0, damping = DAMPING, length, v
-        self.transposed(self.dual, self.price)
-        for k in range(total):
-            self.point[k] = self.target[k] + self.weight[k] * self.price[k]
-        for turn in range(steps + 1):
+        if not is_finishing:
+            self.transposed(self.dual, self.price)
+            for k in range(total):
+                self.point[k] = self.target[k] + self.weight[k] * self.price[k]
+        for turn in range(NEWTON_STEPS + 1):
             size = error = 0
             for k in range(total):
                 v = self.step[k] = clip(self.point[k], self.lower[k], self.upper[k])
@@ -153,6 +174,7 @@ cdef class Coupled(Projection):
                     size = v * v / self.weight[k]
             size = sqrt(size)
             first = first if first > 0 else size
+            self.pull = larger(self.pull, first)
             self.times(self.step, self.miss)
             for i in range(m):
                 self.miss[i] = self.goal[i] - self.miss[i]
@@ -161,8 +183,12 @@ cdef class Coupled(Projection):
                     self.miss[i] = self.miss[i] if v > 0 else 0
                 elif not v <= 0:
                     error = larger(error, v / sqrt(self.full[i])) if v == v else INFINITY
-            error /= size + first / 100 + TINY
-            if error <= DEPENDENT or turn == steps or not self.factor_face(damping):
+            error /= size + self.pull / 100 + TINY
+            if DEBUG > 2:  # DEBUG
+                print(f"         newton {turn} error {error:.1e} damping {damping:.0e} size {size:.1e} free {sum([self.free[k] for k in range(total)])}/{total} m={m}")  # DEBUG
+            # Rows with small terms need every digit, and one more step costs little.
+            polished += error <= DEPENDENT
+            if error <= EPS or polished > 1 or turn == NEWTON_STEPS or not self.factor_face(damping):
                 break
             copy(m, self.miss, self.change)
             self.equations.solve(self.change)
@@ -179,7 +205,7 @@ cdef class Coupled(Projection):
                 v = dot(m, self.change, self.miss) + dot(total, self.price, self.step)
                 length = balance(total, self.point, self.weight, self.price, self.lower,
                                  self.upper, v, 0, 0, 1)
-            if not length > 0:
+            if not length > 0 or (polished and length < 1):
                 break
             for k in range(total):
                 self.point[k] += length * self.weight[k] * self.price[k]

@@ -151,6 +151,8 @@ cdef int balance(Polyhedron region) except -1:
             size[j] = total[j] / count[j] if count[j] else 0
     for j in range(n):
         if count[j]:
-            side = region.ceiling[j] - region.floor[j]
-            region.unit[j] = smaller(exp(size[j]), ONE_UNIT * side if side > 0 else INFINITY)
+            # A range that only the rows imply may be the rounding of a side.
+            side = larger(ONE_UNIT * (region.ceiling[j] - region.floor[j]), exp(size[j]) / ONE_UNIT)
+            side = smaller(side, ONE_UNIT * (region.upper[j] - region.lower[j]) or INFINITY)
+            region.unit[j] = smaller(exp(size[j]), side)
     return 0

@@ -28,6 +28,9 @@ cdef class Polyhedron:
 
     cdef double miss(self, const double* x) noexcept nogil
     cdef bint mend(self, double* x) noexcept nogil
+    cdef double typical(self, idx i) noexcept nogil
+    cdef bint is_dusty(self, idx i) noexcept nogil
+    cdef void sweep_dust(self, idx i, double* x) noexcept nogil
     cdef void relax(self, idx i, double* x) noexcept nogil
     cdef void set_sides(self, const double* activity, const double* terms) noexcept nogil
     cdef double room(self, const double* x, const double* activity, const double* direction,

@@ -6,6 +6,8 @@ from pvmin._core.vectors cimport clip, idx, larger, smaller
 
 include "../tuning.pxi"
 
+import os  # DEBUG
+cdef int DEBUG = int(os.environ.get("DBG", 0))
 cdef double CLEAN = 2e-15
 cdef double FEASIBLE = 1e-11
 cdef double DUST = 1e-13
@@ -22,29 +24,48 @@ cdef class Polyhedron:
         for i in range(self.m):
             value = self.activity[i] = self.rows.measure(i, x, self.terms + i)
             excess = larger(self.low[i] - value, value - self.high[i])
-            if not excess <= worst * self.terms[i]:
-                worst = excess / self.terms[i] if excess == excess else INFINITY
+            if not excess <= 0:
+                worst = larger(worst, excess / self.terms[i]) if excess < INFINITY else INFINITY
         return worst
 
     cdef bint mend(self, double* x) noexcept nogil:
         """Take the rounding out of a point within the bounds. Say whether it is now feasible."""
-        cdef idx i, k, sweep
-        cdef double worst = self.miss(x), before = INFINITY, dust
+        cdef idx i, sweep
+        cdef double worst = self.miss(x), before = INFINITY
         for sweep in range(SWEEPS):
             if worst <= CLEAN or (worst <= FEASIBLE and (worst > before / 2 or worst < DUST / 10)):
                 return True
             for i in range(self.m):
+                if sweep and self.is_dusty(i):
+                    self.sweep_dust(i, x)
                 self.relax(i, x)
             before, worst = worst, self.miss(x)
-        # On a degenerate face, all of a row's terms can be the rounding of other rows.
         for i in range(self.m):
-            dust = 0
-            for k in range(self.rows.starts[i], self.rows.starts[i + 1]):
-                dust += fabs(self.rows.value[k]) * self.unit[self.rows.column[k]]
             if not (larger(self.low[i] - self.activity[i], self.activity[i] - self.high[i])
-                    <= FEASIBLE * self.terms[i] + EPS * dust):
+                    <= 10 * FEASIBLE * self.terms[i] + DUST * self.typical(i)):
+                if DEBUG:  # DEBUG
+                    with gil:  # DEBUG
+                        print(f"   mend row {i} len {self.rows.starts[i+1]-self.rows.starts[i]} low {self.low[i]:.1e} high {self.high[i]:.1e} miss {larger(self.low[i] - self.activity[i], self.activity[i] - self.high[i]):.1e} terms {self.terms[i]:.1e} typ {self.typical(i):.1e}")  # DEBUG
                 return False
         return True
+
+    cdef double typical(self, idx i) noexcept nogil:
+        """The size of a row's terms when each variable is its unit."""
+        cdef double terms
+        self.rows.measure(i, self.unit, &terms)
+        return terms
+
+    cdef bint is_dusty(self, idx i) noexcept nogil:
+        """On a degenerate face, all of a row's terms can be the rounding of other rows."""
+        return larger(self.low[i] - self.activity[i], self.activity[i] - self.high[i]) > (
+            FEASIBLE * self.terms[i]
+        ) and self.terms[i] < FEASIBLE * self.typical(i)
+
+    cdef void sweep_dust(self, idx i, double* x) noexcept nogil:
+        cdef idx j, k
+        for k in range(self.rows.starts[i], self.rows.starts[i + 1] if self.low[i] <= 0 <= self.high[i] else 0):
+            j = self.rows.column[k]
+            x[j] = clip(0, self.lower[j], self.upper[j])
 
     cdef void relax(self, idx i, double* x) noexcept nogil:
         """Kaczmarz's projection on one row, in relative terms, so that units do not matter."""

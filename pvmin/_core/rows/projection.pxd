@@ -24,6 +24,8 @@ cdef class Projection:
     cdef double* moved
     # The cost of the step that the elastic rows add.
     cdef double elastic_cost
+    # By how much the cost of the step may exceed the least, by duality.
+    cdef double shortfall
 
     cdef int reserve(self, idx count) except -1
     cdef int load(self, idx count, const idx* variables) except -1

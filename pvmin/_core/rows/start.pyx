@@ -77,7 +77,7 @@ cdef bint move_into(Polyhedron region, double* x, const double* unit, Limits lim
         for j in range(n):
             x[j] = clip(x[j], region.lower[j], region.upper[j])
         miss = region.miss(x)
-        if miss <= FEASIBLE or (turn > 1 and met):
+        if miss <= FEASIBLE or (turn > 0 and met) or turn > 1:
             if region.mend(x):
                 return True
         if turn == 4 or (turn > 1 and not met):
