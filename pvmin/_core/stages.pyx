@@ -10,6 +10,8 @@ from pvmin._core.workspace cimport Workspace
 
 include "tuning.pxi"
 
+import os  # DEBUG
+cdef double CROWDED_PAIRS = 0.9
 cdef double NU = 0.1
 cdef double EPSILON = 1e-3
 cdef double LOOK_AHEAD = 1e-6
@@ -167,7 +169,7 @@ cdef class Stages:
                 best = larger(best, self.score[count])
                 count += 1
         # Under overlapping rows a score is an estimate, and a pair may need others to give way.
-        least = self.delta = LOOK_AHEAD * best if is_exact else -larger(best, state.gain)
+        least = self.delta = (CROWDED_PAIRS if self.correction.is_crowded else LOOK_AHEAD) * best if is_exact else -larger(best, state.gain)
         if is_exact and count > 2 * support + CROWD:
             copy(count, self.score, self.reduced)
             least = larger(least, quantile(count, self.reduced, NULL, count - 2 * support - CROWD))

@@ -28,6 +28,7 @@ cdef class Hull(Correction):
         Correction.__init__(self, state)
         self.oracle, self.active, self.is_hull = oracle, ActiveSet(state.limits), True
         self.atoms, self.weights = Atoms(to_array(state.n, state.here.x)[None]), np.ones(1)
+        self.change = np.zeros(1)
         self.last_gap, state.region.is_boxed = INFINITY, True
         copy(state.n, state.here.x, state.region.lower)
         copy(state.n, state.here.x, state.region.upper)
@@ -46,16 +47,17 @@ cdef class Hull(Correction):
             state.region.lower[j] = smaller(state.region.lower[j], reals_of(z)[j])
             state.region.upper[j] = larger(state.region.upper[j], reals_of(z)[j])
         state.open_all()
-        spare = np.flatnonzero(self.weights == 0)
+        is_spare = (self.weights == 0) & (self.change == 0)
+        spare = np.flatnonzero(is_spare)
         if self.atoms.stored > MOST_STORED and not len(spare):
             raise memory_limit()
         if len(spare) > SPARE_ATOMS or self.atoms.stored > MOST_STORED:
             best = spare[np.argsort(self.scores[spare])[: len(spare) // 2]]
-            kept = np.sort(np.r_[np.flatnonzero(self.weights), best])
+            kept = np.sort(np.r_[np.flatnonzero(~is_spare), best])
             self.atoms.keep(kept)
-            self.weights = self.weights[kept]
+            self.weights, self.change = self.weights[kept], self.change[kept]
         self.atoms.add(z)
-        self.weights = np.append(self.weights, 0.0)
+        self.weights, self.change = np.append(self.weights, 0.0), np.append(self.change, 0.0)
         return 0
 
     cdef int ask(self) except -1:

@@ -14,6 +14,7 @@ cdef class Metric:
     # Fading sums of the squares of each variable's steps, and of its changes of gradient.
     cdef double* moves
     cdef double* changes
+    cdef double* ratios
     # The logarithm of how much better the fit has explained recent steps than the guess.
     cdef double lead
     # How far the fit may stray from the guess.

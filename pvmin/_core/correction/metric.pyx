@@ -1,6 +1,6 @@
 """A diagonal estimate of the curvature, which learns each variable's unit."""
 
-from libc.math cimport INFINITY, log, sqrt
+from libc.math cimport INFINITY, exp, log, sqrt
 
 from pvmin._core.rows.polyhedron cimport Polyhedron
 from pvmin._core.vectors cimport clip, copy, idx, larger, smaller
@@ -8,6 +8,7 @@ from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
 
+import os  # DEBUG
 cdef double MEMORY = 0.8
 cdef double STRIDE = 30
 cdef double SOFTEST = 0.3
@@ -20,7 +21,7 @@ cdef class Metric:
         cdef idx j, n = region.n
         space = self.space = Workspace()
         self.n, self.guess, self.fit = n, space.reals(n), space.reals(n)
-        self.moves, self.changes = space.reals(n), space.reals(n)
+        self.moves, self.changes, self.ratios = space.reals(n), space.reals(n), space.reals(n)
         for j in range(n):
             self.guess[j] = self.fit[j] = 1 / (region.unit[j] * region.unit[j])
         self.shape, self.spread = self.guess, 1e40
@@ -64,21 +65,34 @@ cdef class Metric:
         self.lead = MEMORY * self.lead + log(ratio)
         balance, memory = sqrt(fit_s) / sqrt(fit_y), 1 - MEMORY if self.agreed >= 0 else MEMORY
         cdef double stiffest = 1e40 if self.is_separable() else self.spread, share = 1 / curvature
+        cdef double product = 1, logarithm = 0
+        cdef idx curved = 0
         for k in range(count):
             j = moving[k]
             if s[j] == 0:
                 continue
-            s2, y2 = s[j] * s[j] * share, y[j] * y[j] * share
-            self.moves[j] = memory * self.moves[j] + s2
-            self.changes[j] = memory * self.changes[j] + y2
-            ratio = sqrt(self.changes[j] * balance / (self.moves[j] + TINY) * balance)
-            ratio = clip(ratio, self.fit[j] / STRIDE, self.fit[j] * STRIDE)
+            self.moves[j] = memory * self.moves[j] + s[j] * s[j] * share
+            self.changes[j] = memory * self.changes[j] + y[j] * y[j] * share
+            ratio = sqrt(self.changes[j] * balance / (self.moves[j] + TINY) * balance) / self.fit[j]
+            ratio = self.ratios[k] = clip(ratio, 1 / STRIDE, STRIDE)
+            if self.changes[j] > 0:
+                product *= ratio
+                curved += 1
+                if curved % 128 == 0:
+                    logarithm, product = logarithm + log(product), 1
+        # The face's mean stays put, so that it remains a fair guess for the variables to come.
+        balance = exp(-(logarithm + log(product)) / larger(curved, 1))
+        for k in range(count):
+            j = moving[k]
+            if s[j] == 0:
+                continue
+            ratio = self.fit[j] * self.ratios[k] * balance
             # A variable with no curvature keeps some, or its steps would have no length.
             if self.changes[j] == 0:
                 ratio = larger(ratio, smaller(FLAT * self.guess[j], self.fit[j]))
             ratio = self.fit[j] = clip(ratio, self.guess[j] / self.spread, self.guess[j] * stiffest)
-            new_s += s2 * ratio
-            new_y += y2 / ratio
+            new_s += s[j] * s[j] * share * ratio
+            new_y += y[j] * y[j] * share / ratio
         if self.shape == self.guess:
             fit_s, fit_y = guess_s, guess_y
         # On a problem that is already well scaled, the fit's noise would only disturb.

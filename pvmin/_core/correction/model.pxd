@@ -15,6 +15,8 @@ cdef class Correction:
     cdef bint is_dense, is_hull
     # Whether the last search for a step failed, so that its gain says nothing.
     cdef bint has_failed
+    # Whether its faces did not settle, as when many near-equal variables come in at once.
+    cdef bint is_crowded
     # The gap at the iterate if the method itself has found it, or -1.
     cdef double known_gap
 

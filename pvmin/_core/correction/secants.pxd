@@ -11,10 +11,15 @@ cdef class Secants:
     # ``s[i] @ y[j]`` for j < i, at ``i * capacity + j``.
     cdef double* products
     cdef idx* widths
+    # How many of the pairs just before each one are in its block.
+    cdef idx* joined
+    cdef double* factor
     # The variables that the remembered steps moved, and for each the number of its last step.
     cdef idx touched_count
     cdef idx* touched
     cdef idx* last_moved
 
     cdef int add(self, idx count, const idx* moving, const double* s, const double* y) except -1
+    cdef double product(self, const double* s, const double* y) noexcept
+    cdef bint joins(self, idx slot, idx size) noexcept
     cdef void keep(self, idx count) noexcept

@@ -5,6 +5,12 @@ from libc.math cimport INFINITY, sqrt
 from pvmin._core.vectors cimport dot, idx
 from pvmin._core.workspace cimport Workspace
 
+include "../tuning.pxi"
+
+import os  # DEBUG
+cdef double NOVEL = 1e-3
+cdef double SKEW = 0.2
+
 
 cdef class Secants:
     """Each y is kept whole, since a variable that is let in later needs its part."""
@@ -15,6 +21,7 @@ cdef class Secants:
         self.s = <double**>space.take(capacity * sizeof(double*))
         self.y = <double**>space.take(capacity * sizeof(double*))
         self.products, self.widths = space.reals(capacity * capacity), space.indices(capacity)
+        self.joined, self.factor = space.indices(capacity), space.reals(capacity * capacity)
         self.touched, self.last_moved = space.indices(n), space.indices(n)
 
     cdef int add(self, idx count, const idx* moving, const double* s, const double* y) except -1:
@@ -48,16 +55,45 @@ cdef class Secants:
         for j in range(self.n):
             other[j] = factor * y[j]
         for i in range(slot):
-            total, other = 0, self.y[i]
-            if 4 * count > self.n:
-                total = dot(self.n, kept, other)
-            else:
-                for k in range(count):
-                    total += kept[moving[k]] * other[moving[k]]
-            self.products[slot * self.capacity + i] = total
-        self.widths[slot] = width
+            self.products[slot * self.capacity + i] = self.product(kept, self.y[i])
+        self.widths[slot], self.joined[slot] = width, 0
+        if slot and self.joins(slot, min(slot, self.joined[slot - 1] + 1)):
+            self.joined[slot] = min(slot, self.joined[slot - 1] + 1)
         self.count += 1
         return 0
+
+    cdef double product(self, const double* s, const double* y) noexcept:
+        cdef idx k
+        cdef double total = 0
+        if 4 * self.touched_count > self.n:
+            return dot(self.n, s, y)
+        for k in range(self.touched_count):
+            total += s[self.touched[k]] * y[self.touched[k]]
+        return total
+
+    cdef bint joins(self, idx slot, idx size) noexcept:
+        """Whether a pair is new to the block before it, and fits the same quadratic.
+
+        BFGS is true only to the last pair; a block (Schnabel, 1983) is true to all of its own.
+        """
+        cdef idx i, j, first = slot - size
+        cdef double skew = 0, novel = 1
+        cdef double* row
+        for i in range(size + 1):
+            row = self.factor + i * self.capacity
+            for j in range(i):
+                row[j] = self.products[(first + i) * self.capacity + first + j]
+                row[j] -= dot(j, row, self.factor + j * self.capacity)
+                row[j] /= self.factor[j * (self.capacity + 1)]
+            novel = 1 - dot(i, row, row)
+            if not novel > NOVEL:
+                return False
+            row[i] = sqrt(novel)
+        for i in range(slot - 1, first - 1, -1):
+            skew += (self.products[slot * self.capacity + i] - self.product(self.s[i], self.y[slot])) ** 2
+            if skew > (SKEW * novel) ** 2:
+                return False
+        return True
 
     cdef void keep(self, idx count) noexcept:
         """Forget all but the newest."""
@@ -73,6 +109,7 @@ cdef class Secants:
             self.count -= 1
             for i in range(self.count):
                 self.s[i], self.y[i], self.widths[i] = self.s[i + 1], self.y[i + 1], self.widths[i + 1]
+                self.joined[i] = self.joined[i + 1]
                 for j in range(i):
                     self.products[i * self.capacity + j] = (
                         self.products[(i + 1) * self.capacity + j + 1]

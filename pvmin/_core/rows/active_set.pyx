@@ -29,7 +29,9 @@ cdef class ActiveSet:
         """Take the rows' sides, and zero the basis."""
         cdef idx i, total
         if size > self.most_size or m > self.most_rows:
-            self.most_size, self.most_rows = max(size, self.most_size), max(m, 2 * self.most_rows)
+            if m > self.most_rows:
+                self.most_rows = max(m, 2 * self.most_rows)
+            self.most_size = max(size, self.most_size)
             total = self.most_size + self.most_rows
             space = self.space = Workspace()
             self.basis = space.reals((self.most_size + 1) * self.most_size)

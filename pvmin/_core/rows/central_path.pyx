@@ -10,9 +10,10 @@ include "../tuning.pxi"
 
 import os  # DEBUG
 cdef int DEBUG = int(os.environ.get("DBG", 0))
+cdef int REFINEMENTS = 2
 cdef int PATH_STEPS = 60
-cdef double STRONGLY_HELD = float(os.environ.get("SH", 1e-4))
-cdef double PATH_ACCURACY = float(os.environ.get("PA", 1e-15))
+cdef double STRONGLY_HELD = 1e-4
+cdef double PATH_ACCURACY = 1e-15
 cdef double DAMPING = 1e-13
 
 
@@ -100,7 +101,7 @@ cdef bint follow_central_path(Coupled rows) except -1:
                 move[j] *= ease[j]
             fill(m, 0, change)
             # The damping and the equations' condition leave an error, which refinement removes.
-            for _ in range(1 + 2 * corrector):
+            for _ in range(1 + REFINEMENTS * corrector):
                 for j in range(n):
                     work[j] = root[j] * (u[j] + move[j])
                 rows.times(work, rows.change)

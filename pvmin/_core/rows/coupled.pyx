@@ -17,11 +17,11 @@ import os  # DEBUG
 cdef int DEBUG = int(os.environ.get("DBG", 0))
 cdef double SLACK_WEIGHT = 1e5
 cdef double FEASIBLE = 1e-11
-cdef double INTERIOR_DAMPING = float(os.environ.get("ID", 1e-2))
+cdef double INTERIOR_DAMPING = 1e-2
 cdef double DAMPING = 1e-13
 cdef double DEPENDENT = 1e-12
 cdef double CONTRADICTION = 1e-9
-cdef int NEWTON_STEPS = int(os.environ.get("NS", 20))
+cdef int NEWTON_STEPS = 40
 
 
 cdef class Coupled(Projection):
@@ -169,7 +169,7 @@ cdef class Coupled(Projection):
             size = error = 0
             for k in range(total):
                 v = self.step[k] = clip(self.point[k], self.lower[k], self.upper[k])
-                self.free[k] = v == self.point[k]
+                self.free[k] = (v == self.point[k]) & (self.lower[k] < self.upper[k])
                 if v * v > size * self.weight[k]:
                     size = v * v / self.weight[k]
             size = sqrt(size)

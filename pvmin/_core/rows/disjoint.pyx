@@ -60,7 +60,7 @@ cdef class Disjoint(Projection):
                 met &= self.project_row(i)
             for k in range(self.starts[self.m], self.count):
                 self.step[k] = clip(self.target[k], self.lower[k], self.upper[k])
-                self.free[k] = self.step[k] == self.target[k]
+                self.free[k] = self.step[k] == self.target[k] and self.lower[k] < self.upper[k]
         return met
 
     cdef bint project_row(self, idx i) noexcept nogil:
@@ -86,8 +86,8 @@ cdef class Disjoint(Projection):
         for k in range(first, last):
             u = self.target[k] + t * self.weight[k] * self.a[k]
             v = self.step[k] = clip(u, self.lower[k], self.upper[k])
-            self.free[k] = u == v
-            diagonal += self.weight[k] * self.a[k] * self.a[k] * (u == v)
+            self.free[k] = (u == v) & (self.lower[k] < self.upper[k])
+            diagonal += self.weight[k] * self.a[k] * self.a[k] * self.free[k]
             total += self.a[k] * v
             terms += fabs(self.a[k] * v)
         self.shift[i], self.moved[i] = t, goal
