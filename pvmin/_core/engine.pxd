@@ -1,3 +1,4 @@
+from pvmin._core.correction.hessian cimport Hessian
 from pvmin._core.evidence cimport Evidence
 from pvmin._core.line_search cimport LineSearch
 from pvmin._core.objective.functions cimport Functions
@@ -13,7 +14,7 @@ from pvmin._nonlinear.linearization cimport Linearization
 
 
 cdef class Engine:
-    cdef object problem, settings, curvature
+    cdef object problem, settings
     cdef State state
     cdef Stages stages
     cdef Linearization linearization
@@ -23,6 +24,7 @@ cdef class Engine:
     cdef Recovery recovery
     cdef Report report
     cdef Kinks kinks
+    cdef Hessian hessian
     cdef idx steps
     cdef double* s
     cdef double* y

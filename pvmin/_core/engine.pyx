@@ -21,13 +21,14 @@ from pvmin._core.rows.start cimport find_point, polyhedron_of
 from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
 from pvmin._core.stop cimport Stop
-from pvmin._core.vectors cimport copy, idx, larger, reals_of
+from pvmin._core.vectors cimport copy, idx, larger, reals_of, smaller
 from pvmin._core.workspace cimport contiguous, to_array
+from pvmin._nonlinear.bundle cimport Bundle
 from pvmin._nonlinear.constraints cimport Constraints
 from pvmin._nonlinear.kinks cimport Kinks
 from pvmin._nonlinear.linearization cimport Linearization
 
-from pvmin._nonlinear.bundle import Bundle
+from pvmin._core.correction.products import Products
 from pvmin._problem import Halt, Status
 
 include "tuning.pxi"
@@ -56,6 +57,11 @@ cdef class Engine:
         self.stop = Stop(state, self.stages, self.evidence, settings)
         self.recovery, self.kinks = Recovery(self.stop, self.search), Kinks(self.evidence)
         self.report = Report(problem, settings, self.stages, self.linearization)
+        if (problem.hess or problem.hessp) is not None and problem.oracle is None:
+            curved = constraints.with_masks()
+            if settings.accelerate and all([constraint.hess for constraint, _ in curved]):
+                self.hessian = Hessian(self.stages, self.linearization, Products(problem, curved))
+                self.stages.is_selective = False
         self.s, self.y = state.space.reals(n), state.space.reals(n)
 
     @property
@@ -137,8 +143,6 @@ cdef class Engine:
         else:
             stages.correction = LimitedMemory(state)
             stages.stencil = (EdgeStencil if state.is_differenced else Stencil)(state, self.settings)
-        if self.problem.hess is not None or self.problem.hessp is not None:
-            self.curvature = self.curvature or Hessian(state, self.problem)
         return 0
 
     cdef int guess_level(self) except -1:
@@ -175,7 +179,9 @@ cdef class Engine:
         stages.cancel_equalities()
         self.linearization.weigh(stages.correction)
         stages.assess(state.here)
-        if self.curvature is not None and (<Hessian>self.curvature).refine(stages):
+        # What was measured outranks what the user says.
+        if self.hessian is not None and self.hessian.is_trusted() and not self.evidence.is_fresh():
+            self.hessian.refine()
             self.linearization.weigh(stages.correction)
         return 0
 
@@ -186,11 +192,13 @@ cdef class Engine:
             j = state.open[k]
             self.s[j] = state.trial.x[j] - state.here.x[j]
         state.lagrangian_change(state.here, state.trial, self.y)
-        cdef bint is_suspect = self.kinks.suspects(self.s, self.y)
+        cdef bint is_suspect = self.kinks.suspects(self.s, self.y, length)
+        if self.hessian is not None:
+            self.hessian.compare(self.s, self.y, length)
         self.recovery.note_step(state.merit(state.trial) - state.merit(state.here))
         self.stages.correction.learn(self.s, self.y, length * length * state.bend)
         self.stages.correction.commit(length)
-        is_suspect = is_suspect and self.kinks.confirms(self.s, 1)
+        is_suspect = is_suspect and self.kinks.confirms(state.step, larger(length, smaller(1, 10 * length)))
         for k in range(state.open_count):
             self.s[state.open[k]] = 0
         state.here, state.trial = state.trial, state.here
@@ -210,6 +218,9 @@ cdef class Engine:
         cdef State state = self.state
         if self.stages.scan(True):
             return 0
+        if self.hessian is not None:
+            self.hessian = None
+            return self.stages.correction.forget()
         if self.kinks.explains_stall(self.recovery.is_idle()):
             self.cut()
         if self.may_be_dense():
@@ -224,7 +235,7 @@ cdef class Engine:
         """There is a kink: the rest of the run works with cuts."""
         if not self.stages.correction.is_dense:
             self.use_model(True)
-        Bundle(self.stop, self.search, self.report, self.kinks).run()
+        (<Bundle>Bundle(self.stop, self.search, self.report, self.kinks)).run()
 
     cdef int escape(self) except -1:
         """Move to the lower point that negative curvature has shown, if there is one."""

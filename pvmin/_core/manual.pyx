@@ -124,7 +124,7 @@ cdef class Manual:
         engine.correct()
         engine.report.tell()
         while engine.stop.judge() or stalled and (engine.recovery.recover() or True):
-            if engine.evidence.has_escape:
+            if engine.evidence.has_escape and engine.stop.model_settles():
                 raise Halt(
                     Status.NO_DESCENT,
                     "x is a saddle point or a maximum, which pair steps cannot leave. Leave "

@@ -15,7 +15,7 @@ cdef double LAST_DIGITS = 2e-14
 cdef double FLOOR = 10
 cdef double CLEAR = 100
 cdef double NEAR_PROBE = 1e-3
-cdef double LOUDEST = 1e-5
+cdef double LOUDEST = 1e-4
 
 
 cdef class Stop:
@@ -41,9 +41,7 @@ cdef class Stop:
             return True
         if not self.evidence.is_fresh():
             return self.evidence.probe(False)
-        if self.gap_tol >= 0 or self.state.measured_noise > LOUDEST * larger(
-            self.scale(), fabs(self.state.here.f)
-        ):
+        if self.gap_tol >= 0 or self.is_drowned():
             return False
         raise success("by the measured slopes and curvatures, f can fall no further")
 
@@ -76,7 +74,8 @@ cdef class Stop:
             return False
         if state.is_differenced or state.p or self.is_stalled:
             floor = (FLOOR + state.is_differenced * state.support()) * state.noise
-            floor *= CLEAR if self.is_stalled and self.is_printed else 1
+        if self.is_stalled:
+            floor = larger(floor * (CLEAR if self.is_printed else FLOOR / 2), EPS ** 1.5 * state.progress())
         if state.gain <= floor:
             return True
         if state.gain > LAST_DIGITS * fabs(state.here.f):
@@ -86,6 +85,13 @@ cdef class Stop:
             return False
         return not state.region.is_boxed or state.gain <= self.tol * target / CLEAR ** 2 or (
             self.stages.correction.measure_gap(self.stages.is_complete, False) <= target
+        )
+
+    cdef bint is_drowned(self) noexcept:
+        """Whether the noise is too loud to say that little is left, unless f has reached 0."""
+        cdef State state = self.state
+        return state.noise > LOUDEST * larger(state.progress(), fabs(state.here.f)) and (
+            fabs(state.here.f) > FLOOR * state.noise or state.noise > EPS * self.scale()
         )
 
     cdef double scale(self) noexcept:

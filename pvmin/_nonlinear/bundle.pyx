@@ -1,6 +1,338 @@
-cdef class Bundle:
-    def __init__(self, *a):
-        pass
+"""The proximal bundle method (Kiwiel, 1990), for a run that has met a kink."""
 
-    def run(self):
-        pass
+from libc.math cimport INFINITY, fabs
+
+from pvmin._core.correction.dense cimport Dense
+from pvmin._core.line_search cimport LineSearch
+from pvmin._core.objective.conjugate cimport ACROSS, FACE, ConjugateStencil
+from pvmin._core.report cimport Report
+from pvmin._core.state cimport Point, State
+from pvmin._core.stop cimport Stop, success
+from pvmin._core.vectors cimport axpy, clip, copy, dot, fill, idx, is_finite, larger, scale, scatter, smaller
+from pvmin._core.workspace cimport Workspace
+from pvmin._nonlinear.cuts cimport OBJECTIVE, Cuts
+from pvmin._nonlinear.kinks cimport Kinks
+
+from pvmin._problem import Halt, Status
+
+include "../_core/tuning.pxi"
+
+import os  # DEBUG
+cdef int DEBUG = int(os.environ.get("DBG", 0))
+cdef double CLEAR = 100
+cdef double FLOOR = 10
+cdef double SERIOUS = float(os.environ.get("SE", 0.1))
+cdef double FIRST_STEP = 0.1
+cdef double ODD = 0.1
+cdef double NEAR_PROBE = 1e-3
+cdef double OFF_KINK = 1e-5
+cdef double CLEARANCE = float(os.environ.get("CL", 300))
+cdef double STRICTEST = 1e9
+cdef idx NULLS = int(os.environ.get("NU", 5))
+
+
+cdef class Bundle:
+    """The model is the proximal term. A step that fails still leaves a cut, which rules it out."""
+
+    def __init__(self, Stop stop, LineSearch search, Report report, Kinks kinks):
+        cdef State state = stop.state
+        cdef idx i
+        space = self.space = Workspace()
+        self.state, self.stages, self.stop, self.search, self.report = state, stop.stages, stop, search, report
+        self.linearization, self.cuts = search.linearization, Cuts(state)
+        self.model, self.stencil = stop.stages.correction, stop.stages.stencil
+        self.is_kinked = space.flags(1 + state.p) + 1
+        for i in range(OBJECTIVE, state.p):
+            self.is_kinked[i] = kinks.is_kinked[1 + i] and may_be_cut(state, i)
+        self.sampled, self.central = state.new_point(), state.new_point()
+        self.aggregate, self.change = space.reals(state.n), space.reals(state.n)
+
+    cdef int run(self) except -1:
+        cdef State state = self.state
+        cdef idx waited = 0, patience = 10 * state.n + 50
+        cdef double least = INFINITY
+        self.stages.is_selective, self.stages.is_complete, state.measured_noise = False, True, 0
+        self.search.is_curved = False
+        state.open_all()
+        self.restart_model()
+        self.stages.assess(state.here)
+        self.expected = larger(state.gain, state.progress() * NEAR_PROBE)
+        if not self.sample(state.here):
+            raise unresolved()
+        self.centre()
+        self.learn(True)
+        while True:
+            self.correct()
+            self.report.tell()
+            waited += 1
+            if self.expected < least / 2:
+                waited, least = 0, self.expected
+            if DEBUG:  # DEBUG
+                print(f"  B nf={state.functions.nfev} f={state.here.f:.12g} D={self.expected:.1e} lev={self.model.curvature(0):.1e} cuts={self.cuts.count} act={sum([self.cuts.multipliers[k] > 0 for k in range(self.cuts.count)])} streak={self.streak} viol={self.linearization.violation:.1e} kinked={[self.is_kinked[k] for k in range(-1, state.p)]} var={self.variation:.1e}")  # DEBUG
+            if self.judge(waited > patience):
+                continue
+            self.report.permit_step()
+            self.try_step()
+            if self.streak > 0 and self.expected > CLEAR * least:
+                least = self.expected
+
+    cdef int restart_model(self) except -1:
+        """Secants across the kink have spoilt it."""
+        cdef State state = self.state
+        cdef idx j
+        cdef double top = 0
+        for j in range(state.n):
+            top = larger(top, fabs(self.stop.evidence.first_gradient[j]) * state.region.unit[j])
+        state.metric.restart(top / FIRST_STEP or state.metric.level)
+        self.model.forget()
+        return self.model.refresh()
+
+    cdef int correct(self) except -1:
+        """Minimize the cuts' model, and see what it promises."""
+        cdef State state = self.state
+        cdef Cuts cuts = self.cuts
+        cdef idx i, j, k, row, n = state.n
+        cdef double steepness = 0, total = 0, moved, terms
+        cdef double* left = self.change
+        self.linearization.renew(state.here)
+        if state.p and self.linearization.is_feasible:
+            state.note(state.here.x, state.here.f)
+        cuts.pose()
+        self.model.refresh()
+        self.variation = 0
+        for j in range(n):
+            steepness += state.here.g[j] * state.here.g[j] / self.model.curvature(j)
+            self.variation += fabs(state.here.g[j]) * state.region.size(j, state.here.x[j])
+        self.model.is_cut = self.is_kinked
+        self.model.epigraph_unit = (CLEAR * steepness + state.noise) * self.is_kinked[OBJECTIVE]
+        self.model.minimize(state.here, state.step)
+        cuts.read_multipliers()
+        self.linearization.weigh(self.model)
+        self.expected = -state.slope if self.is_kinked[OBJECTIVE] else -dot(n, state.here.g, state.step) + (
+            self.linearization.violation - self.linearization.remaining
+        )
+        self.stages.assess(state.here)
+        return 0
+
+    cdef bint judge(self, bint is_stalled) except -1:
+        """Raise the verdict, or say whether the model has been changed."""
+        cdef State state = self.state
+        cdef Cuts cuts = self.cuts
+        cdef idx k, n = state.n
+        cdef double total = 0, error = 0, gap, noise = CLEAR * state.noise
+        cdef double size = larger(state.progress(), NEAR_PROBE * self.variation)
+        cdef double target = self.stop.tol * smaller(smaller(size, self.variation), larger(
+            fabs(state.here.f), NEAR_PROBE * self.variation
+        ))
+        target = larger(target, noise * (CLEAR if state.is_differenced else 1))
+        target = self.stop.gap_tol if self.stop.gap_tol >= 0 else target
+        if not self.linearization.is_feasible:
+            if is_stalled or self.expected <= NEAR_PROBE * NEAR_PROBE * self.linearization.remaining:
+                if self.linearization.strictness >= STRICTEST or is_stalled:
+                    raise unresolved() if state.has_best else Halt(Status.INFEASIBLE, self.linearization.conflict())
+                self.linearization.strictness *= FLOOR
+                return True
+            return False
+        if self.expected > target and not is_stalled:
+            return False
+        fill(n, 0, self.aggregate)
+        for k in range(cuts.count):
+            if cuts.owner[k] == OBJECTIVE:
+                total += cuts.multipliers[k]
+                error += cuts.multipliers[k] * cuts.errors[k]
+                axpy(n, cuts.multipliers[k], cuts.gradients + k * n, self.aggregate)
+        if total == 0:
+            total = 1
+            copy(n, state.here.g, self.aggregate)
+        gap = (error + self.model.gap.measure(self.aggregate, True, self.stop.gap_tol >= 0)) / total
+        if self.stop.gap_tol < 0 and (is_stalled or self.expected <= noise):
+            target *= CLEAR if self.is_kinked[OBJECTIVE] else 1 / NEAR_PROBE
+        if DEBUG:  # DEBUG
+            print(f"     gap {gap:.1e} error {error:.1e} target {target:.1e}")  # DEBUG
+        if gap <= target:
+            if not self.are_local(target):
+                return True
+            self.report.certified = (error + self.model.gap.measure(self.aggregate, True, True)) / total
+            scale(n, 1 / total, self.aggregate)
+            copy(n, self.aggregate, state.here.g)
+            raise success("at a kink, a convex combination of nearby gradients has a small gap")
+        if is_stalled:
+            raise unresolved()
+        # The gap is large although the step gains little, so the steps are too short.
+        if self.is_kinked[OBJECTIVE] and self.expected < target / 2 and self.streak > -2 * n:
+            self.stiffen(1 / FLOOR)
+            self.streak = -2 * n if self.expected > noise else self.streak - 1
+            return True
+        return False
+
+    cdef bint are_local(self, double allowed) except -1:
+        """A cut from afar counts only if the function follows it near x too. Drop the others."""
+        cdef State state = self.state
+        cdef Cuts cuts = self.cuts
+        cdef idx j, k, n = state.n, before = cuts.count
+        cdef double slack, error, weight
+        for k in range(cuts.count - 1, -1, -1):
+            if cuts.multipliers[k] == 0:
+                continue
+            for j in range(n):
+                state.trial.x[j] = clip(state.here.x[j] + ODD * (cuts.points[k * n + j] - state.here.x[j]),
+                                        state.region.lower[j], state.region.upper[j])
+            weight = 1 if cuts.owner[k] == OBJECTIVE else state.weight[cuts.owner[k]]
+            error = fabs(cuts.error_at(k, state.trial, &slack)) if state.evaluate(state.trial) else INFINITY
+            if not (error - slack - cuts.errors[k]) * weight <= allowed:
+                cuts.drop(k)
+        if cuts.count < before:
+            self.sample(state.here)
+            self.learn(False)
+            return False
+        return True
+
+    cdef int try_step(self) except -1:
+        """A serious step moves x. A null step only adds cuts."""
+        cdef State state = self.state
+        cdef Cuts cuts = self.cuts
+        cdef double slack, error = 0, change = self.search.change_at(1, state.trial), ratio
+        if change == INFINITY:
+            self.streak = 0
+            self.sample(state.here)
+            return self.learn(False)
+        if not (is_finite(change) and self.sample(state.trial)):
+            return self.stiffen(FLOOR)
+        ratio = -change / self.expected
+        cdef bint is_serious = ratio >= SERIOUS or change <= state.noise and (
+            self.linearization.excess(state.trial) < self.linearization.excess(state.here) / 2
+        )
+        cuts.drop_contradicted(state.trial, SERIOUS * self.expected)
+        self.learn(is_serious)
+        if is_serious:
+            state.here, state.trial = state.trial, state.here
+            state.highest_value = larger(state.highest_value, state.here.f)
+            self.centre()
+            self.report.count_step()
+            self.streak = max(self.streak, 0) + 1
+            if ratio > 0.5 and self.is_kinked[OBJECTIVE]:
+                self.stiffen(clip(2 * (1 - ratio), 1 / FLOOR, 1))
+            return 0
+        self.streak = min(self.streak, 0) - 1
+        if self.central_offset > FLOOR * self.offset() and not self.is_all_kinked():
+            # A smooth function's slopes were taken too far aside for so short a step.
+            if self.sample(state.here):
+                self.centre()
+            return 0
+        if self.is_kinked[OBJECTIVE]:
+            error = cuts.error_at(cuts.count - 1, state.here, &slack)
+        if -error > larger(slack, SERIOUS * self.expected):
+            self.stiffen(FLOOR / 2)
+        elif error > FLOOR * self.expected and self.streak <= -NULLS:
+            self.stiffen(clip(2 * (1 - ratio), 1, FLOOR / 2))
+            self.streak = -1
+        return 0
+
+    cdef bint is_all_kinked(self) noexcept:
+        cdef idx i
+        for i in range(OBJECTIVE, self.state.p):
+            if not self.is_kinked[i]:
+                return False
+        return True
+
+    cdef double offset(self) noexcept:
+        """As a share of the variables' sizes: too little to matter, with room for a difference."""
+        cdef double share = larger(self.expected / CLEAR, self.state.noise / OFF_KINK * CLEARANCE)
+        return clip(share / (self.variation + TINY), EPS / OFF_KINK * CLEARANCE, OFF_KINK)
+
+    cdef bint sample(self, Point at) except -1:
+        """Take derivatives into `sampled`. Differences are taken a little aside, off any kink."""
+        cdef State state = self.state
+        cdef ConjugateStencil stencil = self.stencil
+        cdef Point point = self.sampled
+        cdef idx j, k, n = state.n
+        cdef double* direction = self.change
+        cdef double offset, share
+        copy(n, at.x, point.x)
+        if not state.is_differenced:
+            point.f = at.f
+            copy(state.p, at.c, point.c)
+            copy(n, at.g, point.g)
+            return state.differentiate(point, NULL)
+        offset = self.sampled_offset = self.offset()
+        stencil.fixed_step = offset
+        stencil.span(at, NULL, False)
+        fill(n, 0, direction)
+        for k in range(n):
+            self.draws += 1
+            share = 0.5 + scatter(self.draws) / 2
+            share *= -1 if stencil.kind[k] == FACE and scatter(-self.draws) < 0.5 else 1
+            axpy(n, share * (stencil.kind[k] != ACROSS), stencil.directions + k * n, direction)
+        stencil.aim_along(at, direction)
+        if stencil.count:
+            share = smaller(offset / stencil.relative(NULL), stencil.forward / 2)
+            for j in range(n):
+                point.x[j] = clip(at.x[j] + share * direction[j], state.region.lower[j], state.region.upper[j])
+        stencil.fixed_step = offset / CLEARANCE
+        return state.evaluate(point) and self.stages.differentiate(point, 0)
+
+    cdef int learn(self, bint is_serious) except -1:
+        """Cut the kinked functions at the sample, and teach the model the others' curvature."""
+        cdef State state = self.state
+        cdef Point now = self.sampled, before = self.central
+        cdef Workspace scratch = Workspace()
+        cdef idx i, j, n = state.n
+        cdef double* s = scratch.reals(n)
+        cdef double* y = self.change
+        cdef double first, second, rise, weight
+        for j in range(n):
+            s[j] = now.x[j] - before.x[j]
+        fill(n, 0, y)
+        for i in range(state.p - 1, OBJECTIVE - 1, -1):
+            first = dot(n, before.g, s) if i < 0 else before.jacobian.times(i, s)
+            second = dot(n, now.g, s) if i < 0 else now.jacobian.times(i, s)
+            rise = now.f - before.f if i < 0 else now.c[i] - before.c[i]
+            weight = 1 if i < 0 else state.weight[i]
+            if not (self.is_kinked[i] or is_serious) and may_be_cut(state, i) and (
+                fabs(rise - (first + second) / 2) > ODD * fabs(second - first) + NEAR_PROBE * fabs(first)
+            ) and weight * fabs(rise - first) > larger(ODD * self.expected, state.noise / OFF_KINK):
+                self.is_kinked[i] = True
+                self.cuts.add(i, before)
+            if self.is_kinked[i]:
+                self.cuts.add(i, now)
+            elif i < 0:
+                axpy(n, 1, now.g, y)
+                axpy(n, -1, before.g, y)
+            else:
+                now.jacobian.accumulate(i, -state.multiplier[state.m + i], y)
+                before.jacobian.accumulate(i, state.multiplier[state.m + i], y)
+        if not self.is_kinked[OBJECTIVE] and state.bend > CLEAR * state.noise and dot(n, s, s) > 0:
+            self.model.learn(s, y, state.bend)
+        return 0
+
+    cdef void centre(self) noexcept:
+        """The iterate takes the sample's derivatives."""
+        cdef State state = self.state
+        cdef idx i
+        cdef Point source = self.sampled, target
+        for target in (state.here, self.central):
+            copy(state.n, source.g, target.g)
+            copy(state.n * state.constraints.differenced, source.slopes, target.slopes)
+            if state.p:
+                target.jacobian.m = 0
+            for i in range(state.p):
+                target.jacobian.add_from(source.jacobian, i, i)
+        copy(state.n, source.x, self.central.x)
+        copy(state.p, source.c, self.central.c)
+        self.central.f, self.central_offset = source.f, self.sampled_offset
+
+    cdef int stiffen(self, double factor) except -1:
+        self.model.stiffen(factor)
+        return 0
+
+
+cdef inline bint may_be_cut(State state, idx i) noexcept:
+    return i == OBJECTIVE or state.constraints.low[i] < state.constraints.high[i]
+
+
+cdef object unresolved():
+    return Halt(
+        Status.NO_DESCENT,
+        "No descent was found, and x is not certified: there is a kink that cuts could not "
+        "resolve, or a jump. Smooth it, or start from another x0.",
+    )

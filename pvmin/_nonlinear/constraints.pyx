@@ -51,6 +51,14 @@ cdef class Constraints:
         self.assemble()
         return confirmed
 
+    def with_masks(self):
+        """Each nonlinear constraint, and which of its rows are so."""
+        cdef Part part
+        return [
+            (part.constraint, [not part.is_linear[i] for i in range(part.size)])
+            for part in self.curved
+        ]
+
     cdef int assemble(self) except -1:
         cdef Part part
         cdef Rows rows = Rows(self.n)

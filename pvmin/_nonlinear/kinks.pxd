@@ -13,6 +13,6 @@ cdef class Kinks:
     # For f and each nonlinear row.
     cdef flag* is_kinked
 
-    cdef bint suspects(self, const double* s, const double* y) noexcept
+    cdef bint suspects(self, const double* s, const double* y, double length) noexcept
     cdef bint explains_stall(self, bint is_idle) except -1
     cdef bint confirms(self, const double* step, double length) except -1

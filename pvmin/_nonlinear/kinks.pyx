@@ -11,6 +11,7 @@ from pvmin._core.workspace cimport Workspace
 include "../_core/tuning.pxi"
 
 cdef double CLEAR = 100
+cdef double POOR_LENGTH = 0.3
 cdef double ODD = 0.1
 cdef idx PATIENCE = 4
 cdef idx HALVINGS = 9
@@ -22,7 +23,7 @@ cdef class Kinks:
         self.evidence, self.state, self.space = evidence, evidence.state, Workspace()
         self.is_kinked, self.patience = self.space.flags(1 + self.state.p), PATIENCE
 
-    cdef bint suspects(self, const double* s, const double* y) noexcept:
+    cdef bint suspects(self, const double* s, const double* y, double length) noexcept:
         """On a smooth function the trapezoid rule becomes exact as the steps shrink."""
         cdef State state = self.state
         cdef idx i, j, k
@@ -34,6 +35,8 @@ cdef class Kinks:
         for i in range(state.p):
             slope -= state.multiplier[state.m + i] * state.here.jacobian.times(i, s)
         miss = fabs(state.lagrangian(state.trial.f, state.trial.c) - slope - bend / 2)
+        # A kink that turned the search back lies beyond the step.
+        miss += state.gain if length < POOR_LENGTH else 0
         if miss > ODD * fabs(bend) + CLEAR * CLEAR * state.noise and (
             fabs(bend) < ODD * larger(state.progress(), fabs(state.trial.f - state.first_value))
         ):

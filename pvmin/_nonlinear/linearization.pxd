@@ -17,6 +17,7 @@ cdef class Linearization:
 
     cdef int renew(self, Point at) except -1
     cdef void weigh(self, Correction correction) noexcept
+    cdef double left_by_step(self, idx row) noexcept
     cdef double excess(self, Point point) noexcept
     cdef bint correct(self, Correction correction, Point trial, double length, double* out) except -1
     cdef str conflict(self)

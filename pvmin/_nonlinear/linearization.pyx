@@ -74,8 +74,8 @@ cdef class Linearization:
         """After a correction: Powell's weights for the merit, its slope, and the gain in sight."""
         cdef State state = self.state
         cdef Rows rows = state.rows
-        cdef idx i, row
-        cdef double miss, left, moved, terms, pull = 0, multiplier
+        cdef idx i, k, row
+        cdef double miss, left, pull = 0, multiplier
         copy(state.m, rows.multiplier, state.multiplier)
         self.violation = self.remaining = 0
         for i in range(state.p):
@@ -88,15 +88,23 @@ cdef class Linearization:
             state.weight[i] = larger(multiplier, (state.weight[i] + multiplier) / 2)
             miss = fabs(clip(0, rows.below[row], rows.above[row]))
             if miss > 0:
-                moved = rows.measure(row, state.step, &terms)
-                left = fabs(clip(moved, rows.below[row], rows.above[row]) - moved)
-                left = left if left > FEASIBLE * terms + rows.rounding[row] else 0
+                left = self.left_by_step(row)
+                if rows.m > state.m + state.p and correction.is_cut[i]:
+                    left = 0
+                    for k in range(state.m + state.p, rows.m):
+                        left = larger(left, self.left_by_step(k) if rows.origin[k] == i else 0)
                 self.violation += state.weight[i] * miss
                 self.remaining += state.weight[i] * left
                 pull += fabs(state.multiplier[row]) * (miss - left)
         state.bend = correction.bend
         state.slope = correction.slope - (self.violation - self.remaining)
         state.gain = larger(2 * pull - correction.slope - correction.bend / 2, correction.bend / 2)
+
+    cdef double left_by_step(self, idx row) noexcept:
+        cdef Rows rows = self.state.rows
+        cdef double terms, moved = rows.measure(row, self.state.step, &terms)
+        cdef double left = fabs(clip(moved, rows.below[row], rows.above[row]) - moved)
+        return left if left > FEASIBLE * terms + rows.rounding[row] else 0
 
     cdef double excess(self, Point point) noexcept:
         """The largest violation at a point, as a share of its row's scale at the iterate."""

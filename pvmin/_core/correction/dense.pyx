@@ -113,6 +113,14 @@ cdef class Dense(Correction):
         self.is_settled, self.is_stale = False, True
         return Correction.forget(self)
 
+    cdef void stiffen(self, double factor) noexcept:
+        cdef idx n = self.state.n
+        self.refresh()
+        scale(n * n, sqrt(factor), self.root)
+        scale(n * n, 1 / sqrt(factor), self.inverse)
+        scale(n, factor, self.diagonal)
+        self.is_settled = True
+
     cdef int adopt(self, double* directions) except -1:
         """Become the model in which these n directions are conjugate, and of length 1."""
         cdef Workspace scratch = Workspace()
@@ -149,7 +157,8 @@ cdef class Dense(Correction):
         cdef bint is_hard = self.solve(at, False), may_give = False
         for i in range(state.m, rows.m):
             may_give |= rows.penalty[i] < INFINITY
-            is_hard &= fabs(active.multiplier[active.size + i]) <= rows.penalty[i]
+            if rows.origin[i] >= 0:
+                is_hard &= fabs(active.multiplier[active.size + i]) <= rows.penalty[state.m + rows.origin[i]]
         if may_give and not is_hard:
             self.solve(at, True)
         for j in range(n):
@@ -198,6 +207,9 @@ cdef class Dense(Correction):
             j = state.open[k]
             active.below[j] = state.region.lower[j] - at.x[j]
             active.above[j] = state.region.upper[j] - at.x[j]
+        for i in range(state.p if self.is_cut else 0):
+            if self.is_cut[i]:
+                active.below[size + state.m + i], active.above[size + state.m + i] = -INFINITY, INFINITY
         if size > n:
             scratch = Workspace()
             cost = scratch.reals(size)

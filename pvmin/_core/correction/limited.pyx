@@ -25,6 +25,7 @@ cdef double LONGEST_PULL = 1e3
 cdef int ROUNDS = 50
 cdef double SHRINK = 0.15
 cdef idx LENGTHS = 4
+cdef int COUPLED_ROUNDS = int(os.environ.get("CR", 6))
 cdef double MOST = 0.9
 cdef double CLEAR = 100
 cdef double ENOUGH = 0.05
@@ -354,7 +355,7 @@ cdef class LimitedMemory(Correction):
         copy(count, rows.upper, upper)
         for i in range(count):
             inside[i] = lower[i] < self.best[i] < upper[i] or (self.cost[i] < 0) == (self.best[i] == lower[i])
-        for turn in range(ROUNDS):
+        for turn in range(COUPLED_ROUNDS if isinstance(rows, Coupled) else ROUNDS):
             for i in range(count):
                 rows.lower[i] = -INFINITY if inside[i] else self.best[i]
                 rows.upper[i] = INFINITY if inside[i] else self.best[i]

@@ -25,4 +25,5 @@ cdef class Metric:
     cdef bint is_separable(self) noexcept
     cdef void learn(self, idx count, const idx* moving, const double* s, const double* y,
                     const double* along, double modelled) noexcept
+    cdef void restart(self, double level) noexcept
     cdef void set(self, idx j, double curvature) noexcept

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, exp, log, sqrt
 
 from pvmin._core.rows.polyhedron cimport Polyhedron
-from pvmin._core.vectors cimport clip, copy, idx, larger, smaller
+from pvmin._core.vectors cimport clip, copy, fill, idx, larger, smaller
 from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
@@ -104,6 +104,12 @@ cdef class Metric:
         ratio = smaller(new_y, larger(SOFTEST / new_s, ratio))
         if 0 < ratio < INFINITY:
             self.level = ratio
+
+    cdef void restart(self, double level) noexcept:
+        copy(self.n, self.guess, self.fit)
+        fill(self.n, 0, self.moves)
+        fill(self.n, 0, self.changes)
+        self.shape, self.level, self.lead, self.agreed = self.guess, level, 0, -1
 
     cdef void set(self, idx j, double curvature) noexcept:
         """Adopt a measured curvature for one variable."""

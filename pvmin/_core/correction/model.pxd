@@ -1,6 +1,6 @@
 from pvmin._core.gap cimport Gap
 from pvmin._core.state cimport Point, State
-from pvmin._core.vectors cimport idx
+from pvmin._core.vectors cimport flag, idx
 from pvmin._core.workspace cimport Workspace
 
 
@@ -17,6 +17,8 @@ cdef class Correction:
     cdef bint has_failed
     # Whether its faces did not settle, as when many near-equal variables come in at once.
     cdef bint is_crowded
+    # For each nonlinear row, whether cuts stand for it; or NULL.
+    cdef flag* is_cut
     # The gap at the iterate if the method itself has found it, or -1.
     cdef double known_gap
 

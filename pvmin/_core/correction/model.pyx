@@ -45,17 +45,18 @@ cdef class Correction:
         cdef State state = self.state
         cdef idx j, k
         cdef double curvature = 0, expected = 0, share, size = 0
+        cdef bint is_projected = state.functions.is_differenced and not self.is_dense
         for k in range(state.open_count):
             self.along[state.open[k]] = y[state.open[k]]
         self.reduce(self.along)
         for k in range(state.open_count):
             j = state.open[k]
-            curvature += s[j] * self.along[j] if state.is_differenced else s[j] * y[j]
+            curvature += s[j] * (self.along[j] if is_projected else y[j])
             size += fabs(s[j]) * fabs(y[j])
             expected += s[j] * self.bent[j]
         if not (is_finite(size) and 0 < modelled < INFINITY and expected != 0):
             return 0
-        if state.functions.is_differenced and not self.is_dense:
+        if is_projected:
             fill(state.n, 0, y)
             for k in range(state.open_count):
                 y[state.open[k]] = self.along[state.open[k]]

@@ -160,6 +160,8 @@ cdef class ConjugateStencil(Stencil):
         cdef double step = sqrt(CLEAR * state.noise) if state.secants.added or self.is_sharp else INFINITY
         cdef double share = NEAR_PROBE if self.reach or state.secants.added > n else JACOBIAN_STEP / 10
         step = self.reach or step
+        if self.fixed_step:
+            step, share = INFINITY, 2 * self.fixed_step
         for j in range(n):
             frame.step[j] = state.region.size(j, at.x[j])
         for k in range(n + m):

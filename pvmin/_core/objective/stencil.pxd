@@ -30,6 +30,8 @@ cdef class Stencil:
     cdef double length, first_order, rise
     # The largest error of a slope; and whether some bracket found the model far off.
     cdef double error
+    # If positive, the step as a share of the variables' sizes, in place of the model's.
+    cdef double fixed_step
     cdef bint is_surprised, is_sharp
     # The lowest sample at which the Lagrangian curved downwards.
     cdef double lowest

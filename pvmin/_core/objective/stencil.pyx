@@ -107,7 +107,9 @@ cdef class Stencil:
         cdef State state = self.state
         cdef idx j, k
         cdef double t = 0
-        if self.absolute_steps is not None and not self.is_sharp:
+        if self.fixed_step:
+            t = self.fixed_step / self.relative(NULL)
+        elif self.absolute_steps is not None and not self.is_sharp:
             t = 1 / self.relative(reals_of(self.absolute_steps))
         elif self.relative_steps is not None and not self.is_sharp:
             for k in range(self.count):
@@ -185,7 +187,7 @@ cdef class Stencil:
             t *= NEAR_PROBE
         for i in range(size):
             self.slope[i] = (self.near[i] - self.base[i]) / t
-        if state.secants.added or self.is_sharp:
+        if (state.secants.added or self.is_sharp) and not self.fixed_step:
             # The model's curvature along the direction is 1, which tells the difference's bias.
             self.slope[0] -= t / 2 if self.slope[0] != 0 else 0
         self.length = t

@@ -1,0 +1,111 @@
+"""Linearizations of kinked functions, from both sides of their kinks."""
+
+from libc.math cimport INFINITY, fabs
+
+from pvmin._core.rows.matrix cimport OBJECTIVE_CUT, Rows
+from pvmin._core.state cimport Point, State
+from pvmin._core.vectors cimport copy, fill, idx
+from pvmin._core.workspace cimport Workspace
+
+include "../_core/tuning.pxi"
+
+cdef double CLEAR = 100
+cdef double CUT_ERROR = 1e-5
+cdef idx SPARE_CUTS = 30
+
+
+cdef class Cuts:
+    def __init__(self, State state):
+        cdef idx most = 2 * (state.n + state.p) + SPARE_CUTS
+        space = self.space = Workspace()
+        self.state, self.capacity = state, most
+        self.owner, self.idle, self.sense = space.indices(most), space.indices(most), space.reals(most)
+        self.points, self.gradients = space.reals(most * state.n), space.reals(most * state.n)
+        self.values, self.errors = space.reals(most), space.reals(most)
+        self.multipliers = space.reals(most)
+
+    cdef int add(self, idx owner, Point at) except -1:
+        """If there is no room, the cut that has been idle longest makes way."""
+        cdef State state = self.state
+        cdef idx k, oldest = 0, n = state.n
+        if self.count == self.capacity:
+            for k in range(self.count):
+                oldest = k if self.idle[k] > self.idle[oldest] else oldest
+            self.drop(oldest)
+        k = self.count
+        self.owner[k], self.idle[k], self.sense[k], self.multipliers[k] = owner, 0, 1, 0
+        copy(n, at.x, self.points + k * n)
+        if owner == OBJECTIVE:
+            self.values[k] = at.f
+            copy(n, at.g, self.gradients + k * n)
+        else:
+            self.values[k] = at.c[owner]
+            fill(n, 0, self.gradients + k * n)
+            at.jacobian.accumulate(owner, 1, self.gradients + k * n)
+            if at.c[owner] - state.constraints.low[owner] < state.constraints.high[owner] - at.c[owner]:
+                self.sense[k] = -1
+        self.count += 1
+        return 0
+
+    cdef void drop(self, idx k) noexcept:
+        cdef idx n = self.state.n, last = self.count - 1
+        self.count = last
+        if k < last:
+            self.owner[k], self.idle[k], self.sense[k] = self.owner[last], self.idle[last], self.sense[last]
+            self.values[k], self.multipliers[k] = self.values[last], self.multipliers[last]
+            self.errors[k] = self.errors[last]
+            copy(n, self.points + last * n, self.points + k * n)
+            copy(n, self.gradients + last * n, self.gradients + k * n)
+
+    cdef double error_at(self, idx k, Point at, double* slack) noexcept:
+        """How far the function is beyond the cut; and how much of that may be inexactness."""
+        cdef State state = self.state
+        cdef idx j, n = state.n
+        cdef double value = at.f if self.owner[k] == OBJECTIVE else at.c[self.owner[k]]
+        cdef double cut = self.values[k], term, moved = 0, terms = fabs(value)
+        for j in range(n):
+            term = self.gradients[k * n + j] * (at.x[j] - self.points[k * n + j])
+            cut += term
+            moved += fabs(term)
+            terms += fabs(self.gradients[k * n + j] * at.x[j])
+        slack[0] = CLEAR * EPS * (terms + moved) + CUT_ERROR * moved * state.is_differenced
+        return self.sense[k] * (value - cut)
+
+    cdef int drop_contradicted(self, Point at, double allowed) except -1:
+        """Such a cut was differenced across a kink, or lies beyond a concave stretch."""
+        cdef idx k
+        cdef double slack, error, weight
+        for k in range(self.count - 1, -1, -1):
+            error = self.error_at(k, at, &slack)
+            weight = 1 if self.owner[k] == OBJECTIVE else self.state.weight[self.owner[k]]
+            if -error > slack and (-error * weight > allowed or weight == 0):
+                self.drop(k)
+        return 0
+
+    cdef int pose(self) except -1:
+        """Append the cuts to the rows. One that passes the iterate's value is turned back by as much."""
+        cdef State state = self.state
+        cdef Rows rows = state.rows
+        cdef idx i, k, row
+        cdef double slack
+        for k in range(self.count):
+            i, row = self.owner[k], rows.m
+            self.errors[k] = fabs(self.error_at(k, state.here, &slack))
+            rows.add_dense(self.gradients + k * state.n, OBJECTIVE_CUT if i == OBJECTIVE else i)
+            rows.below[row], rows.above[row], rows.rounding[row] = -INFINITY, INFINITY, state.noise
+            if i == OBJECTIVE:
+                rows.above[row] = self.errors[k]
+                continue
+            rows.rounding[row] = rows.rounding[state.m + i]
+            if self.sense[k] > 0:
+                rows.above[row] = state.constraints.high[i] - state.here.c[i] + self.errors[k]
+            else:
+                rows.below[row] = state.constraints.low[i] - state.here.c[i] - self.errors[k]
+        return 0
+
+    cdef void read_multipliers(self) noexcept:
+        cdef Rows rows = self.state.rows
+        cdef idx k
+        for k in range(self.count):
+            self.multipliers[k] = fabs(rows.multiplier[rows.m - self.count + k])
+            self.idle[k] = 0 if self.multipliers[k] else self.idle[k] + 1
