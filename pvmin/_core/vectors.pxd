@@ -1,6 +1,7 @@
 """Loops over vectors. They are inline, since on a small problem a call of BLAS costs more."""
 
 cimport numpy as cnp
+from libc.math cimport fabs
 from libc.string cimport memcpy
 
 ctypedef Py_ssize_t idx
@@ -35,6 +36,21 @@ cdef inline double dot(idx n, const double* a, const double* b) noexcept nogil:
         i += 4
     while i < n:
         s0 += a[i] * b[i]
+        i += 1
+    return (s0 + s2) + (s1 + s3)
+
+
+cdef inline double absolute_dot(idx n, const double* a, const double* b) noexcept nogil:
+    cdef double s0 = 0, s1 = 0, s2 = 0, s3 = 0
+    cdef idx i = 0
+    while i + 4 <= n:
+        s0 += fabs(a[i] * b[i])
+        s1 += fabs(a[i + 1] * b[i + 1])
+        s2 += fabs(a[i + 2] * b[i + 2])
+        s3 += fabs(a[i + 3] * b[i + 3])
+        i += 4
+    while i < n:
+        s0 += fabs(a[i] * b[i])
         i += 1
     return (s0 + s2) + (s1 + s3)
 

@@ -28,6 +28,8 @@ cdef class Bundle:
     cdef Point sampled, central
     cdef double* aggregate
     cdef double* change
+    cdef double* last_x
+    cdef double* last_g
     # What the model expects the merit to fall by, and how much f varies around x.
     cdef double expected, variation
     # How far aside of their points those two were taken.
@@ -43,6 +45,8 @@ cdef class Bundle:
     cdef bint are_local(self, double allowed) except -1
     cdef int try_step(self) except -1
     cdef bint sample(self, Point at) except -1
+    cdef int step_aside(self, Point at, double offset, Point out) except -1
+    cdef bint is_on_one_piece(self, Point point) except -1
     cdef int learn(self, bint is_serious) except -1
     cdef void centre(self) noexcept
     cdef int stiffen(self, double factor) except -1

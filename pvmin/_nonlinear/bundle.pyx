@@ -21,14 +21,14 @@ import os  # DEBUG
 cdef int DEBUG = int(os.environ.get("DBG", 0))
 cdef double CLEAR = 100
 cdef double FLOOR = 10
-cdef double SERIOUS = float(os.environ.get("SE", 0.1))
+cdef double SERIOUS = 0.1
 cdef double FIRST_STEP = 0.1
 cdef double ODD = 0.1
 cdef double NEAR_PROBE = 1e-3
 cdef double OFF_KINK = 1e-5
-cdef double CLEARANCE = float(os.environ.get("CL", 300))
+cdef double CLEARANCE = 300
 cdef double STRICTEST = 1e9
-cdef idx NULLS = int(os.environ.get("NU", 5))
+cdef idx NULLS = 5
 
 
 cdef class Bundle:
@@ -45,6 +45,7 @@ cdef class Bundle:
         for i in range(OBJECTIVE, state.p):
             self.is_kinked[i] = kinks.is_kinked[1 + i] and may_be_cut(state, i)
         self.sampled, self.central = state.new_point(), state.new_point()
+        self.last_x, self.last_g = space.reals(state.n), space.reals(state.n)
         self.aggregate, self.change = space.reals(state.n), space.reals(state.n)
 
     cdef int run(self) except -1:
@@ -145,7 +146,9 @@ cdef class Bundle:
             total = 1
             copy(n, state.here.g, self.aggregate)
         gap = (error + self.model.gap.measure(self.aggregate, True, self.stop.gap_tol >= 0)) / total
-        if self.stop.gap_tol < 0 and (is_stalled or self.expected <= noise):
+        if self.stop.gap_tol < 0 and (is_stalled or self.expected <= (
+            noise if self.is_kinked[OBJECTIVE] else larger(noise, target / CLEAR)
+        )):
             target *= CLEAR if self.is_kinked[OBJECTIVE] else 1 / NEAR_PROBE
         if DEBUG:  # DEBUG
             print(f"     gap {gap:.1e} error {error:.1e} target {target:.1e}")  # DEBUG
@@ -243,18 +246,31 @@ cdef class Bundle:
     cdef bint sample(self, Point at) except -1:
         """Take derivatives into `sampled`. Differences are taken a little aside, off any kink."""
         cdef State state = self.state
-        cdef ConjugateStencil stencil = self.stencil
         cdef Point point = self.sampled
-        cdef idx j, k, n = state.n
-        cdef double* direction = self.change
-        cdef double offset, share
+        cdef idx n = state.n
         copy(n, at.x, point.x)
         if not state.is_differenced:
             point.f = at.f
             copy(state.p, at.c, point.c)
             copy(n, at.g, point.g)
             return state.differentiate(point, NULL)
-        offset = self.sampled_offset = self.offset()
+        for _ in range(3):
+            self.sampled_offset = self.offset()
+            self.step_aside(at, self.sampled_offset, point)
+            self.stencil.fixed_step = self.sampled_offset / CLEARANCE
+            if not (state.evaluate(point) and self.stages.differentiate(point, 0)):
+                return False
+            if self.is_on_one_piece(point):
+                break
+        return True
+
+    cdef int step_aside(self, Point at, double offset, Point out) except -1:
+        """In a random feasible direction, by that share of the variables' sizes."""
+        cdef State state = self.state
+        cdef ConjugateStencil stencil = self.stencil
+        cdef idx j, k, n = state.n
+        cdef double* direction = self.change
+        cdef double share
         stencil.fixed_step = offset
         stencil.span(at, NULL, False)
         fill(n, 0, direction)
@@ -264,12 +280,28 @@ cdef class Bundle:
             share *= -1 if stencil.kind[k] == FACE and scatter(-self.draws) < 0.5 else 1
             axpy(n, share * (stencil.kind[k] != ACROSS), stencil.directions + k * n, direction)
         stencil.aim_along(at, direction)
-        if stencil.count:
-            share = smaller(offset / stencil.relative(NULL), stencil.forward / 2)
-            for j in range(n):
-                point.x[j] = clip(at.x[j] + share * direction[j], state.region.lower[j], state.region.upper[j])
-        stencil.fixed_step = offset / CLEARANCE
-        return state.evaluate(point) and self.stages.differentiate(point, 0)
+        share = smaller(offset / stencil.relative(NULL), stencil.forward / 2) if stencil.count else 0
+        for j in range(n):
+            out.x[j] = clip(at.x[j] + share * direction[j], state.region.lower[j], state.region.upper[j])
+        return 0
+
+    cdef bint is_on_one_piece(self, Point point) except -1:
+        """Differences that straddle a kink give no subgradient, and fail in another direction."""
+        cdef State state = self.state
+        cdef Point other = state.spare
+        cdef idx i, j, n = state.n
+        cdef double* s = self.change
+        cdef double miss, moved = 0
+        self.step_aside(point, self.sampled_offset / CLEARANCE, other)
+        if not state.evaluate(other):
+            return False
+        for j in range(n):
+            s[j] = other.x[j] - point.x[j]
+            moved += fabs(point.g[j] * s[j])
+        miss = fabs(other.f - point.f - dot(n, point.g, s))
+        for i in range(state.p):
+            miss += state.weight[i] * fabs(other.c[i] - point.c[i] - point.jacobian.times(i, s))
+        return miss <= OFF_KINK * moved + (FLOOR + n) * state.noise
 
     cdef int learn(self, bint is_serious) except -1:
         """Cut the kinked functions at the sample, and teach the model the others' curvature."""
@@ -279,7 +311,7 @@ cdef class Bundle:
         cdef idx i, j, n = state.n
         cdef double* s = scratch.reals(n)
         cdef double* y = self.change
-        cdef double first, second, rise, weight
+        cdef double first, second, rise, weight, level
         for j in range(n):
             s[j] = now.x[j] - before.x[j]
         fill(n, 0, y)
@@ -303,6 +335,15 @@ cdef class Bundle:
                 before.jacobian.accumulate(i, state.multiplier[state.m + i], y)
         if not self.is_kinked[OBJECTIVE] and state.bend > CLEAR * state.noise and dot(n, s, s) > 0:
             self.model.learn(s, y, state.bend)
+        elif self.is_kinked[OBJECTIVE]:
+            # A variable that keeps crossing a kink of its own grows stiff, and so settles on it.
+            for j in range(n):
+                s[j], y[j] = now.x[j] - self.last_x[j], now.g[j] - self.last_g[j]
+                self.last_x[j], self.last_g[j] = now.x[j], now.g[j]
+            level = state.metric.level
+            state.metric.learn(state.open_count, state.open, s, y, y, 1)
+            state.metric.level = level
+            self.model.invalidate()
         return 0
 
     cdef void centre(self) noexcept:
@@ -322,7 +363,8 @@ cdef class Bundle:
         self.central.f, self.central_offset = source.f, self.sampled_offset
 
     cdef int stiffen(self, double factor) except -1:
-        self.model.stiffen(factor)
+        self.state.metric.level *= factor
+        self.model.invalidate()
         return 0
 
 

@@ -93,6 +93,7 @@ cdef class Cuts:
             self.errors[k] = fabs(self.error_at(k, state.here, &slack))
             rows.add_dense(self.gradients + k * state.n, OBJECTIVE_CUT if i == OBJECTIVE else i)
             rows.below[row], rows.above[row], rows.rounding[row] = -INFINITY, INFINITY, state.noise
+            rows.multiplier[row] = -self.sense[k] * (self.idle[k] == 0)
             if i == OBJECTIVE:
                 rows.above[row] = self.errors[k]
                 continue

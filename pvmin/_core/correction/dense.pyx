@@ -113,14 +113,6 @@ cdef class Dense(Correction):
         self.is_settled, self.is_stale = False, True
         return Correction.forget(self)
 
-    cdef void stiffen(self, double factor) noexcept:
-        cdef idx n = self.state.n
-        self.refresh()
-        scale(n * n, sqrt(factor), self.root)
-        scale(n * n, 1 / sqrt(factor), self.inverse)
-        scale(n, factor, self.diagonal)
-        self.is_settled = True
-
     cdef int adopt(self, double* directions) except -1:
         """Become the model in which these n directions are conjugate, and of length 1."""
         cdef Workspace scratch = Workspace()
@@ -219,6 +211,8 @@ cdef class Dense(Correction):
             cost[n], active.basis[n * (size + 1)] = 1, sqrt(self.epigraph_unit)
             active.below[n], active.above[n] = -INFINITY, INFINITY
         for i in range(state.m, rows.m):
+            if i >= state.m + state.p:
+                active.watched[size + i] = (rows.multiplier[i] > 0) - (rows.multiplier[i] < 0)
             k = n if rows.origin[i] == OBJECTIVE_CUT else self.elastic[rows.origin[i]]
             if k < 0:
                 continue

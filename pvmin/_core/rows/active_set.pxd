@@ -23,6 +23,7 @@ cdef class ActiveSet:
     cdef double* norm
     cdef double* multiplier
     cdef flag* state
+    # The side at which each was last active, which is the next guess.
     cdef flag* watched
     # A row may have one entry among the extra variables.
     cdef idx* extra
@@ -35,6 +36,7 @@ cdef class ActiveSet:
     cdef double* coordinates
     cdef double* normal
     cdef double* mix
+    cdef double* work
     cdef idx* candidates
     # The constraint that no step could meet, or -1; `mix` then proves it.
     cdef idx conflict
@@ -53,4 +55,6 @@ cdef class ActiveSet:
     cdef void refine(self) noexcept nogil
     cdef double violation(self, idx k) noexcept nogil
     cdef bint enforce(self, idx k, double miss) noexcept nogil
+    cdef void price(self) noexcept nogil
+    cdef void settle(self) noexcept nogil
     cdef bint solve(self, const double* cost, bint persist) except -1

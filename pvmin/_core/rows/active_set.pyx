@@ -1,15 +1,17 @@
 """The dual active-set method of Goldfarb and Idnani (1983), for few variables and any rows."""
 
 from libc.math cimport INFINITY, copysign, fabs, hypot, sqrt
+from scipy.linalg.cython_blas cimport dgemv, dger
 
 from pvmin._core.limits cimport Limits
 from pvmin._core.rows.matrix cimport Rows
-from pvmin._core.vectors cimport axpy, clip, copy, dot, fill, idx, larger
+from pvmin._core.vectors cimport axpy, clip, copy, dot, fill, flag, idx, is_finite, larger
 from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
 
 cdef double DEPENDENT = 1e-12
+cdef idx FEW_VARIABLES = 32
 cdef double CLEAN = 2e-15
 
 
@@ -44,7 +46,7 @@ cdef class ActiveSet:
             self.member, self.sense = space.indices(self.most_size), space.reals(self.most_size)
             self.dual, self.step = space.reals(self.most_size), space.reals(self.most_size)
             self.coordinates, self.mix = space.reals(self.most_size), space.reals(self.most_size)
-            self.normal = space.reals(self.most_size)
+            self.normal, self.work = space.reals(self.most_size), space.reals(self.most_size + 1)
         self.rows, self.m, self.size = rows, m, size
         fill((size + 1) * size, 0, self.basis)
         fill(size, 0, self.rounding)
@@ -76,12 +78,17 @@ cdef class ActiveSet:
 
     cdef double transform(self, idx k, double sense) noexcept nogil:
         """Put the normal in the basis. Return the square of its part within the face, or 0."""
-        cdef idx at, size = self.size, i = k - size, count = self.count
+        cdef idx at, first, last, size = self.size, i = k - size, count = self.count
         fill(size, 0, self.normal)
         if i < 0:
             axpy(size, sense, self.basis + k * size, self.normal)
         else:
-            for at in range(self.rows.starts[i], self.rows.starts[i + 1]):
+            first, last = self.rows.starts[i], self.rows.starts[i + 1]
+            if size > FEW_VARIABLES and last - first == self.rows.n:
+                multiply(b"N", size, last - first, size, sense, self.basis, self.rows.value + first,
+                         self.normal)
+                last = first
+            for at in range(first, last):
                 axpy(size, sense * self.rows.value[at], self.basis + self.rows.column[at] * size,
                      self.normal)
             if self.extra[i] >= 0:
@@ -108,9 +115,14 @@ cdef class ActiveSet:
         self.triangle[count * size + count] = length
         v[0] -= length
         cdef double factor = 1 / (length * v[0])
-        for j in range(size + 1):
-            row = self.basis + j * size + count
-            axpy(rest, factor * dot(rest, row, v), v, row)
+        cdef int height = rest, width = size + 1, stride = size, one = 1
+        if size > FEW_VARIABLES:
+            multiply(b"T", rest, size + 1, size, 1, self.basis + count, v, self.work)
+            dger(&height, &width, &factor, v, &one, self.work, &one, self.basis + count, &stride)
+        else:
+            for j in range(size + 1):
+                row = self.basis + j * size + count
+                axpy(rest, factor * dot(rest, row, v), v, row)
         if k < size:
             fill(rest - 1, 0, self.basis + k * size + count + 1)
         self.member[count], self.sense[count], self.dual[count] = k, sense, 0
@@ -167,8 +179,11 @@ cdef class ActiveSet:
         self.forward_substitute(self.coordinates, 0)
         for i in range(self.count, size):
             self.coordinates[i] = -self.basis[size * size + i]
-        for i in range(size):
-            self.step[i] = dot(size, self.basis + i * size, self.coordinates)
+        if size > FEW_VARIABLES:
+            multiply(b"T", size, size, size, 1, self.basis, self.coordinates, self.step)
+        else:
+            for i in range(size):
+                self.step[i] = dot(size, self.basis + i * size, self.coordinates)
 
     cdef void refine(self) noexcept nogil:
         cdef idx i, k, size = self.size
@@ -243,6 +258,24 @@ cdef class ActiveSet:
             miss -= length * outside
             self.drop(blocking)
 
+    cdef void price(self) noexcept nogil:
+        cdef idx i
+        for i in range(self.count):
+            self.dual[i] = self.coordinates[i] + self.basis[self.size * self.size + i]
+        self.back_substitute(self.dual, self.dual)
+
+    cdef void settle(self) noexcept nogil:
+        """From a guess at the active set, drop the constraints whose multipliers are negative."""
+        cdef idx i, k, before = -1
+        while before != self.count:
+            self.locate()
+            self.price()
+            before = self.count
+            for i in range(self.count - 1, -1, -1):
+                k = self.member[i]
+                if self.dual[i] < 0 and self.below[k] < self.above[k]:
+                    self.drop(i)
+
     cdef bint solve(self, const double* cost, bint persist) except -1:
         """Say whether every constraint was met. With `persist`, go on past one that cannot be."""
         cdef idx i, k, worst, size = self.size, total = size + self.m, listed = 0
@@ -256,10 +289,12 @@ cdef class ActiveSet:
         for k in range(total):
             if self.below[k] == self.above[k]:
                 self.enter(k, 1)
-            elif self.watched[k]:
-                self.candidates[listed] = k
-                listed += 1
-        self.locate()
+        for k in range(total if cost else 0):
+            if self.watched[k] and self.state[k] == IDLE and (
+                is_finite(self.below[k] if self.watched[k] > 0 else self.above[k])
+            ):
+                self.enter(k, self.watched[k])
+        self.settle()
         for _ in range(20 * size + 2 * self.m + 100):
             worst, most = -1, 0
             for i in range(listed):
@@ -287,12 +322,18 @@ cdef class ActiveSet:
             self.refine()
             self.conflict = worst
         for k in range(total):
-            self.multiplier[k], self.watched[k] = 0, self.state[k] == ACTIVE
-        for i in range(self.count):
-            self.dual[i] = self.coordinates[i] + transformed[i]
-        self.back_substitute(self.dual, self.dual)
+            self.multiplier[k] = self.watched[k] = 0
+        self.price()
         for i in range(self.count):
             k = self.member[i]
+            self.watched[k] = <flag>self.sense[i]
             if self.dual[i] > 0 or self.below[k] == self.above[k]:
                 self.multiplier[k] = self.sense[i] * self.dual[i]
         return self.conflict < 0
+
+
+cdef inline void multiply(char* how, int height, int width, int stride, double factor, double* matrix,
+                          double* v, double* out) noexcept nogil:
+    cdef int one = 1
+    cdef double zero = 0
+    dgemv(how, &height, &width, &factor, matrix, &stride, v, &one, &zero, out, &one)

@@ -4,7 +4,7 @@ from cpython.mem cimport PyMem_Free
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
-from pvmin._core.vectors cimport axpy, copy, dot, flag, idx
+from pvmin._core.vectors cimport absolute_dot, axpy, copy, dot, flag, idx
 from pvmin._core.workspace cimport Workspace, resized, to_array, to_indices
 
 from pvmin._problem import Compressed
@@ -89,6 +89,13 @@ cdef class Rows:
         """Row i times x, and the size of its terms. Summing by runs keeps a long row accurate."""
         cdef idx k = self.starts[i], last = self.starts[i + 1], end
         cdef double total = 0, size = 0, first, second, part, other, part_size, other_size
+        cdef idx shift = self.column[k] - k if k < last else 0
+        if k < last and self.column[last - 1] - shift == last - 1:
+            while k < last:
+                end = min(last, k + 1024)
+                total += dot(end - k, self.value + k, x + k + shift)
+                size += absolute_dot(end - k, self.value + k, x + k + shift)
+                k = end
         while k < last:
             end = min(last, k + 256)
             part = other = part_size = other_size = 0
