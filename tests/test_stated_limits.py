@@ -10,8 +10,7 @@ from helpers import Quadratic, Recorded, assert_solved, birkhoff, project_on_row
 from scipy.optimize import Bounds, LinearConstraint, OptimizeWarning
 
 from pvmin import minimize_pvm
-from pvmin._core import explicit
-from pvmin.domains import L1Ball, _vertices
+from pvmin.domains import L1Ball
 
 
 def project(point, x0, **given):
@@ -86,17 +85,19 @@ def test_factorially_many_vertices_are_not_enumerated():
     assert result.nit == 10 and 0 < result.noracle <= 50
 
 
-def test_vertices_that_outgrow_memory_end_the_run_naming_the_cure(monkeypatch):
-    monkeypatch.setattr(explicit, "MOST_STORED", 200)
+@pytest.mark.parametrize("accelerate", [True, False])
+def test_vertices_that_outgrow_memory_end_the_run_naming_the_cure(accelerate, monkeypatch):
+    for module in ("_core.correction.hull", "_paper.pairs"):
+        monkeypatch.setattr(f"pvmin.{module}.MOST_STORED", 200)
     f = Quadratic.distance(np.linspace(0.1, 0.9, 40))
     cube = SimpleNamespace(vertex=lambda c: (c < 0).astype(float))
-    result = minimize_pvm(f, np.zeros(40), f.jac, domain=cube)
+    result = minimize_pvm(f, np.zeros(40), f.jac, domain=cube, accelerate=accelerate)
     assert result.status == 9 and "Memory limit" in result.message and "gap_tol" in result.message
     assert result.fun < f(np.zeros(40))
 
 
 def test_a_split_that_would_take_too_long_is_a_warning_and_keeps_the_answer(monkeypatch):
-    monkeypatch.setattr(_vertices, "MOST_SPLITTING", 10)
+    monkeypatch.setattr("pvmin._polyhedron.weights.MOST_SPLITTING", 10)
     f = Quadratic.distance(np.linspace(0.1, 0.9, 40))
     with pytest.warns(OptimizeWarning, match=r"return_weights.*limit"):
         result = minimize_pvm(f, np.zeros(40), f.jac, bounds=Bounds(0, 1), return_weights=True)

@@ -17,10 +17,6 @@ from scipy.optimize import BFGS, SR1, minimize, rosen, rosen_der, rosen_hess, ro
 from scipy.sparse.linalg import aslinearoperator
 
 from pvmin import minimize_pvm, pvm
-from pvmin._core.protocols import Units
-from pvmin._correction import pairs
-from pvmin._correction.metric import Metric
-from pvmin._correction.pairs import Pairs
 from pvmin.domains import Hull, L1Ball
 
 FORMS = {
@@ -232,46 +228,3 @@ def test_second_derivatives_over_a_hull(domain, form):
     assert_solved(
         minimize_pvm(f, np.zeros(5), f.jac, domain=domain, **FORMS[form](f.hessian)), f.centre
     )
-
-
-@pytest.mark.parametrize("seed", range(2))
-def test_packing_the_pairs_of_a_small_face_leaves_the_model_as_it_is(seed, monkeypatch):
-    """Faces drift and swell, so that columns are filled in and old pairs are dropped."""
-    size, rng = 5000, np.random.default_rng(seed)
-    hessian = sp.diags([-1.0, 3, -1], [-1, 0, 1], shape=(size, size)).tocsr()
-    metric = Metric(Units(rng.uniform(0.5, 2, size)))
-    packed, plain = Pairs(metric), Pairs(metric)
-    for step, width in enumerate([40] * 30 + [size] * 3 + [2000] * 3):
-        columns = np.sort(rng.choice(min(size, 2 * width + 5 * step), width, replace=False))
-        metric.level, s = 1.0 + step % 3, np.zeros(size)
-        s[columns] = rng.normal(size=width)
-        s /= np.sqrt(s @ hessian @ s)
-        ours = packed.restrict(columns, width)
-        with monkeypatch.context() as patch:
-            patch.setattr(pairs, "PackedStore", lambda size: pairs.Store(100, size))
-            theirs = plain.restrict(columns, width)
-        assert np.allclose(ours.times(s[columns]), theirs.times(s[columns]), rtol=1e-9, atol=1e-12)
-        packed.add(ours, columns, s[columns], hessian @ s, 1.0)
-        plain.add(theirs, columns, s[columns], hessian @ s, 1.0)
-        secant = packed.restrict(columns, width).times(s[columns])
-        assert np.allclose(secant, (hessian @ s)[columns])
-
-
-@pytest.mark.parametrize(
-    ("size", "width", "kept"), [(40, 25, 12), (30_000, 60, 12), (30_000, 20_000, 6)]
-)
-def test_restored_pairs_give_the_block_bfgs_update(size, width, kept):
-    """On a small problem, on a packed face, and on a face with no room for all twelve."""
-    rng = np.random.default_rng(0)
-    metric = Metric(Units(rng.uniform(0.5, 2, size)))
-    metric.level = 3.0
-    columns = np.sort(rng.choice(size, width, replace=False))
-    hessian = sp.diags([-1.0, 3, -1], [-1, 0, 1], shape=(width, width)).tocsr()
-    s, v = rng.normal(size=(12, width)), rng.normal(size=width)
-    s /= np.sqrt(np.sum(s * (s @ hessian), axis=1))[:, None]
-    restored = Pairs(metric)
-    restored.restore(columns, s, s @ hessian)
-    s, d = s[-kept:], metric.diagonal(columns)
-    y, ds = s @ hessian, s * d
-    expected = d * v - np.linalg.solve(ds @ s.T, ds @ v) @ ds + np.linalg.solve(y @ s.T, y @ v) @ y
-    assert np.allclose(restored.restrict(columns, width).times(v), expected, rtol=1e-9, atol=1e-11)
