@@ -49,7 +49,8 @@ def test_maxtime_by_a_clock_that_only_fun_advances(mode, monkeypatch):
     monkeypatch.setattr(time, "perf_counter", lambda: 100.0 * fun.calls)
     result = minimize_pvm(fun, X0, maxtime=450, **mode, **REGION.keywords())
     assert_cut_off(result, "maxtime")
-    assert fun.calls == 5
+    # The sixth, if there is one, returns to the answer.
+    assert fun.calls in (5, 6) and np.array_equal(fun.points[-1], result.x)
 
 
 @pytest.mark.parametrize("x0", [X0, np.full(12, 9.0)], ids=["feasible", "infeasible"])

@@ -117,18 +117,15 @@ def test_an_unreachable_gap_tol_is_a_failure_that_names_it():
 
 
 @pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
-def test_a_kink_ends_promptly_with_the_best_point_and_an_honest_status(exact):
+def test_a_kink_is_solved_promptly(exact):
     kink = np.array([0.1, 0.2, 0.3, 0.4])
     fun = Recorded(lambda x: np.abs(x - kink) @ [1, 2, 3, 4] + risk(x))
     jac = (lambda x: np.where(x < kink, -1, 1) * [1, 2, 3, 4] + risk_gradient(x)) if exact else None
     result = minimize_pvm(fun, EVEN, jac, maxfev=20_000, **SIMPLEX)
     assert result.nfev <= 5000
     assert result.fun <= min(map(fun.fun, fun.points)) + 1e-4
-    if result.success:
-        # Two entries rest on their kinks; the others have equal slopes, 1 + 2 x and 16 x - 4.
-        assert_solved(result, [1 / 6, 0.2, 0.3, 1 / 3], atol=1e-4)
-    else:
-        assert result.status == 8 and "kink" in result.message, result.message
+    # Two entries rest on their kinks; the others have equal slopes, 1 + 2 x and 16 x - 4.
+    assert_solved(result, [1 / 6, 0.2, 0.3, 1 / 3], atol=1e-4)
 
 
 @pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])

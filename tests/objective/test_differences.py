@@ -49,7 +49,8 @@ def test_differences_find_slsqps_answer(name):
 def test_a_gradient_costs_as_many_calls_as_the_set_has_dimensions(region, x0, dimension):
     f = Quadratic.random(region.size)
     result = minimize_pvm(f, x0, maxiter=0, **region.keywords())
-    assert (result.nfev, result.njev) == (1 + dimension, 1)
+    # One call is at the start, and one may return to the answer.
+    assert result.nfev - dimension in (1, 2) and result.njev == 1
     assert result.gap >= (1 - 1e-4) * region.gap(f.jac(x0), x0)
 
 

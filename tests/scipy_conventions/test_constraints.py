@@ -184,6 +184,11 @@ def test_a_float32_constraint_function_is_accepted():
     assert_solved(portfolio(constraints=budget), LEAST_VARIANCE)
 
 
+def test_a_constraint_that_is_nowhere_finite_is_blamed():
+    result = portfolio(constraints={"type": "eq", "fun": lambda w: np.nan})
+    assert result.status == 11 and "constraint" in result.message and "nan" in result.message
+
+
 def least_variance_of_norm(norm):
     def weights(price):
         return 1 / (VARIANCE + price) / (1 / (VARIANCE + price)).sum()

@@ -165,10 +165,6 @@ BAD = {
     "no type": ({"constraints": {"fun": sum}}, r"constraints\[0\].*type"),
     "no function": ({"constraints": {"type": "eq"}}, r"constraints\[0\].*fun"),
     "bare function": ({"constraints": [BUDGET, sum]}, r"constraints\[1\].*dict"),
-    "function returns nan": (
-        {"constraints": {"type": "eq", "fun": lambda w: np.nan}},
-        r"constraints\[0\].*nan",
-    ),
     "function returns a truth value": (
         {"constraints": {"type": "ineq", "fun": lambda w: w.sum() <= 1}},
         r"constraints\[0\]",
