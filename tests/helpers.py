@@ -4,6 +4,7 @@ import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pytest
 import scipy
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
@@ -14,6 +15,8 @@ from pvmin import pvm
 SCIPY = tuple(int(part) for part in scipy.__version__.split(".")[:2])
 #: A row holds "to rounding" when it misses by at most this share of its terms.
 ROUNDING = 1e-11
+#: Runs a test with derivatives, and without.
+EXACT = pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
 
 VARIANCE = np.array([1.0, 2.0, 4.0, 8.0])
 LEAST_VARIANCE = (1 / VARIANCE) / (1 / VARIANCE).sum()
@@ -43,6 +46,16 @@ def assert_solved(result, expected, atol=1e-5):
     assert isinstance(result, OptimizeResult)
     assert result.success and result.status == 0, result.message
     assert_allclose(result.x, expected, rtol=0, atol=atol)
+
+
+def assert_reaches(result, least, rtol=1e-5, atol=1e-8):
+    assert result.fun == pytest.approx(least, rel=rtol, abs=atol), result.message
+    assert result.success, result.message
+
+
+def constraint(kind, fun, jac=None):
+    """SLSQP's dict. A false `jac` is left out."""
+    return {"type": kind, "fun": fun} | ({"jac": jac} if jac else {})
 
 
 class Recorded:

@@ -51,12 +51,18 @@ RARE = {
     "nearly dependent rows": (18, 396, 802, 1382),
     "row that crosses a bound by rounding": (622, 804),
     "hard to find a point": (37, 436, 685, 965),
+    "certificate at the limit of the arithmetic": (805, 1841, 2963, 3880),
 }
 
 
 @pytest.mark.parametrize("seed", [seed for group in RARE.values() for seed in group])
 def test_seeds_with_rare_troubles(seed):
     planted(seed).check(maxfev=1000)
+
+
+@pytest.mark.parametrize("seed", [1841, 2963])
+def test_rare_seeds_by_finite_differences(seed):
+    planted(seed).check(differences=True)
 
 
 def test_the_planted_points_are_optimal_and_every_trouble_occurs():

@@ -4,7 +4,17 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import SETS, Polyhedron, Quadratic, Recorded, assert_solved, polytope, simplex
+from helpers import (
+    EVEN,
+    SETS,
+    VARIANCE,
+    Polyhedron,
+    Quadratic,
+    Recorded,
+    assert_solved,
+    polytope,
+    simplex,
+)
 from numpy.testing import assert_equal
 from scipy.optimize import OptimizeResult, minimize
 
@@ -110,9 +120,9 @@ def test_a_stale_or_mismatched_one_never_changes_the_answer(name, kind):
 def test_a_pickled_one_works_as_the_original_and_is_not_used_up():
     region = polytope(12, 4)
     earlier = solve(Quadratic.random(12, seed=1), region)
-    stored, f = pickle.dumps(earlier), Quadratic.random(12, seed=1, condition=11)
+    pickled, f = pickle.dumps(earlier), Quadratic.random(12, seed=1, condition=11)
     runs = [
-        solve(f, region, warm_start=start) for start in (earlier, earlier, pickle.loads(stored))
+        solve(f, region, warm_start=start) for start in (earlier, earlier, pickle.loads(pickled))
     ]
     assert runs[0].success
     assert_equal([dict(run) for run in runs], [dict(runs[0])] * 3)
@@ -124,3 +134,57 @@ def test_through_scipy_and_without_jac():
     options = {"warm_start": earlier}
     result = minimize(f, np.zeros(6), method=pvm, options=options, **region.keywords())
     assert_solved(result, earlier.x)
+
+
+def stored(layout):
+    """The least variance with w[0] + w[1] <= 0.7, as an earlier release has pickled it.
+
+    Layout 1 counts the inequality's slack as a fifth variable.
+    """
+    s = np.array([[1.0, -1, 0, 0], [0, 0, 1, -1], [1, 1, -1, -1]]) / 10
+    curvature = {"size": 4, "s": s, "y": 2 * VARIANCE * s, "diagonal": 2 * VARIANCE}
+    if layout == 1:
+        curvature = {
+            "size": 5,
+            "s": np.c_[s, s[:, :2].sum(axis=1)],
+            "y": np.c_[curvature["y"], np.zeros(3)],
+            "diagonal": np.append(curvature["diagonal"], 7e-4),
+        }
+    result = OptimizeResult(x=np.array([1.4, 0.7, 0.6, 0.3]) / 3)
+    columns = np.arange(curvature["size"])
+    vars(result)["_pvmin_curvature"] = curvature | {"format": layout, "columns": columns}
+    return pickle.loads(pickle.dumps(result))
+
+
+def after_a_change(earlier):
+    region = Polyhedron([[1, 1, 1, 1], [1, 1, 0, 0]], [1, -np.inf], [1, 0.7], 0, 1)
+    f = Quadratic(np.diag(2 * VARIANCE), np.array([0.05, 0, -0.02, 0.03]))
+    result = solve(f, region, warm_start=earlier)
+    assert_solved(result, region.slsqp(f, EVEN, f.jac).x)
+    return result.nfev
+
+
+@pytest.mark.parametrize("layout", [1, 2])
+def test_the_curvature_of_each_stored_layout_is_reused(layout):
+    assert after_a_change(stored(layout)) < after_a_change(OptimizeResult(x=stored(layout).x))
+
+
+def test_an_unknown_layout_is_ignored():
+    assert after_a_change(stored(99)) == after_a_change(OptimizeResult(x=stored(99).x))
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"columns": np.array([-1, 1, 2, 10**9])},
+        {"columns": np.zeros(4, dtype=int)},
+        {"s": np.ones((3, 2))},
+        {"y": np.full((3, 4), np.nan)},
+        {"diagonal": np.array([0, -1, np.inf, np.nan])},
+    ],
+    ids=["columns outside", "one column", "shapes", "nan", "diagonal"],
+)
+def test_damaged_curvature_never_changes_the_answer(damage):
+    earlier = stored(2)
+    vars(earlier)["_pvmin_curvature"] |= damage
+    after_a_change(earlier)

@@ -1,0 +1,75 @@
+"""Easy convex problems keep their answer under units, origins, offsets and rotations.
+
+In its plain form, every variable and f vary by about 1, and the minimum is 0 at 0. The disguises
+are mild enough that float64 still resolves f to about 1e-7.
+"""
+
+import numpy as np
+import pytest
+from helpers import EXACT, Polyhedron, Recorded
+
+from pvmin import minimize_pvm
+
+DISGUISES = ["units", "origins", "offset", "rotated valley"]
+SEEDS = range(24)
+
+
+def plain_set(rng, n, shape):
+    """A set around 0, and a slope that leaves 0 its minimum."""
+    if shape == "rows":
+        rows, held = rng.normal(size=(n + 1, n)), np.arange(n + 1) < rng.integers(n)
+        region = Polyhedron(rows, -rng.uniform(0.5, 2, n + 1) * ~held, np.inf)
+        return region, (held * rng.uniform(0.2, 1, n + 1)) @ rows
+    if shape == "free":
+        return Polyhedron.box(n, -np.inf, np.inf), np.zeros(n)
+    held = (rng.random(n) < 0.3) & (np.arange(n) > 1)
+    bounds, slope = (
+        (-rng.uniform(1, 5, n) * ~held, rng.uniform(1, 5, n)),
+        held * rng.uniform(0.2, 1),
+    )
+    if shape == "box":
+        return Polyhedron.box(n, *bounds), slope
+    return Polyhedron(np.ones(n), 0, 0, *bounds), slope + rng.normal()
+
+
+def solve_disguised(seed, worn, exact):
+    """The result, and how far it lies above the minimum in plain units."""
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(2, 9))
+    plain, slope = plain_set(rng, n, ["free", "box", "budget", "rows"][seed % 4])
+    stiffest = 10 ** rng.uniform(3, 7) if "rotated valley" in worn else 3.0
+    factor = np.geomspace(1, stiffest, n)[:, None] * np.linalg.qr(rng.normal(size=(n, n)))[0]
+    unit = 10 ** (rng.uniform(-9, 9, n) * ("units" in worn))
+    far = min(1e8, 1e11 / stiffest) ** (rng.uniform(0.4, 1, n) * ("origins" in worn))
+    origin = unit * rng.normal(size=n) * far / 3
+    offset, size = 10 ** rng.uniform(3, 8) * ("offset" in worn), 10 ** rng.uniform(-6, 6)
+
+    def excess(x):
+        z = (x - origin) / unit
+        return np.sum((factor @ z) ** 2) / 2 + slope @ z
+
+    def jac(x):
+        return size * (factor @ ((x - origin) / unit) @ factor + slope) / unit
+
+    rows, fun = plain.matrix / unit, Recorded(lambda x: size * (excess(x) + offset))
+    sides = plain.low + rows @ origin, plain.high + rows @ origin
+    region = Polyhedron(rows, *sides, origin + unit * plain.lower, origin + unit * plain.upper)
+    x0 = origin + unit * np.clip(rng.normal(size=n), plain.lower, plain.upper)
+    result = minimize_pvm(fun, x0, exact and jac, maxfev=20_000, **region.keywords())
+    region.assert_contains(fun.points, unit=0)
+    return result, abs(excess(result.x))
+
+
+@EXACT
+@pytest.mark.parametrize("disguise", DISGUISES)
+def test_one_disguise(disguise, exact):
+    for seed in SEEDS:
+        result, excess = solve_disguised(seed, [disguise], exact)
+        assert result.success and excess <= 1e-5, f"seed {seed}: {excess:.1e}, {result.message}"
+
+
+@EXACT
+def test_all_at_once_give_no_false_success_and_few_failures(exact):
+    runs = [solve_disguised(seed, DISGUISES, exact) for seed in SEEDS]
+    assert not any(result.success and excess >= 1e-3 for result, excess in runs)
+    assert sum(result.success and excess <= 1e-5 for result, excess in runs) >= len(SEEDS) - 2
