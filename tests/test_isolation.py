@@ -17,6 +17,8 @@ RUNS = [
     ("polytope", {"accelerate": False, "maxiter": 20}),
     ("transport", {"jac": None}),
     ("free and bounded", {}),
+    ("orthant", {"constraints": {"type": "ineq", "fun": lambda x: 0.1 - x @ x}}),
+    ("whole space", {"constraints": {"type": "ineq", "fun": lambda x: 1 - np.abs(x).sum()}}),
 ]
 
 
