@@ -9,7 +9,20 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 
-from benchmarks import ablation, features, growth, nonconvex, paper, qp_set, race, smoke
+from benchmarks import (
+    ablation,
+    everyday,
+    features,
+    growth,
+    kinks,
+    nonconvex,
+    nonlinear,
+    paper,
+    qp_set,
+    race,
+    scans,
+    smoke,
+)
 from benchmarks.heat import run_heat
 from benchmarks.smooth_problems import CASES
 from benchmarks.solvers import SOLVERS
@@ -170,13 +183,27 @@ def test_smoke_fails_over_budget(monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     ("module", "arguments", "expected"),
     [
-        (ablation, "--workloads portfolio --scale 0.02 --limit 0.05", "accelerate=False"),
+        (ablation, "--workloads portfolio --scale 0.02 --limit 0.05", "tolerances off"),
+        (everyday, "--workloads textbook,bounded_fit", "pvmin missed: none"),
+        (scans, "--workloads portfolio --scale 0.1 --sizes 50 --slsqp", "partial, off"),
+        (nonlinear, "--sizes 4 --peers slsqp", "over SLSQP"),
+        (kinks, "--scale 0.03", "QP or LP form"),
         (features, "--scale 0.02", "warm_start"),
         (growth, "--largest 2000 --workloads label_smoothing,transport", "2,000"),
         (nonconvex, "--problems hs24,wood", "SLSQP, no jac"),
         (paper, "--tables 5", "286 / 17,080"),
     ],
-    ids=["ablation", "features", "growth", "nonconvex", "paper"],
+    ids=[
+        "ablation",
+        "everyday",
+        "scans",
+        "nonlinear",
+        "kinks",
+        "features",
+        "growth",
+        "nonconvex",
+        "paper",
+    ],
 )
 def test_the_other_benchmarks_print_tables(module, arguments, expected, capsys, monkeypatch):
     monkeypatch.setattr(features, "FRONTIER_POINTS", 3)

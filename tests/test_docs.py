@@ -12,6 +12,7 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import pvmin
@@ -77,6 +78,23 @@ def check_permutahedron(lines):
     assert SUCCESS in lines[0] and numbers(lines[1]) == [2.4, 6, 2.6, 4.3, 4.7, 1]
 
 
+def check_cvar(lines):
+    (equal, ours), (best,) = numbers(lines[1]), numbers(lines[2])
+    assert SUCCESS in lines[0] and ours < equal and ours == pytest.approx(best, rel=1e-4)
+
+
+def check_error_bars(lines):
+    counts, shares, errors, _ = np.array([numbers(line) for line in lines[2:]]).T
+    assert SUCCESS in lines[0] and shares == pytest.approx(counts / counts.sum(), abs=1e-3)
+    assert errors == pytest.approx(np.sqrt(shares * (1 - shares) / counts.sum()), rel=1e-2)
+
+
+def check_volatility_target(lines):
+    (ours, volatility), (best,), (price,) = map(numbers, lines[1:])
+    assert SUCCESS in lines[0] and volatility == 12 and ours == pytest.approx(best, abs=1e-4)
+    assert 0 < price < ours / volatility
+
+
 def check_dask_workers(lines):
     fitted, even = numbers(lines[-1])
     assert SUCCESS in lines[0] and fitted < 0.6 * even
@@ -138,7 +156,9 @@ def test_the_reference_lists_exactly_the_public_names():
 
 
 def test_the_messages_that_the_manual_quotes_exist():
-    source = "".join(read(path) for path in (ROOT / "pvmin").rglob("*.py"))
+    source = "".join(
+        read(path) for kind in ("*.py", "*.pyx") for path in (ROOT / "pvmin").rglob(kind)
+    )
     joined = re.sub(r'"\n\s*f?"', "", source)
     quoted = re.findall(r"^\| `([^`]+)`", read(ROOT / "docs" / "failures.md"), re.M)
     assert quoted and [phrase for phrase in quoted if phrase not in joined] == []
