@@ -1,12 +1,13 @@
 """`hess_inv`: the inverse of the Lagrangian's Hessian on the final face."""
 
-from libc.math cimport NAN
+from libc.math cimport NAN, sqrt
 
 from pvmin._core.correction.dense cimport Dense
 from pvmin._core.correction.probe cimport measure_curvature
 from pvmin._core.objective.conjugate cimport ConjugateStencil
 from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
+from pvmin._core.vectors cimport larger, smaller
 
 import numpy as np
 
@@ -27,5 +28,6 @@ cdef object measure_covariance(Stages stages, object settings, bint is_answer):
         model = Dense(state)
         stencil = ConjugateStencil(state, settings, model)
     rise = state.noise * (COVARIANCE_RISE if state.is_differenced else COVARIANCE_RISE / 100)
+    rise = larger(rise, smaller(state.resolution / EPS, state.progress() * sqrt(EPS)))
     directions = np.reshape(measure_curvature(stencil, rise, True), (-1, state.n))
     return directions.T @ directions

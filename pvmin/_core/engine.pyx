@@ -193,10 +193,13 @@ cdef class Engine:
             self.s[j] = state.trial.x[j] - state.here.x[j]
         state.lagrangian_change(state.here, state.trial, self.y)
         cdef bint is_suspect = self.kinks.suspects(self.s, self.y, length)
+        if self.search.has_left_pole(self.s, self.y, length):
+            state.caution.alarm()
         if self.hessian is not None:
             self.hessian.compare(self.s, self.y, length)
         self.recovery.note_step(state.merit(state.trial) - state.merit(state.here))
-        self.stages.correction.learn(self.s, self.y, length * length * state.bend)
+        if self.search.bears_out(self.s, self.y, length):
+            self.stages.correction.learn(self.s, self.y, length * length * state.bend)
         self.stages.correction.commit(length)
         is_suspect = is_suspect and self.kinks.confirms(state.step, larger(length, smaller(1, 10 * length)))
         for k in range(state.open_count):
@@ -209,6 +212,10 @@ cdef class Engine:
         self.recovery.check_bounded(ENDLESS)
         if is_suspect:
             self.cut()
+        if self.kinks.is_noisy and state.is_differenced:
+            self.linearization.renew(state.here)
+            self.evidence.listen()
+        self.kinks.is_noisy = False
         # Many steps show a hard problem, on which the full model repays its cost.
         if self.steps == state.n + SOME_VARIABLES and self.may_be_dense():
             self.use_model(True)

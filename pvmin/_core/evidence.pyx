@@ -40,16 +40,17 @@ cdef class Evidence:
         if stencil is None:
             self.probed_at, self.validity = state.here.f, CLEAR * noise
             return True
-        with_noise |= state.measured_noise > 0 or noise > CLEAR * EPS * (
-            fabs(state.here.f) + CLEAR * EPS * state.progress()
-        )
-        if with_noise:
+        if state.progress() == 0 and not self.escapes and self.finds_way_down():
+            return True
+        if with_noise or state.is_differenced or state.measured_noise > 0 or noise > CLEAR * (
+            EPS * fabs(state.here.f) + CLEAR * EPS * EPS * state.progress()
+        ):
             self.listen()
-        for _ in range(CONJUGATE_PROBES):
-            stencil.lowest, stencil.is_surprised, noise = 0, False, state.noise
+        for _ in range(2 * CONJUGATE_PROBES):
+            stencil.lowest, stencil.mismatch, noise = 0, 0, state.noise
+            stencil.is_surprised = stencil.is_unsure = False
             if self.stages.correction.is_dense:
                 measure_curvature(<ConjugateStencil>stencil, probe_rise(state), False)
-                self.stages.correction.minimize(state.here, state.step)
             elif state.is_differenced:
                 stencil.is_sharp = True
                 self.stages.differentiate(state.here, 0)
@@ -57,11 +58,13 @@ cdef class Evidence:
             elif not self.probe_many():
                 return True
             self.stages.assess(state.here)
-            # Values that surprise may be noise; and the last noise was heard on a wrong model.
-            if state.is_differenced and (stencil.is_surprised or stencil.lowest < 0):
+            # The noise was heard along a ray that a wrong model had chosen, or not at all.
+            if stencil.is_surprised if state.is_differenced else stencil.mismatch > CLEAR * noise:
                 self.listen()
-            if noise / FLOOR <= state.noise <= CLEAR * noise:
+            if noise / FLOOR <= state.noise <= CLEAR * noise and not stencil.is_unsure:
                 break
+        if state.is_differenced:
+            stencil.mismatch = 0
         self.probed_at, self.validity = state.here.f, probe_rise(state)
         if not self.note_escape() and not self.stages.correction.is_dense:
             self.finds_way_down()
@@ -119,16 +122,52 @@ cdef class Evidence:
         cdef Stencil stencil = self.stages.stencil
         cdef Workspace scratch = Workspace()
         cdef double rise = larger(probe_rise(state), CLEAR * state.gain)
-        if stencil is None or self.escapes > STRIKES or not self.aim_at_random(rise, True):
+        cdef double change
+        if stencil is None:
             return False
-        stencil.lowest = 0
-        bracket(stencil, rise, NULL if state.is_differenced else scratch.reals(state.n))
+        stencil.lowest = stencil.mismatch = 0
+        if not (self.aim_at_random(rise, True) or state.is_differenced and self.aim_at_random(rise, False)):
+            return False
+        if bracket(stencil, rise, NULL if state.is_differenced else scratch.reals(state.n)):
+            change = stencil.first_order + stencil.rise
+            if change < smaller(stencil.lowest, -rise) and state.progress() == 0:
+                stencil.note_lower(stencil.length, change)
         return self.note_escape()
 
-    cdef bint note_escape(self) noexcept:
-        self.has_escape = self.stages.stencil.lowest < 0 and self.escapes <= STRIKES
-        self.escapes += self.has_escape
-        return self.has_escape
+    cdef bint is_bettered(self, double margin) noexcept:
+        """Whether some sample was clearly lower. Then the run goes there, a few times."""
+        cdef State state = self.state
+        if state.p or not state.best_value < state.here.f - margin - CLEAR * state.noise:
+            return False
+        self.has_escape = self.escapes <= STRIKES and self.stages.stencil is not None
+        if self.has_escape:
+            self.escapes += STRIKES // 2
+            copy(state.n, state.best, self.stages.stencil.escape)
+        return True
+
+    cdef bint note_escape(self) except -1:
+        """Follow the way down for as long as it falls."""
+        cdef State state = self.state
+        cdef Stencil stencil = self.stages.stencil
+        cdef idx j
+        cdef double t = 1, change
+        self.has_escape = stencil.lowest < 0 and self.escapes <= STRIKES
+        if not self.has_escape:
+            return False
+        self.escapes += 1
+        for j in range(state.n):
+            self.direction[j] = stencil.escape[j] - state.here.x[j]
+        stencil.centre(state.here)
+        stencil.aim_along(state.here, self.direction)
+        while FLOOR * t < smaller(stencil.forward, 1 / (FLOOR * stencil.relative(NULL))):
+            t *= FLOOR
+            if not stencil.sample(t, stencil.far, True):
+                break
+            change = state.lagrangian(stencil.far[0], stencil.far + 1)
+            if not change < 2 * stencil.lowest:
+                break
+            stencil.note_lower(t, change)
+        return True
 
     cdef bint aim_at_random(self, double rise, bint is_unexplored) except -1:
         """Along the step for a disturbed gradient, which is feasible. Say if there is one."""
@@ -176,10 +215,26 @@ cdef class Evidence:
         return self.stages.stencil.count > 0
 
     cdef int listen(self) except -1:
-        """Measure the noise."""
+        """Measure the noise. If differences were blind to it, what they taught is void."""
         cdef State state = self.state
+        cdef double before = state.noise
         if self.aim_at_random(larger(probe_rise(state), state.gain), False):
             measure_noise(self.stages.stencil)
             state.measured_noise += TINY
             self.stages.assess(state.here)
+        if state.is_differenced and state.noise > CLEAR * CLEAR * before:
+            self.start_afresh()
+        return 0
+
+    cdef int start_afresh(self) except -1:
+        """Drop the model and the differences, which may have spoilt each other."""
+        cdef State state = self.state
+        state.metric.restart(larger(state.progress(), state.noise / NEAR_PROBE))
+        self.stages.correction.forget()
+        if state.functions.is_differenced:
+            fill(state.n, 0, state.here.g)
+        fill(state.n * state.constraints.differenced, 0, state.here.slopes)
+        self.stages.stencil.is_sharp, self.validity = True, -1
+        self.stages.differentiate(state.here, 0)
+        self.stages.arrive()
         return 0

@@ -46,7 +46,9 @@ cdef int begin_at(State state, Stages stages, const double* x0, object warm_x) e
     if has_value:
         culprit = "The gradient, or a constraint's, is not finite"
     else:
-        culprit = "A constraint returned nan or inf" if is_finite(first) else f"fun returned {first}"
+        culprit = f"fun returned {first}"
+        if is_finite(first):
+            culprit = f"{state.constraints.not_finite()} returned nan or inf"
     raise Halt(
         Status.NOT_FINITE,
         f"{culprit} at the feasible point nearest x0, and at the others that were tried. Give an "

@@ -13,8 +13,6 @@ cdef class LineSearch:
     # The step with its second-order correction, if the search follows that arc.
     cdef double* corrected
     cdef bint is_curved, meets_bound
-    # For how many more steps, and last for how many, to stop short of the bounds.
-    cdef idx wary, wariness
     # Whether the last search met a value that was not finite.
     cdef bint met_pole
 
@@ -22,4 +20,6 @@ cdef class LineSearch:
     cdef double change_at(self, double length, Point point) except? -1
     cdef double run(self) except -1
     cdef double improve(self, double length, double change) except -1
+    cdef bint has_left_pole(self, const double* s, const double* y, double length) noexcept
+    cdef bint bears_out(self, const double* s, const double* y, double length) noexcept
     cdef double slope_ratio(self) noexcept

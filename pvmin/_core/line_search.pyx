@@ -85,8 +85,7 @@ cdef class LineSearch:
             j = state.open[k]
             length = larger(length, fabs(state.step[j]) / larger(fabs(state.here.x[j]), state.region.unit[j]))
         length = smaller(1, (LONGEST_CURVED_STEP if state.p else LONGEST_STEP) / length)
-        if self.wary and length == 1 and self.place(1, state.trial) and self.meets_bound:
-            length, self.wary = TO_BOUNDARY, self.wary - 1
+        state.caution.observe(state.open_count, state.open, state.here.x, state.step)
         for _ in range(100):
             change, cut = self.change_at(length, state.trial), 0
             if change == INFINITY:
@@ -127,7 +126,7 @@ cdef class LineSearch:
             if not is_finite(change):
                 self.met_pole, cut = True, POOR_LENGTH * POOR_LENGTH if not is_first else POOR_LENGTH
                 if length == 1 and self.meets_bound:
-                    self.wary = self.wariness = 2 * self.wariness + 1
+                    state.caution.alarm()
                     length = TO_BOUNDARY
                     continue
             elif cut == 0:
@@ -151,7 +150,7 @@ cdef class LineSearch:
             elif bend < (1 - POOR_LENGTH if is_cheap else 0.02 if state.functions.has_jac else 0.2):
                 if longest < 0:
                     longest = 1 if self.meets_bound else self.stages.correction.longest()
-                    longest = smaller(longest, LONGEST_STEP) * (TO_BOUNDARY if self.wary else 1)
+                    longest = smaller(longest, LONGEST_STEP) * (TO_BOUNDARY if state.caution.is_on else 1)
                 other = smaller(length / larger(bend, 1 / FLOOR if bend < 0.01 else 0), longest)
                 if other < (1 + POOR_LENGTH) * length:
                     break
@@ -165,6 +164,30 @@ cdef class LineSearch:
             if bend > 1 / FLOOR:
                 break
         return length
+
+    cdef bint has_left_pole(self, const double* s, const double* y, double length) noexcept:
+        """Whether variables that left their bounds cut the step short, as at a guarded logarithm."""
+        cdef State state = self.state
+        cdef idx j, k
+        cdef double theirs = 0, total = 0, modelled = 0
+        for k in range(state.open_count if length < POOR_LENGTH else 0):
+            j = state.open[k]
+            total += fabs(s[j] * y[j])
+            if state.is_held(state.here.x, j):
+                theirs += s[j] * y[j]
+                modelled += s[j] * s[j] * self.stages.correction.curvature(j)
+        return theirs > TO_BOUNDARY * total and theirs > FLOOR * modelled
+
+    cdef bint bears_out(self, const double* s, const double* y, double length) noexcept:
+        """Whether the values allow for the curvature that differences have found along a step."""
+        cdef State state = self.state
+        cdef idx k
+        cdef double curvature = 0
+        for k in range(state.open_count if state.is_differenced else 0):
+            curvature += s[state.open[k]] * y[state.open[k]]
+        return fabs(curvature) <= FLOOR * CLEAR * (
+            fabs(state.lagrangian(state.trial.f, state.trial.c)) - length * state.slope
+        )
 
     cdef double slope_ratio(self) noexcept:
         """The slope at the trial point over that at the iterate; the rows' share cancels."""

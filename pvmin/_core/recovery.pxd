@@ -16,7 +16,7 @@ cdef class Recovery:
     cdef Linearization linearization
     # The next remedy to try; all the stalls so far; and the steps in a row that gained nothing.
     cdef idx remedy, strikes, idle
-    cdef double stalled_at, least_gain
+    cdef double stalled_at, pressed_at, least_gain
 
     cdef void note_step(self, double change) noexcept
     cdef bint is_idle(self) noexcept

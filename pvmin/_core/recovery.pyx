@@ -51,7 +51,6 @@ cdef class Recovery:
         self.idle = 0
         if self.stages.scan(True):
             return 0
-        self.check_bounded(1 / sqrt(EPS) / NEAR_PROBE)
         if fabs(merit - self.stalled_at) > CLEAR * state.noise:
             self.remedy, self.stalled_at = 0, merit
         self.strikes += 1
@@ -59,10 +58,15 @@ cdef class Recovery:
         self.stop.is_stalled = True
         if self.remedy > 4 or self.strikes > STRIKES:
             if not self.press_for_feasibility(True):
+                self.check_bounded(1 / sqrt(EPS))
                 raise self.failure()
             self.remedy = 0
         elif self.remedy % 2 == self.stages.correction.is_dense or self.stop.is_printed:
             self.evidence.probe(True)
+            if self.stop.is_contradicted() and not state.is_differenced:
+                raise self.failure()
+        elif state.is_differenced and state.gain > CLEAR * (state.progress() + fabs(state.here.f)):
+            self.evidence.start_afresh()
         else:
             self.stages.correction.forget()
             self.evidence.validity = -1
@@ -74,8 +78,12 @@ cdef class Recovery:
         cdef double gain = -self.state.slope
         if rows.is_feasible or not (is_stalled or gain <= NEAR_PROBE * rows.remaining):
             return False
-        if rows.strictness < STRICTEST:
+        # For as long as higher penalties still move f, the answer may just be far away.
+        if rows.strictness < STRICTEST or rows.strictness < STRICTEST ** 4 and (
+            fabs(self.state.here.f - self.pressed_at) > fabs(self.state.here.f) / FLOOR
+        ):
             rows.strictness *= FLOOR
+            self.pressed_at = self.state.here.f
             return True
         if not is_stalled and gain > NEAR_PROBE ** 3 * rows.remaining:
             return False
@@ -90,7 +98,7 @@ cdef class Recovery:
         cdef State state = self.state
         cdef idx j, k
         cdef double far = 0, size = 0
-        if state.region.is_boxed or not state.here.f < -reach * fabs(state.first_value) * NEAR_PROBE ** 3:
+        if state.region.is_boxed or not state.here.f < state.first_value:
             return 0
         for k in range(state.open_count):
             j = state.open[k]
@@ -116,12 +124,14 @@ cdef class Recovery:
         if self.stop.gap_tol >= 0 and state.gain <= CLEAR * state.noise:
             cause = f"the precision of the gradient does not allow gap_tol={self.stop.gap_tol:g}"
             cure = "Raise gap_tol, or leave it out."
+        elif self.stop.is_contradicted() and not state.is_differenced:
+            cause, cure = "jac does not match fun, whose values show other slopes", "Check jac, or leave it out."
         elif self.search.met_pole:
             cause = "fun is not finite just beyond x"
             cure = "State where it is defined as bounds or constraints."
         elif state.gain <= CLEAR * state.noise:
             cause = f"the noise in fun, about {state.noise:.1g}, hides any further descent"
-            cure = "Compute it more precisely, or give jac."
+            cure = "Compute it more precisely, take any large offset out of x and fun, or give jac."
         elif not state.functions.is_differenced:
             cause, cure = "jac may not match fun, or fun is not smooth", "Check jac, or leave it out."
             if stencil is not None and self.evidence.aim_along_step(state.step, state.bend) and (

@@ -14,7 +14,7 @@ from pvmin._core.vectors cimport are_finite, copy, fill, idx, is_finite, reals_o
 from pvmin._core.workspace cimport new_array, to_array
 from pvmin._nonlinear.linearization cimport Linearization
 
-from pvmin._problem import Halt, Outcome, Progress, Status
+from pvmin._problem import DEFAULT_TOL, Halt, Outcome, Progress, Status
 
 include "tuning.pxi"
 
@@ -78,7 +78,7 @@ cdef class Report:
     cdef int settle(self, object status) except -1:
         """Choose the answer, and make the last call there."""
         cdef State state = self.state
-        cdef double value, clear = CLEAR * state.noise + self.settings.tol * state.progress()
+        cdef double value, clear = CLEAR * state.noise + DEFAULT_TOL * (state.progress() or fabs(state.here.f))
         cdef bint moves = state.has_best and not self.linearization.is_feasible or (
             state.has_best and not is_finite(state.first_value + state.here.f)
         ) or state.p == 0 and state.here.f > state.first_value or (

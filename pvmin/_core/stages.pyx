@@ -17,7 +17,7 @@ cdef double EPSILON = 1e-3
 cdef double LOOK_AHEAD = 1e-6
 cdef idx QUOTA = 8
 cdef idx CROWD = 1000
-cdef double SMALLEST_SIZE = 1e-8
+cdef double SMALLEST_SIZE = 1e-16
 
 
 cdef class Stages:
@@ -42,10 +42,11 @@ cdef class Stages:
         cdef double terms = 0, resolution = 0, size
         for k in range(state.open_count):
             j = state.open[k]
-            if not state.is_held(point.x, j) or state.open_count == 1:
-                size = larger(fabs(point.x[j]), SMALLEST_SIZE * state.region.unit[j])
+            size = SMALLEST_SIZE * state.region.unit[j]
+            if not state.is_held(point.x, j):
+                size = larger(fabs(point.x[j]), size)
                 terms += fabs(point.g[j]) * size
-                resolution += self.correction.curvature(j) * size * size
+            resolution += self.correction.curvature(j) * size * size
         # These rest on the model and the units, which may be far off; a measurement caps them.
         state.resolution = smaller(EPS * EPS * resolution, state.measured_noise or INFINITY)
         terms = fabs(point.f) + smaller(terms, state.measured_noise / EPS or INFINITY)

@@ -1,3 +1,4 @@
+from pvmin._core.caution cimport Caution
 from pvmin._core.correction.metric cimport Metric
 from pvmin._core.correction.secants cimport Secants
 from pvmin._core.limits cimport Limits
@@ -31,6 +32,7 @@ cdef class State:
     cdef Polyhedron region
     cdef Rows rows
     cdef Metric metric
+    cdef Caution caution
     cdef Secants secants
     # The variables, the linear rows and the nonlinear ones.
     cdef idx n, m, p

@@ -2,6 +2,7 @@
 
 from libc.math cimport INFINITY, NAN, fabs
 
+from pvmin._core.caution cimport Caution
 from pvmin._core.correction.metric cimport Metric
 from pvmin._core.objective.functions cimport Functions
 from pvmin._core.rows.matrix cimport Rows
@@ -24,7 +25,7 @@ cdef class State:
         cdef idx n = region.n, p = constraints.count
         self.functions, self.limits, self.constraints = functions, functions.limits, constraints
         self.region, self.rows, self.metric = region, region.rows, Metric(region)
-        self.n, self.m, self.p = n, region.m, p
+        self.n, self.m, self.p, self.caution = n, region.m, p, Caution(region)
         self.is_differenced = functions.is_differenced or constraints.differenced > 0
         if <double>constraints.differenced * n > MOST_NUMBERS / 4:
             raise ValueError(

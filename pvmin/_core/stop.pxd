@@ -15,6 +15,7 @@ cdef class Stop:
     cdef bint judge(self) except -1
     cdef bint gap_settles(self) except -1
     cdef bint model_settles(self) except -1
+    cdef bint is_contradicted(self) except -1
     cdef bint is_drowned(self) noexcept
     cdef double scale(self) noexcept
 

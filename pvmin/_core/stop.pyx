@@ -7,7 +7,7 @@ from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
 from pvmin._core.vectors cimport idx, larger, smaller
 
-from pvmin._problem import Halt, Status
+from pvmin._problem import DEFAULT_TOL, Halt, Status
 
 include "tuning.pxi"
 
@@ -32,8 +32,11 @@ cdef class Stop:
         if self.gap_settles():
             if not self.stages.is_complete:
                 return self.stages.scan(True)
-            if self.gap_tol < 0 and not self.is_printed and self.evidence.finds_way_down():
-                return True
+            if self.gap_tol < 0 and not self.is_printed:
+                if self.evidence.finds_way_down():
+                    return True
+                if self.is_contradicted():
+                    return not self.evidence.is_fresh() and self.evidence.probe(True)
             raise success("the gap is within the tolerance")
         if not self.model_settles():
             return False
@@ -41,7 +44,9 @@ cdef class Stop:
             return True
         if not self.evidence.is_fresh():
             return self.evidence.probe(False)
-        if self.gap_tol >= 0 or self.is_drowned():
+        if self.evidence.is_bettered(DEFAULT_TOL * self.scale()):
+            return self.evidence.has_escape
+        if self.gap_tol >= 0 or self.is_drowned() or self.is_contradicted():
             return False
         raise success("by the measured slopes and curvatures, f can fall no further")
 
@@ -69,14 +74,17 @@ cdef class Stop:
 
     cdef bint model_settles(self) except -1:
         cdef State state = self.state
-        cdef double target, floor = FLOOR * state.resolution
+        cdef idx k
+        cdef double target, blur = 0, floor = FLOOR * state.resolution
         if self.stages.correction.has_failed:
             return False
         if state.is_differenced or state.p or self.is_stalled:
             floor = (FLOOR + state.is_differenced * state.support()) * state.noise
         if self.is_stalled:
             floor = larger(floor * (CLEAR if self.is_printed else FLOOR / 2), EPS ** 1.5 * state.progress())
-        if state.gain <= floor:
+        for k in range(state.open_count):
+            blur += fabs(state.here.g[state.open[k]] * state.step[state.open[k]])
+        if state.gain <= floor + FLOOR * EPS * blur:
             return True
         if state.gain > LAST_DIGITS * fabs(state.here.f):
             return False
@@ -87,11 +95,21 @@ cdef class Stop:
             self.stages.correction.measure_gap(self.stages.is_complete, False) <= target
         )
 
+    cdef bint is_contradicted(self) except -1:
+        """Whether values of f have shown slopes that matter, and that the gradient lacks."""
+        return self.stages.stencil is not None and self.stages.stencil.mismatch > (
+            FLOOR * DEFAULT_TOL * self.scale() + CLEAR * self.state.noise
+        )
+
     cdef bint is_drowned(self) noexcept:
-        """Whether the noise is too loud to say that little is left, unless f has reached 0."""
+        """Whether the noise is too loud to say that little is left, unless f is 0 but for rounding."""
         cdef State state = self.state
-        return state.noise > LOUDEST * larger(state.progress(), fabs(state.here.f)) and (
-            fabs(state.here.f) > FLOOR * state.noise or state.noise > EPS * self.scale()
+        cdef idx j
+        cdef double size = larger(state.progress(), fabs(state.here.f)), terms = self.scale()
+        for j in range(state.n if state.noise > LOUDEST * size else 0):
+            terms += fabs(state.here.g[j]) * larger(fabs(state.here.x[j]), state.region.unit[j])
+        return state.noise > LOUDEST * size and (
+            size > CLEAR * state.noise or state.noise > LOUDEST ** 3 * terms
         )
 
     cdef double scale(self) noexcept:

@@ -34,7 +34,7 @@ cdef class Bundle:
     cdef double expected, variation
     # How far aside of their points those two were taken.
     cdef double sampled_offset, central_offset
-    cdef idx draws, streak
+    cdef idx draws, streak, softenings
 
     cdef int run(self) except -1
     cdef int restart_model(self) except -1

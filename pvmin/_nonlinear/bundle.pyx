@@ -53,7 +53,7 @@ cdef class Bundle:
         cdef idx waited = 0, patience = 10 * state.n + 50
         cdef double least = INFINITY
         self.stages.is_selective, self.stages.is_complete, state.measured_noise = False, True, 0
-        self.search.is_curved = False
+        self.search.is_curved = state.caution.is_on = False
         state.open_all()
         self.restart_model()
         self.stages.assess(state.here)
@@ -73,6 +73,7 @@ cdef class Bundle:
             if self.judge(waited > patience):
                 continue
             self.report.permit_step()
+            self.softenings = 0
             self.try_step()
             if self.streak > 0 and self.expected > CLEAR * least:
                 least = self.expected
@@ -125,6 +126,10 @@ cdef class Bundle:
         cdef double target = self.stop.tol * smaller(smaller(size, self.variation), larger(
             fabs(state.here.f), NEAR_PROBE * self.variation
         ))
+        # Longer steps would tell no more if the model is f's own, or as soft as f is concave.
+        cdef bint is_softest = not self.is_kinked[OBJECTIVE] or (
+            state.metric.level <= FLOOR * cuts.concavity[OBJECTIVE]
+        )
         target = larger(target, noise * (CLEAR if state.is_differenced else 1))
         target = self.stop.gap_tol if self.stop.gap_tol >= 0 else target
         if not self.linearization.is_feasible:
@@ -147,9 +152,9 @@ cdef class Bundle:
             copy(n, state.here.g, self.aggregate)
         gap = (error + self.model.gap.measure(self.aggregate, True, self.stop.gap_tol >= 0)) / total
         if self.stop.gap_tol < 0 and (is_stalled or self.expected <= (
-            noise if self.is_kinked[OBJECTIVE] else larger(noise, target / CLEAR)
+            larger(noise, target / CLEAR) if is_softest else noise
         )):
-            target *= CLEAR if self.is_kinked[OBJECTIVE] else 1 / NEAR_PROBE
+            target *= 1 / NEAR_PROBE if is_softest else CLEAR
         if DEBUG:  # DEBUG
             print(f"     gap {gap:.1e} error {error:.1e} target {target:.1e}")  # DEBUG
         if gap <= target:
@@ -162,9 +167,9 @@ cdef class Bundle:
         if is_stalled:
             raise unresolved()
         # The gap is large although the step gains little, so the steps are too short.
-        if self.is_kinked[OBJECTIVE] and self.expected < target / 2 and self.streak > -2 * n:
+        if not is_softest and self.expected < target / 2 and self.softenings < FLOOR:
             self.stiffen(1 / FLOOR)
-            self.streak = -2 * n if self.expected > noise else self.streak - 1
+            self.softenings += 1
             return True
         return False
 
@@ -194,7 +199,8 @@ cdef class Bundle:
         """A serious step moves x. A null step only adds cuts."""
         cdef State state = self.state
         cdef Cuts cuts = self.cuts
-        cdef double slack, error = 0, change = self.search.change_at(1, state.trial), ratio
+        cdef idx k
+        cdef double slack, error = 0, lost = 0, own, weight, change = self.search.change_at(1, state.trial), ratio
         if change == INFINITY:
             self.streak = 0
             self.sample(state.here)
@@ -205,8 +211,9 @@ cdef class Bundle:
         cdef bint is_serious = ratio >= SERIOUS or change <= state.noise and (
             self.linearization.excess(state.trial) < self.linearization.excess(state.here) / 2
         )
-        cuts.drop_contradicted(state.trial, SERIOUS * self.expected)
+        cuts.check(state.trial)
         self.learn(is_serious)
+        cuts.check(state.here)
         if is_serious:
             state.here, state.trial = state.trial, state.here
             state.highest_value = larger(state.highest_value, state.here.f)
@@ -222,11 +229,16 @@ cdef class Bundle:
             if self.sample(state.here):
                 self.centre()
             return 0
-        if self.is_kinked[OBJECTIVE]:
-            error = cuts.error_at(cuts.count - 1, state.here, &slack)
-        if -error > larger(slack, SERIOUS * self.expected):
-            self.stiffen(FLOOR / 2)
-        elif error > FLOOR * self.expected and self.streak <= -NULLS:
+        for k in range(cuts.count):
+            if cuts.distance(k, self.sampled) == 0:
+                weight = 1 if cuts.owner[k] == OBJECTIVE else state.weight[cuts.owner[k]]
+                own = cuts.error_at(k, state.here, &slack)
+                error += weight * own
+                lost += weight * (cuts.downshift(k, state.here) - own)
+        # A cut that has been shifted far no longer rules the step out.
+        if lost > (change + self.expected) / 2:
+            self.stiffen(2)
+        elif error > FLOOR * self.expected and self.streak <= -NULLS and self.is_kinked[OBJECTIVE]:
             self.stiffen(clip(2 * (1 - ratio), 1, FLOOR / 2))
             self.streak = -1
         return 0

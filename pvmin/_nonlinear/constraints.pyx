@@ -2,7 +2,7 @@
 
 from pvmin._core.limits cimport Limits
 from pvmin._core.rows.matrix cimport LINEAR, Rows
-from pvmin._core.vectors cimport clip, idx, indices_of, reals_of
+from pvmin._core.vectors cimport are_finite, clip, idx, indices_of, reals_of
 from pvmin._core.workspace cimport Workspace, contiguous, new_array, to_indices
 from pvmin._nonlinear.part cimport Part
 from pvmin._nonlinear.probing cimport holds_at_extremes, probe, revise
@@ -58,6 +58,14 @@ cdef class Constraints:
             (part.constraint, [not part.is_linear[i] for i in range(part.size)])
             for part in self.curved
         ]
+
+    def not_finite(self):
+        """The name of a constraint whose last values were not all finite."""
+        cdef Part part
+        for part in self.curved:
+            if not are_finite(part.size, part.value):
+                return part.name
+        return "A constraint"
 
     cdef int assemble(self) except -1:
         cdef Part part

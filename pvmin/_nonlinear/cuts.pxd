@@ -22,10 +22,14 @@ cdef class Cuts:
     cdef double* errors
     cdef double* multipliers
     cdef idx* idle
+    # For each nonlinear row, and the objective at -1: how far it has been seen to curve the wrong way.
+    cdef double* concavity
 
     cdef int add(self, idx owner, Point at) except -1
     cdef void drop(self, idx k) noexcept
     cdef double error_at(self, idx k, Point at, double* terms) noexcept
-    cdef int drop_contradicted(self, Point at, double allowed) except -1
+    cdef double distance(self, idx k, Point at) noexcept
+    cdef void check(self, Point at) noexcept
+    cdef double downshift(self, idx k, Point at) noexcept
     cdef int pose(self) except -1
     cdef void read_multipliers(self) noexcept

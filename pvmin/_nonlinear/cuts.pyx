@@ -4,12 +4,13 @@ from libc.math cimport INFINITY, fabs
 
 from pvmin._core.rows.matrix cimport OBJECTIVE_CUT, Rows
 from pvmin._core.state cimport Point, State
-from pvmin._core.vectors cimport copy, fill, idx
+from pvmin._core.vectors cimport copy, fill, idx, larger
 from pvmin._core.workspace cimport Workspace
 
 include "../_core/tuning.pxi"
 
 cdef double CLEAR = 100
+cdef double OFF_KINK = 1e-5
 cdef double CUT_ERROR = 1e-5
 cdef idx SPARE_CUTS = 30
 
@@ -22,7 +23,7 @@ cdef class Cuts:
         self.owner, self.idle, self.sense = space.indices(most), space.indices(most), space.reals(most)
         self.points, self.gradients = space.reals(most * state.n), space.reals(most * state.n)
         self.values, self.errors = space.reals(most), space.reals(most)
-        self.multipliers = space.reals(most)
+        self.multipliers, self.concavity = space.reals(most), space.reals(1 + state.p) + 1
 
     cdef int add(self, idx owner, Point at) except -1:
         """If there is no room, the cut that has been idle longest makes way."""
@@ -71,26 +72,42 @@ cdef class Cuts:
         slack[0] = CLEAR * EPS * (terms + moved) + CUT_ERROR * moved * state.is_differenced
         return self.sense[k] * (value - cut)
 
-    cdef int drop_contradicted(self, Point at, double allowed) except -1:
-        """Such a cut was differenced across a kink, or lies beyond a concave stretch."""
+    cdef double distance(self, idx k, Point at) noexcept:
+        """The square of it, in the variables' units."""
+        cdef idx j, n = self.state.n
+        cdef double total = 0
+        for j in range(n):
+            total += self.state.metric.guess[j] * (at.x[j] - self.points[k * n + j]) ** 2
+        return total
+
+    cdef void check(self, Point at) noexcept:
+        """A cut that passes a value shows a concave stretch, or from very near, that it is wrong."""
         cdef idx k
-        cdef double slack, error, weight
+        cdef double slack, error, distance
         for k in range(self.count - 1, -1, -1):
-            error = self.error_at(k, at, &slack)
-            weight = 1 if self.owner[k] == OBJECTIVE else self.state.weight[self.owner[k]]
-            if -error > slack and (-error * weight > allowed or weight == 0):
-                self.drop(k)
-        return 0
+            error = -self.error_at(k, at, &slack)
+            if error > slack:
+                distance = self.distance(k, at)
+                if distance < (CLEAR * OFF_KINK) ** 2 and error > CLEAR * distance * self.concavity[self.owner[k]]:
+                    self.drop(k)
+                else:
+                    self.concavity[self.owner[k]] = larger(self.concavity[self.owner[k]], 2 * error / distance)
+
+    cdef double downshift(self, idx k, Point at) noexcept:
+        """Kiwiel's measure of locality: the error, unless distance may hide a larger one."""
+        cdef double slack, error = fabs(self.error_at(k, at, &slack))
+        if self.concavity[self.owner[k]]:
+            error = larger(error, self.concavity[self.owner[k]] * self.distance(k, at))
+        return error
 
     cdef int pose(self) except -1:
-        """Append the cuts to the rows. One that passes the iterate's value is turned back by as much."""
+        """Append the cuts to the rows."""
         cdef State state = self.state
         cdef Rows rows = state.rows
         cdef idx i, k, row
-        cdef double slack
         for k in range(self.count):
             i, row = self.owner[k], rows.m
-            self.errors[k] = fabs(self.error_at(k, state.here, &slack))
+            self.errors[k] = self.downshift(k, state.here)
             rows.add_dense(self.gradients + k * state.n, OBJECTIVE_CUT if i == OBJECTIVE else i)
             rows.below[row], rows.above[row], rows.rounding[row] = -INFINITY, INFINITY, state.noise
             rows.multiplier[row] = -self.sense[k] * (self.idle[k] == 0)

@@ -10,6 +10,8 @@ cdef class Kinks:
     cdef Evidence evidence
     # The steps that no parabola explains, and how many of them call for a test.
     cdef idx odd_steps, patience
+    # Whether the last test met noise or a jump instead.
+    cdef bint is_noisy
     # For f and each nonlinear row.
     cdef flag* is_kinked
 

@@ -1,6 +1,6 @@
 """Noticing a kink: the slope jumps within a bracket, however far that shrinks."""
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 from pvmin._core.evidence cimport Evidence
 from pvmin._core.objective.stencil cimport Stencil
@@ -58,10 +58,10 @@ cdef class Kinks:
         cdef State state = self.state
         cdef Stencil stencil = self.evidence.stages.stencil
         cdef Workspace scratch = Workspace()
-        cdef idx i, k, turn, best, size = 1 + state.p, steady = 0, smooth = 0
+        cdef idx i, k, turn, best, size = 1 + state.p, steady = 0, smooth = 0, flat = 0
         cdef double* values = scratch.reals(5 * size)
         cdef double* weight = scratch.reals(size)
-        cdef double first = 0, width = length, second, top, before = 0, reference = 0, own
+        cdef double first = 0, width = length, second, top, before = 0, reference = 0, loudest = INFINITY, own
         self.odd_steps, self.patience = 0, 2 * self.patience
         if stencil is None or state.n > MOST_CUT_VARIABLES or not (
             self.evidence.aim_along_step(step, 1)
@@ -71,6 +71,7 @@ cdef class Kinks:
             width = smaller(smaller(1, stencil.forward), ODD / stencil.relative(NULL))
             first = -smaller(width / 3, stencil.backward)
             width -= first
+        cdef double start = first, end = first + width
         weight[0] = 1
         for i in range(state.p):
             weight[1 + i] = fabs(state.multiplier[state.m + i])
@@ -94,8 +95,14 @@ cdef class Kinks:
             second = top / width
             smooth = smooth + 1 if 0.45 * before < second < 0.55 * before else 0
             steady = steady + 1 if reference / 2.2 < second < 2.2 * reference else 0
+            # At the very end of the way, it is a pole on the boundary.
+            if first == start or first + width * (1 + ODD) > end:
+                steady = 0
             reference, before = reference if steady else second, second
-            if smooth == 2:
+            flat = flat + 1 if loudest / 4 < top else 0
+            loudest = loudest if flat else top
+            self.is_noisy = flat == HALVINGS // 2 + 1
+            if smooth == 2 or self.is_noisy:
                 return False
             if steady == HALVINGS:
                 for i in range(size):

@@ -197,8 +197,8 @@ cdef class Dense(Correction):
         fill(n, 0, active.above)
         for k in range(state.open_count):
             j = state.open[k]
-            active.below[j] = state.region.lower[j] - at.x[j]
-            active.above[j] = state.region.upper[j] - at.x[j]
+            active.below[j] = state.caution.share(j) * (state.region.lower[j] - at.x[j])
+            active.above[j] = state.caution.share(j) * (state.region.upper[j] - at.x[j])
         for i in range(state.p if self.is_cut else 0):
             if self.is_cut[i]:
                 active.below[size + state.m + i], active.above[size + state.m + i] = -INFINITY, INFINITY

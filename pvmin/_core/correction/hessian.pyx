@@ -77,6 +77,7 @@ cdef class Hessian:
         cdef idx i, j, k
         cdef double bend = 0, length = 1, slope = self.stages.correction.slope
         cdef bint must_go = state.p and gained == 0
+        state.limits.check()
         answer = times(to_array(state.n, state.step), to_indices(state.open_count, state.open))
         read_vector("hessp", answer, state.n, self.change)
         for k in range(state.open_count):

@@ -19,7 +19,7 @@ include "../tuning.pxi"
 
 import os  # DEBUG
 cdef int DEBUG = int(os.environ.get("DBG", 0))
-cdef double SECANT_WORK = 2e5
+cdef double SECANT_WORK = float(os.environ.get("SW", 2e5))
 cdef idx LEAST_SECANTS = 3
 cdef double LONGEST_PULL = 1e3
 cdef int ROUNDS = 50
@@ -82,7 +82,7 @@ cdef class LimitedMemory(Correction):
         cdef Projection rows = self.projection
         cdef idx j, k, count = state.open_count
         cdef double* shape = state.metric.shape
-        cdef double floor = 0, size
+        cdef double floor = 0, size, share
         cdef bint is_coupled = isinstance(rows, Coupled)
         if count > self.room:
             self.room, self.local = min(2 * count, state.n), Workspace()
@@ -96,8 +96,9 @@ cdef class LimitedMemory(Correction):
         for k in range(count):
             j = rows.variable[k]
             self.cost[k] = self.along[j]
-            rows.lower[k] = state.region.lower[j] - at.x[j]
-            rows.upper[k] = state.region.upper[j] - at.x[j]
+            share = state.caution.share(j) if state.caution.is_on else 1
+            rows.lower[k] = share * (state.region.lower[j] - at.x[j])
+            rows.upper[k] = share * (state.region.upper[j] - at.x[j])
             size = larger(fabs(at.x[j]), state.region.unit[j])
             floor = larger(floor, fabs(at.g[j]) * size)
         # Projections from far away are slow and inexact. Overlapping rows spread one variable's

@@ -12,6 +12,7 @@ include "../tuning.pxi"
 
 import os  # DEBUG
 cdef int DEBUG = int(os.environ.get("DBG", 0))
+cdef double FLOOR = 10
 cdef double HELD = 1e4
 cdef double RESOLVED = 1e-2
 cdef idx MOST_CROSSED = 100
@@ -40,7 +41,7 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
     cdef idx* members = scratch.indices(n)
     cdef double* direction
     cdef double* row
-    cdef double bend, pivot, explained, added, held = HELD * sqrt(state.noise)
+    cdef double bend, pivot, explained, added, lost, held = HELD * sqrt(state.noise)
     stencil.reach = 0 if for_covariance else sqrt(rise)
     stencil.span(state.here, NULL, True)
     stencil.reach = 0
@@ -75,12 +76,22 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
             for i in range(1 + state.constraints.differenced):
                 stencil.misses[i * n + k] *= stencil.length
             scale(n, stencil.length, direction)
-            if stencil.kind[k] == NORMAL or (stencil.kind[k] == EDGE and (
+            # A curvature that is lost in the noise would only spoil the others.
+            lost = 64 * state.noise
+            if not by_values:
+                lost = 0
+                for j in range(n):
+                    lost += direction[j] * direction[j] * stencil.model.curvature(j)
+                lost = FLOOR * sqrt(state.resolution * lost)
+                bend = larger(bend, lost / FLOOR)
+                stencil.is_unsure |= bend < lost and stencil.length * stencil.length > FLOOR * lost
+            if bend < lost or stencil.kind[k] == NORMAL or (stencil.kind[k] == EDGE and (
                 stencil.first_order > held * sqrt(bend) and attempt == 0
             )) or (by_values and count >= MOST_CROSSED and not for_covariance):
                 copy(n, direction, conjugate + k * n)
                 scale(n, 1 / sqrt(bend) if stencil.kind[k] != NORMAL else 1 / fabs(stencil.length),
                       conjugate + k * n)
+                pivot = 0
                 break
             slopes[count], bends[count] = stencil.first_order, 2 * stencil.rise
             for j in range(count):

@@ -16,9 +16,11 @@ cdef double WIDEST_PROBE = 1e9
 cdef double probe_rise(State state) noexcept:
     """The rise that a probe aims at: well above the noise, and within the reach of a parabola."""
     cdef double noise = state.noise, scale = state.progress()
+    # Gradients tell curvature only over steps that are long beside the rounding of x.
+    cdef double least = 0 if state.is_differenced else CLEAR ** 4 * state.resolution
     if scale <= CLEAR * noise:
-        return PROBE_RISE * noise if state.measured_noise < noise / 2 else CLEAR * noise
-    return noise * clip(cbrt(scale / noise), CLEAR, PROBE_RISE)
+        return larger(least, noise * (PROBE_RISE if state.measured_noise < CLEAR * EPS * fabs(state.here.f) else CLEAR))
+    return larger(smaller(least, scale / PROBE_RISE), noise * clip(cbrt(scale / noise), CLEAR, PROBE_RISE))
 
 
 cdef bint bracket(Stencil stencil, double rise, double* change) except -1:
@@ -28,7 +30,7 @@ cdef bint bracket(Stencil stencil, double rise, double* change) except -1:
     sides if there is room. Say whether anything could be measured.
     """
     cdef State state = stencil.state
-    cdef idx attempt, k
+    cdef idx attempt, j, k
     cdef double size = stencil.relative(NULL), sign, room, longest, factor, noise = state.noise
     cdef double t = sqrt(2 * rise), shortest = 0, terms = 0
     cdef bint found = False
@@ -69,12 +71,16 @@ cdef bint bracket(Stencil stencil, double rise, double* change) except -1:
         t = stencil.length
         if stencil.first_order > 0 and (stencil.backward if t > 0 else stencil.forward) >= fabs(t):
             t = -t
-        factor = stencil.rise + stencil.first_order * t / stencil.length
-        if factor < stencil.lowest:
-            if stencil.place(t):
-                stencil.lowest = factor
-                copy(state.n, stencil.point, stencil.escape)
-            stencil.restore()
+        stencil.note_lower(t, stencil.rise + stencil.first_order * t / stencil.length)
+    factor = stencil.first_order
+    for k in range(stencil.count):
+        j, t = stencil.index[k], stencil.length * stencil.value[k]
+        factor -= state.here.g[j] * t
+        # A variable that had to go this far to be felt is no smaller.
+        if CLEAR * noise < fabs(stencil.first_order) < CLEAR ** 3 * rise:
+            state.region.unit[j] = larger(state.region.unit[j], fabs(t))
+    if state.p == 0 and fabs(factor) > CLEAR * noise:
+        stencil.mismatch = larger(stencil.mismatch, factor * factor / (4 * larger(fabs(stencil.rise), rise)))
     stencil.rise = stencil.rise if fabs(stencil.rise) > 2 * noise or change and stencil.rise > 0 else 2 * noise
     stencil.error = larger(stencil.error, 0 if change else 2 * noise / sqrt(2 * fabs(stencil.rise)))
     return True

@@ -3,6 +3,7 @@
 from libc.math cimport INFINITY, fabs, sqrt
 
 from pvmin._core.objective.stencil cimport Stencil
+from pvmin._core.selection cimport median
 from pvmin._core.state cimport State
 from pvmin._core.vectors cimport axpy, dot, idx, larger, scale, scatter, smaller
 from pvmin._core.workspace cimport Workspace
@@ -10,7 +11,8 @@ from pvmin._core.workspace cimport Workspace
 include "../tuning.pxi"
 
 cdef double CLEAR = 100
-cdef double SMALLEST_SIZE = 1e-8
+cdef double SMALLEST_SIZE = 1e-16
+cdef double ULPS = 1e4
 cdef double SMOOTH = 20
 
 cdef enum:
@@ -22,18 +24,22 @@ cdef int measure_noise(Stencil stencil) except -1:
     therefore grows; over a long one the function's own shape shows, and it is shortened."""
     cdef State state = stencil.state
     cdef Workspace scratch = Workspace()
-    cdef idx i, k, size = 1 + state.p
+    cdef idx i, k, count = 0, size = 1 + state.p
     cdef double* values = scratch.reals(size * SAMPLES)
     cdef double places[SAMPLES]
     cdef double longest = smaller(stencil.forward, 1 / stencil.relative(NULL))
     cdef double length = smaller(CLEAR * sqrt(EPS * fabs(state.here.f) + TINY), longest)
-    cdef double noise = 0
+    cdef double noise
+    cdef double* lengths = scratch.reals(stencil.count)
     cdef bint is_smooth, is_grown = False
     if not length > 0:
         return 0
+    # The ray moves most variables by many units of their last place.
     for k in range(stencil.count):
-        noise = larger(noise, fabs(stencil.value[k]) / (fabs(stencil.origin[stencil.index[k]]) + TINY))
-    length = smaller(larger(length, CLEAR * CLEAR * EPS / noise), longest)
+        if stencil.origin[stencil.index[k]] != 0:
+            lengths[count] = fabs(stencil.origin[stencil.index[k]] / stencil.value[k])
+            count += 1
+    length = smaller(larger(length, ULPS * EPS * median(count, lengths)), longest)
     length = larger(length, smaller(EPS / stencil.relative(NULL) * SMALLEST_SIZE, longest))
     while length < longest and stencil.sample(length, stencil.far, True) and (
         stencil.far[0] == stencil.base[0] or (state.p and stencil.far[1] == stencil.base[1] and

@@ -33,8 +33,12 @@ cdef class Stencil:
     # If positive, the step as a share of the variables' sizes, in place of the model's.
     cdef double fixed_step
     cdef bint is_surprised, is_sharp
+    # Whether a probe has softened the model, and could see more from the new one.
+    cdef bint is_unsure
     # The lowest sample at which the Lagrangian curved downwards.
     cdef double lowest
+    # What f could gain by the slopes that brackets found and the gradient does not have.
+    cdef double mismatch
     cdef double* escape
     # The variables and rows that the set does not let move.
     cdef flag* pinned
@@ -47,6 +51,7 @@ cdef class Stencil:
     cdef bint place(self, double t) noexcept
     cdef void restore(self) noexcept
     cdef bint sample(self, double t, double* out, bint everything) except -1
+    cdef void note_lower(self, double t, double change) noexcept
     cdef double relative(self, const double* sizes) noexcept
     cdef double forward_length(self) noexcept
     cdef int sweep(self, idx directions) except -1

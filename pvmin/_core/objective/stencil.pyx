@@ -91,6 +91,13 @@ cdef class Stencil:
             is_good &= is_finite(out[i])
         return is_good
 
+    cdef void note_lower(self, double t, double change) noexcept:
+        if change < self.lowest:
+            if self.place(t):
+                self.lowest = change
+                copy(self.state.n, self.point, self.escape)
+            self.restore()
+
     cdef double relative(self, const double* sizes) noexcept:
         """The direction's largest entry, as a share of those sizes or of the variables' own."""
         cdef idx j, k
@@ -174,7 +181,7 @@ cdef class Stencil:
             fill(size, NAN, self.slope)
             return True
         # A variable that is far smaller than its guess moves f by much. Then a shorter step differs.
-        while state.functions.is_differenced and self.absolute_steps is None and (
+        while fabs(t) * self.relative(NULL) > EPS * EPS and state.functions.is_differenced and self.absolute_steps is None and (
             fabs(self.near[0] - self.base[0]) > NEAR_PROBE * (fabs(self.base[0]) + state.progress()) > 0
         ) and state.measured_noise == 0 and self.relative_steps is None:
             change = self.near[0] - self.base[0]

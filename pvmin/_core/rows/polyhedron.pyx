@@ -42,7 +42,7 @@ cdef class Polyhedron:
             before, worst = worst, self.miss(x)
         for i in range(self.m):
             if not (larger(self.low[i] - self.activity[i], self.activity[i] - self.high[i])
-                    <= 10 * FEASIBLE * self.terms[i] + DUST * self.typical(i)):
+                    <= larger(FEASIBLE * self.terms[i], DUST * self.typical(i))):
                 if DEBUG:  # DEBUG
                     with gil:  # DEBUG
                         print(f"   mend row {i} len {self.rows.starts[i+1]-self.rows.starts[i]} low {self.low[i]:.1e} high {self.high[i]:.1e} miss {larger(self.low[i] - self.activity[i], self.activity[i] - self.high[i]):.1e} terms {self.terms[i]:.1e} typ {self.typical(i):.1e}")  # DEBUG

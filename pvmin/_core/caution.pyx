@@ -1,0 +1,47 @@
+"""The fraction-to-boundary rule, for an objective that has poles at its bounds."""
+
+from pvmin._core.rows.polyhedron cimport Polyhedron
+from pvmin._core.vectors cimport idx
+from pvmin._core.workspace cimport Workspace
+
+include "tuning.pxi"
+
+import os  # DEBUG
+cdef double TO_POLE = float(os.environ.get("TP", 0.8))
+cdef idx PATIENCE = 4
+cdef idx SAFE_ARRIVALS = 10
+cdef idx STRIKES = 30
+
+
+cdef class Caution:
+    """Holding back each variable leaves the others their whole step, as a shorter step would not."""
+
+    def __init__(self, Polyhedron region):
+        self.region, self.space = region, Workspace()
+        self.streak = self.space.indices(region.n)
+
+    cdef void alarm(self) noexcept:
+        cdef idx j
+        for j in range(self.region.n):
+            self.streak[j] = 0
+        self.patience = min(2 * self.patience or PATIENCE - 1, PATIENCE * STRIKES)
+        self.arrivals, self.is_on = 0, True
+
+    cdef double share(self, idx j) noexcept:
+        """How much of the way to a bound the variable may go."""
+        return TO_POLE if self.is_on and self.streak[j] < self.patience else 1
+
+    cdef void observe(self, idx count, const idx* moving, const double* x, const double* step) noexcept:
+        """Once many variables have arrived safely, the pole is not theirs one by one."""
+        cdef idx j, k
+        cdef double room
+        for k in range(count if self.is_on else 0):
+            j = moving[k]
+            if step[j] != 0:
+                room = (self.region.lower[j] if step[j] < 0 else self.region.upper[j]) - x[j]
+                if step[j] / room < TO_POLE * self.share(j):
+                    self.streak[j] = 0
+                    continue
+                self.arrivals += step[j] == room
+                self.streak[j] += 1
+        self.is_on &= self.arrivals < SAFE_ARRIVALS
