@@ -5,12 +5,15 @@ It is meant for the build with the sanitizers. An answer need not be good: the r
 """
 
 import faulthandler
+import itertools
 import sys
+import time
 import traceback
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import scipy.sparse as sp
@@ -254,7 +257,9 @@ def solve(given, region, is_hostile):
         # Terms that have all cancelled or vanished are judged by the size of their coefficients.
         region.assert_contains(fun.points, 1e-3 / np.abs(region.matrix).max(axis=0, initial=1))
     if result is not None:
-        assert result.nfev == fun.calls, "nfev is wrong"
+        # A batch counts in full once it has gone out.
+        is_cut_short = "workers" in given and "maxtime" in result.message
+        assert result.nfev == fun.calls or is_cut_short, "nfev is wrong"
         assert result.status in (0, 4, 8, 9, 10, 11) and result.message
         assert not result.success or np.isfinite(result.fun), "success at no finite value"
         if fun.calls and "workers" not in given:
@@ -262,10 +267,23 @@ def solve(given, region, is_hostile):
     return result
 
 
+def clock(seed):
+    """For every fifth seed, one that ends the run at a certain reading, on any machine."""
+    if seed % 5:
+        return time.perf_counter
+    allowed = int(10 ** np.random.default_rng(seed).uniform(0, 2.5))
+    readings = itertools.count()
+    return lambda: next(readings) * MAXTIME / allowed
+
+
 def check(seed):
     """Solve the problem with this seed; every third one again, warm."""
     given, region, is_hostile = draw(seed)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
+    with (
+        warnings.catch_warnings(),
+        np.errstate(all="ignore"),
+        patch("time.perf_counter", clock(seed)),
+    ):
         warnings.simplefilter("ignore")
         result = solve(given, region, is_hostile)
         if seed % 3 == 0:

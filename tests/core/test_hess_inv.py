@@ -17,7 +17,7 @@ def assert_inverse_on_face(result, hessian, normals):
 
 
 @EXACT
-@pytest.mark.parametrize("size", [5, 40])
+@pytest.mark.parametrize("size", [1, 5, 40])
 def test_without_constraints_it_is_the_inverse_hessian(size, exact):
     f = Quadratic.random(size, condition=100)
     result = minimize_pvm(f, np.zeros(size), exact and f.jac, return_hess_inv=True)

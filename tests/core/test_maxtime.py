@@ -66,6 +66,14 @@ def test_between_batches_of_workers(monkeypatch):
     assert len(batches) == 3
 
 
+def test_within_the_products_of_one_step(monkeypatch):
+    f = Quadratic.random(80, condition=1e6)
+    hessp = Recorded(lambda x, p: f.hessian @ p)
+    monkeypatch.setattr(time, "perf_counter", lambda: float(hessp.calls))
+    assert_timed_out(minimize_pvm(f, np.zeros(80), f.jac, hessp=hessp, maxtime=5))
+    assert hessp.calls <= 6
+
+
 @pytest.mark.parametrize(
     ("size", "rows", "form"),
     [(200, 2000, np.array), (400, 200, np.array), (400, 200, sp.csr_array)],

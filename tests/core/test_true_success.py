@@ -98,6 +98,7 @@ STATIONARY = {
         Polyhedron.box(2, -np.inf, np.inf),
         0,
     ),
+    "saddle across the axes": (np.prod, lambda x: x[::-1], [0, 0], Polyhedron.box(2, -1, 1), -1),
 }
 
 
