@@ -228,7 +228,7 @@ cdef class Engine:
         if self.hessian is not None:
             self.hessian = None
             return self.stages.correction.forget()
-        if self.kinks.explains_stall(self.recovery.is_idle()):
+        if self.kinks.explains_stall(self.recovery.idle > 0 and self.recovery.is_idle()):
             self.cut()
         if self.may_be_dense():
             return self.use_model(True)

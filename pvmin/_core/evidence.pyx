@@ -9,6 +9,7 @@ from pvmin._core.objective.bracket cimport bracket, probe_rise
 from pvmin._core.objective.conjugate cimport ConjugateStencil
 from pvmin._core.objective.noise cimport measure_noise
 from pvmin._core.objective.stencil cimport Stencil
+from pvmin._core.rows.start cimport move_into
 from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
 from pvmin._core.vectors cimport copy, fill, idx, larger, scale, scatter, smaller
@@ -42,13 +43,13 @@ cdef class Evidence:
             return True
         if state.progress() == 0 and not self.escapes and self.finds_way_down():
             return True
-        if with_noise or state.is_differenced or state.measured_noise > 0 or noise > CLEAR * (
-            EPS * fabs(state.here.f) + CLEAR * EPS * EPS * state.progress()
+        if with_noise or state.is_differenced or state.measured_noise > 0 or (
+            noise > CLEAR * EPS * fabs(state.here.f)
         ):
             self.listen()
         for _ in range(2 * CONJUGATE_PROBES):
             stencil.lowest, stencil.mismatch, noise = 0, 0, state.noise
-            stencil.is_surprised = stencil.is_unsure = False
+            stencil.is_surprised = stencil.is_unsure = stencil.is_walled = False
             if self.stages.correction.is_dense:
                 measure_curvature(<ConjugateStencil>stencil, probe_rise(state), False)
             elif state.is_differenced:
@@ -64,7 +65,7 @@ cdef class Evidence:
             if noise / FLOOR <= state.noise <= CLEAR * noise and not stencil.is_unsure:
                 break
         if state.is_differenced:
-            stencil.mismatch = 0
+            stencil.mismatch = INFINITY if stencil.is_walled else 0
         self.probed_at, self.validity = state.here.f, probe_rise(state)
         if not self.note_escape() and not self.stages.correction.is_dense:
             self.finds_way_down()
@@ -125,11 +126,13 @@ cdef class Evidence:
         cdef double change
         if stencil is None:
             return False
-        stencil.lowest = stencil.mismatch = 0
+        stencil.lowest, stencil.mismatch, stencil.is_surprised = 0, 0, False
         if not (self.aim_at_random(rise, True) or state.is_differenced and self.aim_at_random(rise, False)):
             return False
         if bracket(stencil, rise, NULL if state.is_differenced else scratch.reals(state.n)):
             change = stencil.first_order + stencil.rise
+            if state.is_differenced and stencil.is_surprised and fabs(stencil.rise) < rise / CLEAR:
+                stencil.mismatch = INFINITY if state.measured_noise == 0 else stencil.mismatch
             if change < smaller(stencil.lowest, -rise) and state.progress() == 0:
                 stencil.note_lower(stencil.length, change)
         return self.note_escape()
@@ -205,6 +208,27 @@ cdef class Evidence:
             self.aim_along_step(step, correction.bend)
         )
 
+    cdef bint aim_at_every_digit(self) except -1:
+        """Along a feasible direction that changes all variables by like shares, whatever the model."""
+        cdef State state = self.state
+        cdef Workspace scratch = Workspace()
+        cdef idx j, n = state.n
+        cdef double* x = state.here.x
+        cdef double* point = scratch.reals(n)
+        cdef double* size = scratch.reals(n)
+        cdef double bend = 0, moved = 0
+        self.draws += n
+        for j in range(n):
+            size[j] = larger(smaller(fabs(x[j]), state.region.ceiling[j] - state.region.floor[j]), TINY ** 0.25)
+            point[j] = x[j] + NEAR_PROBE * size[j] * (scatter(self.draws + j) - 0.5)
+        if not move_into(state.region, point, size, state.limits):
+            return False
+        for j in range(n):
+            point[j] -= x[j]
+            bend += self.stages.correction.curvature(j) * point[j] * point[j]
+            moved = larger(moved, fabs(point[j]) / size[j] * (size[j] > TINY ** 0.25))
+        return moved > NEAR_PROBE * NEAR_PROBE and self.aim_along_step(point, bend)
+
     cdef bint aim_along_step(self, const double* step, double bend) noexcept:
         if not 0 < bend < INFINITY:
             return False
@@ -218,7 +242,7 @@ cdef class Evidence:
         """Measure the noise. If differences were blind to it, what they taught is void."""
         cdef State state = self.state
         cdef double before = state.noise
-        if self.aim_at_random(larger(probe_rise(state), state.gain), False):
+        if self.aim_at_every_digit() or self.aim_at_random(larger(probe_rise(state), state.gain), False):
             measure_noise(self.stages.stencil)
             state.measured_noise += TINY
             self.stages.assess(state.here)

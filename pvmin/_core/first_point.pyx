@@ -20,11 +20,13 @@ cdef double NEAR_PROBE = 1e-3
 cdef int begin_at(State state, Stages stages, const double* x0, object warm_x) except -1:
     """`state.here` holds the feasible point nearest x0. Try others until one will do."""
     cdef Workspace scratch = Workspace()
-    cdef idx attempt, n = state.n
+    cdef idx attempt, j, n = state.n
     cdef double* nearest = scratch.reals(n)
     cdef bint has_value = False
     cdef double first = 0
     copy(n, state.here.x, nearest)
+    for j in range(n):
+        state.first_reach = larger(state.first_reach, larger(larger(fabs(nearest[j]), state.region.unit[j]), 1))
     for attempt in range(STARTS):
         if attempt and not (propose(state, stages, attempt, x0, nearest)):
             continue

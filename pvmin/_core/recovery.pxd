@@ -16,6 +16,8 @@ cdef class Recovery:
     cdef Linearization linearization
     # The next remedy to try; all the stalls so far; and the steps in a row that gained nothing.
     cdef idx remedy, strikes, idle
+    # The steps in a row that gained far less than the model promised.
+    cdef idx crawled
     cdef double stalled_at, pressed_at, least_gain
 
     cdef void note_step(self, double change) noexcept

@@ -37,18 +37,19 @@ cdef class Recovery:
             self.idle, self.least_gain = 0, state.gain
         else:
             self.idle += 1
+        self.crawled = self.crawled + 1 if change > -state.gain / FLOOR else 0
         if change < -CLEAR * state.noise:
             self.stop.is_stalled = False
 
     cdef bint is_idle(self) noexcept:
         cdef bint is_slow = not (self.stages.correction.is_dense or self.state.is_differenced)
-        return self.idle >= PATIENCE * (FLOOR if is_slow else 1)
+        return self.idle >= PATIENCE * (FLOOR if is_slow else 1) or self.crawled > STRIKES
 
     cdef int recover(self) except -1:
         """Measure what the model may have wrong; then fall back on pair steps; then give up."""
         cdef State state = self.state
         cdef double merit = state.merit(state.here)
-        self.idle = 0
+        self.idle = self.crawled = 0
         if self.stages.scan(True):
             return 0
         if fabs(merit - self.stalled_at) > CLEAR * state.noise:
@@ -80,7 +81,7 @@ cdef class Recovery:
             return False
         # For as long as higher penalties still move f, the answer may just be far away.
         if rows.strictness < STRICTEST or rows.strictness < STRICTEST ** 4 and (
-            fabs(self.state.here.f - self.pressed_at) > fabs(self.state.here.f) / FLOOR
+            fabs(self.state.here.f - self.pressed_at) >= fabs(self.state.here.f) / FLOOR
         ):
             rows.strictness *= FLOOR
             self.pressed_at = self.state.here.f
@@ -96,17 +97,11 @@ cdef class Recovery:
     cdef int check_bounded(self, double reach) except -1:
         """Raise if f has fallen all the way while x has gone that many times beyond its size."""
         cdef State state = self.state
-        cdef idx j, k
-        cdef double far = 0, size = 0
         if state.region.is_boxed or not state.here.f < state.first_value:
             return 0
-        for k in range(state.open_count):
-            j = state.open[k]
-            size = larger(size, state.region.unit[j])
-            if state.region.ceiling[j] - state.region.floor[j] == INFINITY:
-                far = larger(far, fabs(state.here.x[j]))
-        if (far > reach * larger(size, 1) or state.here.f < -1 / TINY) and (
-            state.gain > CLEAR * state.noise
+        cdef double far = state.reach()
+        if (far > reach * state.first_reach or state.here.f < -1 / TINY) and (
+            state.gain > CLEAR * state.noise or self.stop.is_drowned()
         ) and self.linearization.is_feasible:
             raise Halt(
                 Status.UNBOUNDED,
@@ -126,10 +121,10 @@ cdef class Recovery:
             cure = "Raise gap_tol, or leave it out."
         elif self.stop.is_contradicted() and not state.is_differenced:
             cause, cure = "jac does not match fun, whose values show other slopes", "Check jac, or leave it out."
-        elif self.search.met_pole:
+        elif self.search.met_pole or stencil is not None and stencil.is_walled:
             cause = "fun is not finite just beyond x"
             cure = "State where it is defined as bounds or constraints."
-        elif state.gain <= CLEAR * state.noise:
+        elif state.gain <= CLEAR * state.noise or self.stop.is_drowned():
             cause = f"the noise in fun, about {state.noise:.1g}, hides any further descent"
             cure = "Compute it more precisely, take any large offset out of x and fun, or give jac."
         elif not state.functions.is_differenced:

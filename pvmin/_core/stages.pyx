@@ -49,7 +49,7 @@ cdef class Stages:
             resolution += self.correction.curvature(j) * size * size
         # These rest on the model and the units, which may be far off; a measurement caps them.
         state.resolution = smaller(EPS * EPS * resolution, state.measured_noise or INFINITY)
-        terms = fabs(point.f) + smaller(terms, state.measured_noise / EPS or INFINITY)
+        terms = fabs(point.f) + smaller(terms, state.is_differenced * state.measured_noise / EPS or INFINITY)
         state.noise = EPS * terms + state.resolution + state.measured_noise + TINY
         for i in range(state.p if state.rows.m > state.m else 0):
             state.noise += state.weight[i] * state.rows.rounding[state.m + i]
@@ -157,6 +157,12 @@ cdef class Stages:
         cdef double* lower = state.region.lower
         cdef double* upper = state.region.upper
         cdef bint is_exact = state.region.is_disjoint and state.p == 0
+        cdef bint swapped = False
+        for k in range(state.open_count):
+            j = state.open[k]
+            swapped |= fabs(state.step[j]) == upper[j] - lower[j]
+        # While variables swap bounds wholesale, the rows' prices are only a guess.
+        is_exact &= not (swapped and state.m)
         self.clear_step()
         self.correction.price(state.here.g, self.reduced)
         for j in range(n):
@@ -171,7 +177,7 @@ cdef class Stages:
                 count += 1
         # Under overlapping rows a score is an estimate, and a pair may need others to give way.
         least = self.delta = (CROWDED_PAIRS if self.correction.is_crowded else LOOK_AHEAD) * best if is_exact else -larger(best, state.gain)
-        if is_exact and count > 2 * support + CROWD:
+        if is_exact and not swapped and count > 2 * support + CROWD:
             copy(count, self.score, self.reduced)
             least = larger(least, quantile(count, self.reduced, NULL, count - 2 * support - CROWD))
         state.open_count = 0

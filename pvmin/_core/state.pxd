@@ -54,6 +54,8 @@ cdef class State:
     # The merit's noise; the parts of it that were measured, and that come from rounding x.
     cdef double noise, measured_noise, resolution
     cdef double first_value, highest_value
+    # The largest entry or unit at the start, and at least 1.
+    cdef double first_reach
     # The best feasible point that was evaluated, and whether it had the last call.
     cdef double best_value
     cdef double* best
@@ -71,6 +73,7 @@ cdef class State:
     cdef double lagrangian(self, double f, const double* c) noexcept
     cdef void lagrangian_change(self, Point before, Point after, double* out) noexcept
     cdef double progress(self) noexcept
+    cdef double reach(self) noexcept
     cdef bint is_held(self, const double* x, idx j) noexcept
     cdef idx support(self) noexcept
     cdef void open_all(self) noexcept

@@ -162,6 +162,14 @@ cdef class State:
         """How far f has come. From an infeasible start it may have had to rise."""
         return larger(larger(fabs(self.first_value - self.here.f), self.highest_value - self.here.f), 0)
 
+    cdef double reach(self) noexcept:
+        """The largest entry of x."""
+        cdef idx k
+        cdef double top = 0
+        for k in range(self.open_count):
+            top = larger(top, fabs(self.here.x[self.open[k]]))
+        return top
+
     cdef bint is_held(self, const double* x, idx j) noexcept:
         return x[j] == self.region.lower[j] or x[j] == self.region.upper[j]
 

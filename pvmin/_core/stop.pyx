@@ -81,7 +81,7 @@ cdef class Stop:
         if state.is_differenced or state.p or self.is_stalled:
             floor = (FLOOR + state.is_differenced * state.support()) * state.noise
         if self.is_stalled:
-            floor = larger(floor * (CLEAR if self.is_printed else FLOOR / 2), EPS ** 1.5 * state.progress())
+            floor = larger(floor * (CLEAR if self.is_printed else 2 * FLOOR), EPS ** 1.5 * state.progress())
         for k in range(state.open_count):
             blur += fabs(state.here.g[state.open[k]] * state.step[state.open[k]])
         if state.gain <= floor + FLOOR * EPS * blur:
@@ -102,14 +102,19 @@ cdef class Stop:
         )
 
     cdef bint is_drowned(self) noexcept:
-        """Whether the noise is too loud to say that little is left, unless f is 0 but for rounding."""
+        """Whether the noise is too loud to say that little is left.
+
+        It always looks so from a start at which f is 0 but for the rounding of its terms.
+        """
         cdef State state = self.state
         cdef idx j
         cdef double size = larger(state.progress(), fabs(state.here.f)), terms = self.scale()
-        for j in range(state.n if state.noise > LOUDEST * size else 0):
+        if state.noise <= LOUDEST * size or state.is_differenced and self.stages.stencil.error == 0:
+            return False
+        for j in range(0 if state.is_differenced else state.n):
             terms += fabs(state.here.g[j]) * larger(fabs(state.here.x[j]), state.region.unit[j])
-        return state.noise > LOUDEST * size and (
-            size > CLEAR * state.noise or state.noise > LOUDEST ** 3 * terms
+        return state.noise > LOUDEST ** 3 * terms or state.reach() * LOUDEST > state.first_reach or (
+            CLEAR * state.resolution > LOUDEST * size > LOUDEST * CLEAR * state.noise
         )
 
     cdef double scale(self) noexcept:
@@ -119,7 +124,7 @@ cdef class Stop:
         cdef double local = 0
         for k in range(state.open_count):
             j = state.open[k]
-            local += self.stages.correction.curvature(j) * state.region.size(j, state.here.x[j]) ** 2
+            local += self.stages.correction.curvature(j) * (state.region.size(j, state.here.x[j]) or state.region.unit[j]) ** 2
         local /= larger(state.open_count, 1)
         return local if state.progress() < self.tol * local else state.progress()
 

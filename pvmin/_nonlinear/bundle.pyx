@@ -71,6 +71,8 @@ cdef class Bundle:
             if DEBUG:  # DEBUG
                 print(f"  B nf={state.functions.nfev} f={state.here.f:.12g} D={self.expected:.1e} lev={self.model.curvature(0):.1e} cuts={self.cuts.count} act={sum([self.cuts.multipliers[k] > 0 for k in range(self.cuts.count)])} streak={self.streak} viol={self.linearization.violation:.1e} kinked={[self.is_kinked[k] for k in range(-1, state.p)]} var={self.variation:.1e}")  # DEBUG
             if self.judge(waited > patience):
+                if waited > 2 * patience:
+                    raise unresolved()
                 continue
             self.report.permit_step()
             self.softenings = 0
@@ -174,10 +176,11 @@ cdef class Bundle:
         return False
 
     cdef bint are_local(self, double allowed) except -1:
-        """A cut from afar counts only if the function follows it near x too. Drop the others."""
+        """A cut from afar counts only if the function follows it near x too."""
         cdef State state = self.state
         cdef Cuts cuts = self.cuts
-        cdef idx j, k, n = state.n, before = cuts.count
+        cdef idx j, k, n = state.n
+        cdef bint are_local = True
         cdef double slack, error, weight
         for k in range(cuts.count - 1, -1, -1):
             if cuts.multipliers[k] == 0:
@@ -187,13 +190,14 @@ cdef class Bundle:
                                         state.region.lower[j], state.region.upper[j])
             weight = 1 if cuts.owner[k] == OBJECTIVE else state.weight[cuts.owner[k]]
             error = fabs(cuts.error_at(k, state.trial, &slack)) if state.evaluate(state.trial) else INFINITY
-            if not (error - slack - cuts.errors[k]) * weight <= allowed:
-                cuts.drop(k)
-        if cuts.count < before:
-            self.sample(state.here)
-            self.learn(False)
-            return False
-        return True
+            error -= slack + cuts.errors[k]
+            if not error * weight <= allowed:
+                are_local = False
+                if error < INFINITY and cuts.distance(k, state.here) > 0:
+                    cuts.concavity[cuts.owner[k]] += error / (ODD * cuts.distance(k, state.here))
+                else:
+                    cuts.drop(k)
+        return are_local
 
     cdef int try_step(self) except -1:
         """A serious step moves x. A null step only adds cuts."""

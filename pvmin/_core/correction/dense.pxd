@@ -10,6 +10,7 @@ cdef class Dense(Correction):
     cdef double* root
     cdef double* inverse
     cdef double* diagonal
+    cdef double* conjugate
     cdef double* u
     cdef double* v
     # For each nonlinear row, its elastic variable or -1.
@@ -20,6 +21,7 @@ cdef class Dense(Correction):
     cdef double epigraph_unit, epigraph_step
 
     cdef int refresh(self) except -1
+    cdef int replay(self) except -1
     cdef void update(self, const double* s, const double* y) noexcept
     cdef void times_root(self, const double* s, double* out) noexcept
     cdef void times(self, const double* s, double* out) noexcept

@@ -4,6 +4,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from scipy.linalg.cython_lapack cimport dgeqlf, dtrtri
 
 from pvmin._core.correction.model cimport Correction
+from pvmin._core.correction.secants cimport Secants
 from pvmin._core.rows.active_set cimport IMPLIED, ActiveSet
 from pvmin._core.rows.matrix cimport OBJECTIVE_CUT, Rows
 from pvmin._core.state cimport Point, State
@@ -24,6 +25,7 @@ cdef class Dense(Correction):
         space = self.space
         self.root, self.inverse = space.reals(n * n), space.reals(n * n)
         self.diagonal, self.u, self.v = space.reals(n), space.reals(n), space.reals(n)
+        self.conjugate = space.reals(2 * n * state.secants.capacity)
         self.elastic, self.active = space.indices(state.p), ActiveSet(state.limits)
         self.is_dense = self.is_stale = True
 
@@ -39,8 +41,7 @@ cdef class Dense(Correction):
             fill(n * n, 0, self.root)
             for j in range(n):
                 self.root[j * (n + 1)] = sqrt(state.metric.level) * sqrt(state.metric.shape[j])
-            for i in range(state.secants.count):
-                self.update(state.secants.s[i], state.secants.y[i])
+            self.replay()
         fill(n, 0, self.diagonal)
         for i in range(n - 1, -1, -1):
             row = self.inverse + i * n
@@ -56,6 +57,25 @@ cdef class Dense(Correction):
         if not is_finite(total) and (self.is_settled or state.secants.count):
             self.forget()
             self.refresh()
+        return 0
+
+    cdef int replay(self) except -1:
+        """Update by every secant. Made conjugate, those of a block do not undo one another."""
+        cdef Secants secants = self.state.secants
+        cdef idx i, j, n = self.state.n
+        cdef double share
+        cdef double* s
+        cdef double* y
+        for i in range(secants.count):
+            s, y = self.conjugate + 2 * i * n, self.conjugate + (2 * i + 1) * n
+            copy(n, secants.s[i], s)
+            copy(n, secants.y[i], y)
+            for j in range(max(i - secants.joined[i], 0), i):
+                share = dot(n, s, self.conjugate + (2 * j + 1) * n)
+                axpy(2 * n, -share, self.conjugate + 2 * j * n, s)
+            share = dot(n, s, y)
+            scale(2 * n, 1 / sqrt(share) if share > 0 else 0, s)
+            self.update(s, y)
         return 0
 
     cdef void times_root(self, const double* s, double* out) noexcept:

@@ -104,7 +104,7 @@ cdef class Hull(Correction):
         cdef State state = self.state
         cdef idx i, n = state.n
         if self.known_gap >= 0:
-            self.slope, self.bend = -self.known_gap, 0
+            self.slope, self.bend = -self.known_gap * smaller(self.known_gap / state.progress(), 1), 0
             return 0
         if not self.is_asked and self.measure_gap(False, False) <= HULL_STAGE * self.last_gap:
             self.ask()

@@ -70,7 +70,13 @@ cdef class Correction:
                 y[j] = self.along[j] = share * y[j] + expected * self.bent[j]
             self.reduce(self.along)
             state.metric.agreed = -1 if curvature < 0 else state.metric.agreed
-        state.metric.learn(state.open_count, state.open, s, y, self.along, modelled)
+        # A step that mostly crossed the rows says nothing of the face.
+        curvature = share = 0
+        for k in range(state.open_count):
+            j = state.open[k]
+            curvature, share = curvature + s[j] * y[j], share + s[j] * self.along[j]
+        state.metric.learn(state.open_count, state.open, s, y,
+                           self.along if share > DAMPED * curvature else y, modelled)
         return self.absorb(s, y)
 
     cdef int absorb(self, const double* s, const double* y) except -1:

@@ -2,7 +2,7 @@
 
 from libc.math cimport fabs, sqrt
 
-from pvmin._core.objective.bracket cimport bracket
+from pvmin._core.objective.bracket cimport bracket, rounding_of_x
 from pvmin._core.objective.conjugate cimport ACROSS, EDGE, FACE, NORMAL, ConjugateStencil
 from pvmin._core.state cimport State
 from pvmin._core.vectors cimport axpy, copy, dot, idx, larger, scale, smaller
@@ -29,7 +29,10 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
     cdef Workspace scratch = Workspace()
     cdef idx i, j, k, attempt, n = state.n, count = 0
     cdef bint by_values = state.is_differenced
-    cdef double* change = NULL if by_values else scratch.reals(n)
+    cdef double* change = NULL
+    cdef double* work = NULL if by_values else scratch.reals(n)
+    cdef double* changes = scratch.reals(0 if by_values else n * n)
+    cdef double* lengths = scratch.reals(n)
     cdef double* gradient = scratch.reals(n)
     cdef double* conjugate = scratch.reals(n * n)
     cdef double* triangle = scratch.reals(n * n)
@@ -42,6 +45,7 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
     cdef double* direction
     cdef double* row
     cdef double bend, pivot, explained, added, lost, held = HELD * sqrt(state.noise)
+    cdef double noise = state.noise + sqrt(rise) * sqrt(rounding_of_x(state))
     stencil.reach = 0 if for_covariance else sqrt(rise)
     stencil.span(state.here, NULL, True)
     stencil.reach = 0
@@ -62,7 +66,7 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
         pivot = 0
         for attempt in range(5):
             stencil.aim_along(state.here, inward if attempt else direction)
-            if not bracket(stencil, rise, change):
+            if not bracket(stencil, rise, work):
                 break
             if DEBUG:  # DEBUG
                 print(f"   k={k} kind={stencil.kind[k]} att={attempt} len={stencil.length:.1e} rise={stencil.rise/rise:.1e} fo={stencil.first_order/rise:.1e} room={stencil.forward:.1e} {stencil.backward:.1e} target={rise:.1e}")  # DEBUG
@@ -77,12 +81,20 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
                 stencil.misses[i * n + k] *= stencil.length
             scale(n, stencil.length, direction)
             # A curvature that is lost in the noise would only spoil the others.
-            lost = 64 * state.noise
+            lost = 64 * noise
             if not by_values:
-                lost = 0
+                # Its size shows in the products with shorter directions, which should be symmetric.
+                lengths[count], lost = 0, 0
                 for j in range(n):
-                    lost += direction[j] * direction[j] * stencil.model.curvature(j)
-                lost = FLOOR * sqrt(state.resolution * lost)
+                    lengths[count] += direction[j] * direction[j] * stencil.model.curvature(j)
+                change = changes + count * n
+                copy(n, work, change)
+                for j in range(count):
+                    if lengths[j] <= lengths[count]:
+                        lost = larger(lost, fabs(
+                            dot(n, change, stencil.directions + members[j] * n) - dot(n, changes + j * n, direction)
+                        ))
+                lost = FLOOR * smaller(lost, sqrt(state.resolution * lengths[count]))
                 bend = larger(bend, lost / FLOOR)
                 stencil.is_unsure |= bend < lost and stencil.length * stencil.length > FLOOR * lost
             if bend < lost or stencil.kind[k] == NORMAL or (stencil.kind[k] == EDGE and (
@@ -95,14 +107,19 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
                 break
             slopes[count], bends[count] = stencil.first_order, 2 * stencil.rise
             for j in range(count):
-                row[j] = cross(stencil, direction, stencil.directions + members[j] * n, change,
-                               slopes[count] + slopes[j], bends[count] + bends[j], mix)
+                if by_values:
+                    row[j] = cross(stencil, direction, stencil.directions + members[j] * n,
+                                   slopes[count] + slopes[j], bends[count] + bends[j], mix)
+                elif lengths[j] <= lengths[count]:
+                    row[j] = dot(n, change, stencil.directions + members[j] * n)
+                else:
+                    row[j] = dot(n, changes + j * n, direction)
                 row[j] = (row[j] - dot(j, row, triangle + j * n)) / triangle[j * (n + 1)]
             explained = dot(count, row, row)
             if explained > bend:
                 scale(count, sqrt(bend / explained), row)
             pivot = larger(bend - explained, larger(RESOLVED * RESOLVED * bend, smaller(
-                bend, 16 * state.noise if by_values else 0
+                bend, 16 * noise if by_values else 0
             )))
             if DEBUG:  # DEBUG
                 print(f"      pivot {(bend - explained) / bend:.1e}")  # DEBUG
@@ -110,14 +127,14 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
             for j in range(count):
                 axpy(n, -row[j], conjugate + members[j] * n, other)
             scale(n, 1 / sqrt(pivot), other)
-            if bend - explained > larger(RESOLVED * bend, 64 * state.noise) or (
-                explained <= larger(RESOLVED * bend, 64 * state.noise * count)
+            if bend - explained > larger(RESOLVED * bend, FLOOR * noise) or (
+                explained <= larger(RESOLVED * bend, FLOOR * noise)
             ) or stencil.lowest < 0:
                 break
             copy(n, other, inward)
             if stencil.kind[k] == EDGE:
                 added = 1 + stencil.turn_inward(inward, conjugate, members, count)
-                if added * pivot > RESOLVED * bend:
+                if (added - 1) * pivot + bend - explained > larger(RESOLVED * bend, FLOOR * noise):
                     break
                 scale(n, 1 / sqrt(added), inward)
         if pivot > 0:
@@ -140,13 +157,10 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
 
 
 cdef double cross(ConjugateStencil stencil, const double* first, const double* second,
-                  const double* change, double slopes, double bends, double* work) except? -1:
-    """The curvature between two directions: from the first one's change of gradient, or from the
-    value halfway between their ends, which is feasible."""
+                  double slopes, double bends, double* work) except? -1:
+    """The curvature between two directions: from the feasible point halfway between their ends."""
     cdef State state = stencil.state
     cdef idx j
-    if change:
-        return dot(state.n, change, second)
     for j in range(state.n):
         work[j] = (first[j] + second[j]) / 2
     stencil.aim_along(state.here, work)

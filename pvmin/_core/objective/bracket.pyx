@@ -13,11 +13,16 @@ cdef double PROBE_RISE = 2e5
 cdef double WIDEST_PROBE = 1e9
 
 
+cdef double rounding_of_x(State state) noexcept:
+    """What that alone does to f at a minimum. If f is 0 there, it is all the noise."""
+    return state.noise if fabs(state.here.f) < CLEAR * CLEAR * state.noise < EPS * state.progress() else state.resolution
+
+
 cdef double probe_rise(State state) noexcept:
     """The rise that a probe aims at: well above the noise, and within the reach of a parabola."""
     cdef double noise = state.noise, scale = state.progress()
-    # Gradients tell curvature only over steps that are long beside the rounding of x.
-    cdef double least = 0 if state.is_differenced else CLEAR ** 4 * state.resolution
+    # Where the rounding of x makes the noise, it grows with the slope, and so with the step.
+    cdef double least = CLEAR ** 4 / (CLEAR / 10 if state.is_differenced else 1) * rounding_of_x(state)
     if scale <= CLEAR * noise:
         return larger(least, noise * (PROBE_RISE if state.measured_noise < CLEAR * EPS * fabs(state.here.f) else CLEAR))
     return larger(smaller(least, scale / PROBE_RISE), noise * clip(cbrt(scale / noise), CLEAR, PROBE_RISE))
@@ -47,9 +52,10 @@ cdef bint bracket(Stencil stencil, double rise, double* change) except -1:
             if found:
                 break
             t = longest = t / 16
+            stencil.is_walled |= attempt > 2
             continue
         found, stencil.length = True, sign * t
-        noise = state.noise + 8 * EPS * terms * t
+        noise = state.noise + 8 * EPS * terms * t + sqrt(rounding_of_x(state)) * sqrt(fabs(stencil.rise))
         factor = fabs(stencil.rise) / rise
         if factor > CLEAR and t > 2 * shortest:
             longest = t / 2

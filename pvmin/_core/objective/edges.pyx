@@ -189,6 +189,12 @@ cdef class EdgeStencil(Stencil):
         for at in range(self.count):
             total += self.value[at] * self.value[at] * state.metric.shape[self.index[at]]
         self.norm = sqrt(total) * sqrt(state.metric.level)
+        # In a valley the diagonal is far too soft. Each secant bounds the curvature from below.
+        for i in range(state.secants.count):
+            total = 0
+            for at in range(self.count):
+                total += self.value[at] * state.secants.y[i][self.index[at]]
+            self.norm = larger(self.norm, fabs(total))
         for at in range(self.count):
             self.value[at] /= self.norm
         self.find_room()
@@ -241,7 +247,7 @@ cdef class EdgeStencil(Stencil):
         if not bracket(self, probe_rise(state), NULL):
             return Stencil.difference(self)
         error = 2 * fabs(self.rise) / (self.length * self.length)
-        if self.leader < state.n and not 0.1 < error < 10:
+        if self.leader < state.n and error < 0.1:
             state.metric.set(self.leader, error * state.metric.level * state.metric.shape[self.leader])
         return True
 

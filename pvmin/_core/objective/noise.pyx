@@ -46,6 +46,7 @@ cdef int measure_noise(Stencil stencil) except -1:
                                               state.multiplier[state.m] != 0)
     ):
         length, is_grown = smaller(SMOOTH * length, longest), True
+    length = smaller(length * (SMOOTH / 4 if is_grown else 1), longest)
     for k in range(SAMPLES):
         places[k] = (k + 0.6 * scatter(k)) / SAMPLES if k else 0
     for _ in range(4):

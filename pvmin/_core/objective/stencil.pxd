@@ -35,6 +35,8 @@ cdef class Stencil:
     cdef bint is_surprised, is_sharp
     # Whether a probe has softened the model, and could see more from the new one.
     cdef bint is_unsure
+    # Whether f was not finite even a little way along some bracket.
+    cdef bint is_walled
     # The lowest sample at which the Lagrangian curved downwards.
     cdef double lowest
     # What f could gain by the slopes that brackets found and the gradient does not have.

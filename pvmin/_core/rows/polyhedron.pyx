@@ -33,7 +33,7 @@ cdef class Polyhedron:
         cdef idx i, sweep
         cdef double worst = self.miss(x), before = INFINITY
         for sweep in range(SWEEPS):
-            if worst <= CLEAN or (worst <= FEASIBLE and (worst > before / 2 or worst < DUST / 10)):
+            if worst <= CLEAN or (worst <= FEASIBLE / 2 and (worst > before / 2 or worst < DUST / 10)):
                 return True
             for i in range(self.m):
                 if sweep and self.is_dusty(i):
@@ -42,7 +42,7 @@ cdef class Polyhedron:
             before, worst = worst, self.miss(x)
         for i in range(self.m):
             if not (larger(self.low[i] - self.activity[i], self.activity[i] - self.high[i])
-                    <= larger(FEASIBLE * self.terms[i], DUST * self.typical(i))):
+                    <= larger(FEASIBLE / 2 * self.terms[i], DUST * self.typical(i))):
                 if DEBUG:  # DEBUG
                     with gil:  # DEBUG
                         print(f"   mend row {i} len {self.rows.starts[i+1]-self.rows.starts[i]} low {self.low[i]:.1e} high {self.high[i]:.1e} miss {larger(self.low[i] - self.activity[i], self.activity[i] - self.high[i]):.1e} terms {self.terms[i]:.1e} typ {self.typical(i):.1e}")  # DEBUG
