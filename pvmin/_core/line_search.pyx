@@ -76,7 +76,7 @@ cdef class LineSearch:
         """The multiple of the step that leads to `state.trial`, with its derivatives; or 0."""
         cdef State state = self.state
         cdef idx j, k, corrections = 0
-        cdef double length = 0, slope = state.slope, noise = state.noise, change, ratio, cut
+        cdef double length = 0, slope = state.slope, noise = state.merit_noise, change, ratio, cut
         cdef bint is_first = True, is_exact = not state.is_differenced
         self.is_curved = self.met_pole = False
         if not slope < 0:

@@ -33,7 +33,7 @@ cdef class Recovery:
     cdef void note_step(self, double change) noexcept:
         """Within the noise, a step counts only if the gain in sight has reached a new low."""
         cdef State state = self.state
-        if change < -FLOOR * state.noise or state.gain < self.least_gain / 2:
+        if change < -FLOOR * state.merit_noise or state.gain < self.least_gain / 2:
             self.idle, self.least_gain = 0, state.gain
         else:
             self.idle += 1
@@ -52,7 +52,7 @@ cdef class Recovery:
         self.idle = self.crawled = 0
         if self.stages.scan(True):
             return 0
-        if fabs(merit - self.stalled_at) > CLEAR * state.noise:
+        if fabs(merit - self.stalled_at) > CLEAR * state.merit_noise:
             self.remedy, self.stalled_at = 0, merit
         self.strikes += 1
         self.remedy += 1

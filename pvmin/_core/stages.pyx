@@ -51,8 +51,10 @@ cdef class Stages:
         state.resolution = smaller(EPS * EPS * resolution, state.measured_noise or INFINITY)
         terms = fabs(point.f) + smaller(terms, state.is_differenced * state.measured_noise / EPS or INFINITY)
         state.noise = EPS * terms + state.resolution + state.measured_noise + TINY
+        state.merit_noise = state.noise
         for i in range(state.p if state.rows.m > state.m else 0):
-            state.noise += state.weight[i] * state.rows.rounding[state.m + i]
+            state.noise += fabs(state.multiplier[state.m + i]) * state.rows.rounding[state.m + i]
+            state.merit_noise += state.weight[i] * state.rows.rounding[state.m + i]
 
     cdef bint differentiate(self, Point point, double length) except -1:
         """The derivatives at the end of that multiple of the step, or with 0 all of them.

@@ -51,8 +51,9 @@ cdef class State:
     # Each nonlinear row's weight in the merit function, and its measured noise.
     cdef double* weight
     cdef double* row_noise
-    # The merit's noise; the parts of it that were measured, and that come from rounding x.
-    cdef double noise, measured_noise, resolution
+    # The Lagrangian's noise; the parts of it that were measured, and that come from rounding x;
+    # and the merit's noise.
+    cdef double noise, measured_noise, resolution, merit_noise
     cdef double first_value, highest_value
     # The largest entry or unit at the start, and at least 1.
     cdef double first_reach

@@ -1,6 +1,6 @@
 """Telling a function's linear rows from the others, by calls within the bounds."""
 
-from libc.math cimport fabs, floor, frexp, ldexp, log10, pow, rint
+from libc.math cimport fabs, floor, frexp, ldexp, log10, pow, rint, sqrt
 
 from pvmin._core.rows.matrix cimport LINEAR, Rows
 from pvmin._core.vectors cimport clip, copy, idx, is_finite, larger, scatter, smaller
@@ -145,7 +145,9 @@ cdef Rows columns(Part part, const double* x, const double* base, const double* 
                 slope[i] = 0
                 continue
             error = 4 * EPS * (fabs(slope[i]) + fabs(base[i])) + 4 * part.noise[i]
-            if <float>slope[i] == slope[i] and <float>base[i] == base[i] and part.noise[i] > 0:
+            if <float>slope[i] == slope[i] and <float>base[i] == base[i] and (
+                part.noise[i] > sqrt(EPS) * fabs(base[i])
+            ):
                 error += smaller(4 * quantum(slope[i], slope[i]), 1e-6 * fabs(slope[i]))
             slope[i] = shortest((slope[i] - base[i]) / (point[j] - x[j]), error / fabs(far[j]))
         found.add_dense(slope, LINEAR)

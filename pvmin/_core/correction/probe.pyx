@@ -1,6 +1,6 @@
 """Measuring the Lagrangian's curvature on the whole face, so that no valley stays hidden."""
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from pvmin._core.objective.bracket cimport bracket, rounding_of_x
 from pvmin._core.objective.conjugate cimport ACROSS, EDGE, FACE, NORMAL, ConjugateStencil
@@ -28,7 +28,7 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
     cdef State state = stencil.state
     cdef Workspace scratch = Workspace()
     cdef idx i, j, k, attempt, n = state.n, count = 0
-    cdef bint by_values = state.is_differenced
+    cdef bint is_measured, by_values = state.is_differenced
     cdef double* change = NULL
     cdef double* work = NULL if by_values else scratch.reals(n)
     cdef double* changes = scratch.reals(0 if by_values else n * n)
@@ -44,7 +44,7 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
     cdef idx* members = scratch.indices(n)
     cdef double* direction
     cdef double* row
-    cdef double bend, pivot, explained, added, lost, held = HELD * sqrt(state.noise)
+    cdef double bend, pivot, explained, added, lost, lowest, held = HELD * sqrt(state.noise)
     cdef double noise = state.noise + sqrt(rise) * sqrt(rounding_of_x(state))
     stencil.reach = 0 if for_covariance else sqrt(rise)
     stencil.span(state.here, NULL, True)
@@ -66,7 +66,12 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
         pivot = 0
         for attempt in range(5):
             stencil.aim_along(state.here, inward if attempt else direction)
-            if not bracket(stencil, rise, work):
+            # Across a nonlinear row, the Lagrangian may curve downwards at a minimum too.
+            lowest = stencil.lowest
+            stencil.lowest = -INFINITY if stencil.kind[k] == NORMAL else lowest
+            is_measured = bracket(stencil, rise, work)
+            stencil.lowest = lowest if stencil.kind[k] == NORMAL else stencil.lowest
+            if not is_measured:
                 break
             if DEBUG:  # DEBUG
                 print(f"   k={k} kind={stencil.kind[k]} att={attempt} len={stencil.length:.1e} rise={stencil.rise/rise:.1e} fo={stencil.first_order/rise:.1e} room={stencil.forward:.1e} {stencil.backward:.1e} target={rise:.1e}")  # DEBUG
