@@ -9,6 +9,8 @@ cdef class Linearization:
     cdef State state
     # How much each nonlinear row changes when every variable moves by its size.
     cdef double* scale
+    # Its first scale, or its largest distance from a side if that is more.
+    cdef double* spread
     # A violated row's penalty is this multiple of what f could gain by the same move.
     cdef double strictness, first_scale
     # The weighted violation at the iterate, and the part of it that the step leaves.

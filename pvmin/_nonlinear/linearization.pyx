@@ -22,6 +22,7 @@ cdef double FEASIBLE = 1e-11
 cdef class Linearization:
     def __init__(self, State state):
         self.state, self.space = state, Workspace()
+        self.spread = self.space.reals(state.p)
         self.scale, self.strictness, self.is_feasible = self.space.reals(state.p), STRICTNESS, True
 
     cdef int renew(self, Point at) except -1:
@@ -52,7 +53,15 @@ cdef class Linearization:
                 terms += fabs(rows.value[k] * at.x[j])
                 scale += fabs(rows.value[k]) * state.region.size(j, at.x[j])
             self.scale[i] = larger(scale, miss) + TINY
-            rows.rounding[row] = 2 * EPS * (terms + fabs(at.c[i])) + state.row_noise[i]
+            rows.rounding[row] = EPS * (2 * (terms + fabs(at.c[i])) + scale / 4) + state.row_noise[i]
+            # Differences may spoil the Jacobian, but not the values.
+            self.spread[i] = larger(self.spread[i], scale if self.spread[i] == 0 else 0)
+            self.spread[i] = larger(self.spread[i], smaller(
+                fabs(at.c[i] - constraints.low[i]), fabs(at.c[i] - constraints.high[i])
+            ))
+            if constraints.differenced:
+                rows.rounding[row] = smaller(rows.rounding[row], CONTRADICTION * self.spread[i] + state.row_noise[i])
+                scale = smaller(scale, STRICTNESS * self.spread[i])
             # A row that is to be kept is aimed at from just inside.
             margin = 0
             if constraints.keep_feasible[i]:

@@ -48,7 +48,6 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
     cdef double noise = state.noise + sqrt(rise) * sqrt(rounding_of_x(state))
     stencil.reach = 0 if for_covariance else sqrt(rise)
     stencil.span(state.here, NULL, True)
-    stencil.reach = 0
     stencil.is_sharp, stencil.is_surprised, stencil.lowest, stencil.error = True, False, 0, 0
     copy(n * n, stencil.directions, conjugate)
     copy(n, state.here.g, gradient)
@@ -146,6 +145,7 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
             copy(n, other, conjugate + k * n)
             row[count], members[count] = sqrt(pivot), k
             count += 1
+    stencil.reach = 0
     if for_covariance:
         return [to_array(n, conjugate + members[j] * n) for j in range(count)]
     if by_values:

@@ -58,6 +58,7 @@ cdef class ConjugateStencil(Stencil):
         cdef State state = self.state
         cdef idx i, n = state.n
         cdef double* direction = self.directions + k * n
+        cdef double share = fabs(self.length) * self.relative(NULL) if self.reach else 0
         if state.functions.is_differenced:
             self.misses[k] = self.slope[0] - dot(n, direction, self.at.g)
         for i in range(state.constraints.differenced):
@@ -65,6 +66,12 @@ cdef class ConjugateStencil(Stencil):
                 self.slope[1 + state.constraints.without_jac[i]]
                 - dot(n, direction, self.at.slopes + i * n)
             )
+            # A bracket's length suits the Lagrangian; the rows keep their slopes if it suits no more.
+            if not (self.is_noisy() or sqrt(EPS) < share < NEAR_PROBE) and self.reach:
+                self.misses[k] -= state.functions.is_differenced * self.misses[(1 + i) * n + k] * (
+                    state.multiplier[state.m + state.constraints.without_jac[i]]
+                )
+                self.misses[(1 + i) * n + k] = 0
         return 0
 
     cdef int correct(self) except -1:

@@ -55,6 +55,7 @@ cdef class Stencil:
     cdef bint sample(self, double t, double* out, bint everything) except -1
     cdef void note_lower(self, double t, double change) noexcept
     cdef double relative(self, const double* sizes) noexcept
+    cdef bint is_noisy(self) noexcept
     cdef double forward_length(self) noexcept
     cdef int sweep(self, idx directions) except -1
     cdef bint difference(self) except -1

@@ -110,10 +110,14 @@ cdef class Stencil:
             top = larger(top, fabs(self.value[k]) / (size + TINY))
         return top
 
+    cdef bint is_noisy(self) noexcept:
+        """Whether the noise is well beyond the rounding of doubles."""
+        return self.state.noise > sqrt(EPS) * NEAR_PROBE * (fabs(self.state.here.f) + self.state.progress()) > 0
+
     cdef double forward_length(self) noexcept:
         cdef State state = self.state
         cdef idx j, k
-        cdef double t = 0
+        cdef double t = 0, size
         if self.fixed_step:
             t = self.fixed_step / self.relative(NULL)
         elif self.absolute_steps is not None and not self.is_sharp:
@@ -129,9 +133,11 @@ cdef class Stencil:
             t = sqrt(EPS) / self.relative(NULL)
         else:
             t = FORWARD * sqrt(state.noise + FORWARD ** 3 * state.resolution)
-            if state.p and state.measured_noise == 0:
-                # The Lagrangian may be flat where the constraints are not.
-                t = smaller(t, JACOBIAN_STEP / self.relative(NULL))
+            if state.constraints.differenced:
+                # The Lagrangian may be flat, or free of noise, where the constraints are not.
+                size = 1 / self.relative(NULL)
+                t = larger(t, JACOBIAN_STEP * NEAR_PROBE * size)
+                t = t if self.is_noisy() else smaller(t, JACOBIAN_STEP * size)
         if self.forward < t:
             t = -smaller(t, self.backward) if self.backward > self.forward else self.forward
         if self.count == 1:
