@@ -1,11 +1,12 @@
 site_name: pvmin
-site_description: A drop-in method for scipy.optimize.minimize under linear constraints
+site_description: A drop-in method for scipy.optimize.minimize under constraints
 theme:
   name: readthedocs
 
 nav:
   - Start: index.md
   - Moving from SLSQP: slsqp.md
+  - Nonlinear constraints and kinks: nonlinear.md
   - Success and the gap: success.md
   - Failure messages: failures.md
   - Sets and oracles: sets.md
