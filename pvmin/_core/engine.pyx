@@ -205,6 +205,8 @@ cdef class Engine:
         for k in range(state.open_count):
             self.s[state.open[k]] = 0
         state.here, state.trial = state.trial, state.here
+        if state.unsaved != state.here.x:
+            state.save_best()
         state.highest_value = larger(state.highest_value, state.here.f)
         self.stages.arrive()
         self.steps += 1
@@ -223,6 +225,7 @@ cdef class Engine:
 
     cdef int unstall(self) except -1:
         cdef State state = self.state
+        state.save_best()
         if self.stages.scan(True):
             return 0
         if self.hessian is not None:
@@ -249,6 +252,7 @@ cdef class Engine:
         cdef State state = self.state
         if not self.evidence.has_escape:
             return 0
+        state.save_best()
         self.report.permit_step()
         self.evidence.has_escape, self.evidence.validity = False, -1
         copy(state.n, self.stages.stencil.escape, state.trial.x)

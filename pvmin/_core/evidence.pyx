@@ -145,6 +145,7 @@ cdef class Evidence:
         self.has_escape = self.escapes <= STRIKES and self.stages.stencil is not None
         if self.has_escape:
             self.escapes += STRIKES // 2
+            state.save_best()
             copy(state.n, state.best, self.stages.stencil.escape)
         return True
 

@@ -44,7 +44,7 @@ cdef int begin_at(State state, Stages stages, const double* x0, object warm_x) e
         elif attempt == 0:
             first = state.here.f
     copy(n, nearest, state.here.x)
-    state.here.f = first
+    state.here.f, state.last_called = first, NULL
     if has_value:
         culprit = "The gradient, or a constraint's, is not finite"
     else:

@@ -37,6 +37,8 @@ cdef class LineSearch:
         cdef idx j, k
         cdef double x, move, lower, upper, near
         cdef bint differs = False, meets = False
+        if state.unsaved == point.x:
+            state.save_best()
         copy(state.n, state.here.x, point.x)
         for k in range(state.open_count):
             j = state.open[k]
@@ -62,7 +64,10 @@ cdef class LineSearch:
         cdef State state = self.state
         if not self.place(length, point):
             return INFINITY
-        if state.evaluate(point):
+        state.is_searching = True
+        cdef bint is_good = state.evaluate(point)
+        state.is_searching = False
+        if is_good:
             return smaller(state.merit(point) - state.merit(state.here), 1 / TINY)
         if point.f == -INFINITY and state.p == 0:
             raise Halt(

@@ -100,6 +100,8 @@ cdef class Manual:
         x = contiguous(x)
         copy(state.n, reals_of(x), state.here.x)
         state.here.f, state.functions.nstages = value, nstages
+        is_last = state.last_called == self.called.x and self.is_at(self.called, x)
+        state.last_called = state.here.x if is_last else NULL
         state.region.miss(state.here.x)
         copy(state.m, state.region.activity, state.here.activity)
         copy(state.m, state.region.terms, state.here.terms)

@@ -1,7 +1,6 @@
 """Counting iterations, and telling the observer and the caller where the run stands."""
 
 from libc.math cimport INFINITY, NAN, fabs
-from libc.string cimport memcmp
 
 from pvmin._core.correction.hull cimport Hull
 from pvmin._core.correction.stored cimport store_curvature
@@ -89,10 +88,9 @@ cdef class Report:
         if status == Status.NOT_FINITE:
             self.has_gradient, moves = False, state.has_best
         if moves and not self.stages.correction.is_hull:
+            state.save_best()
             copy(state.n, state.best, state.here.x)
-            state.here.f, state.last_called[0] = state.best_value, (
-                NAN if state.p else state.last_called[0]
-            )
+            state.here.f, state.last_called = state.best_value, NULL
             if status != Status.CONVERGED:
                 self.has_gradient, self.certified = False, -1
         state.region.miss(state.here.x)
@@ -100,7 +98,7 @@ cdef class Report:
         copy(state.m, state.region.terms, state.here.terms)
         state.keeps_rows = False
         if state.functions.nfev < state.limits.maxfev and (
-            memcmp(state.last_called, state.here.x, state.n * sizeof(double))
+            state.last_called != state.here.x
             or not self.has_gradient and state.functions.is_paired
         ):
             state.sample(state.here.x, &value, NULL if self.has_gradient else state.here.g,

@@ -158,6 +158,8 @@ cdef class Stages:
         cdef double best = 0, least, r, x
         cdef double* lower = state.region.lower
         cdef double* upper = state.region.upper
+        cdef double* shape = state.metric.shape
+        cdef double level = 2 * state.metric.level
         cdef bint is_exact = state.region.is_disjoint and state.p == 0
         cdef bint swapped = False
         for k in range(state.open_count):
@@ -173,8 +175,9 @@ cdef class Stages:
                 state.open[count], self.score[count] = j, INFINITY
                 support += 1
                 count += 1
-            elif lower[j] < upper[j] and (not is_exact or (r < 0) == (x == lower[j])):
-                state.open[count], self.score[count] = j, self.promise(j)
+            elif (not is_exact or (r < 0) == (x == lower[j])) and lower[j] < upper[j]:
+                state.open[count] = j
+                self.score[count] = r * (fabs(r) if x == upper[j] else -fabs(r)) / (level * shape[j])
                 best = larger(best, self.score[count])
                 count += 1
         # Under overlapping rows a score is an estimate, and a pair may need others to give way.

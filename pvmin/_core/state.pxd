@@ -57,11 +57,14 @@ cdef class State:
     cdef double first_value, highest_value
     # The largest entry or unit at the start, and at least 1.
     cdef double first_reach
-    # The best feasible point that was evaluated, and whether it had the last call.
+    # The best feasible point that was evaluated. The line search's points mostly become the
+    # iterate, so they are copied only before they are overwritten.
     cdef double best_value
     cdef double* best
-    cdef double* last_called
-    cdef bint has_best
+    cdef const double* unsaved
+    cdef bint has_best, is_searching
+    # The array that held x at the last call of all the functions, or NULL.
+    cdef const double* last_called
 
     cdef Point new_point(self)
     cdef bint evaluate(self, Point point) except -1
@@ -69,6 +72,7 @@ cdef class State:
     cdef bint differentiate(self, Point point, const flag* wanted) except -1
     cdef bint differentiate_rows(self, Point point) except -1
     cdef void note(self, const double* x, double f) noexcept
+    cdef void save_best(self) noexcept
     cdef double violation(self, const double* c, idx i) noexcept
     cdef double merit(self, Point point) noexcept
     cdef double lagrangian(self, double f, const double* c) noexcept

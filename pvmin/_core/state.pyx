@@ -37,9 +37,8 @@ cdef class State:
         self.here, self.trial, self.spare = self.new_point(), self.new_point(), self.new_point()
         self.open, self.step = space.indices(n), space.reals(n)
         self.multiplier, self.weight = space.reals(self.m + p), space.reals(p)
-        self.row_noise, self.best, self.last_called = space.reals(p), space.reals(n), space.reals(n)
+        self.row_noise, self.best = space.reals(p), space.reals(n)
         self.best_value, self.highest_value, self.first_value = INFINITY, -INFINITY, NAN
-        self.last_called[0] = NAN
         self.open_all()
 
     cdef Point new_point(self):
@@ -81,10 +80,10 @@ cdef class State:
                 return 0
         if everything or self.functions.is_differenced or constraints.reads_state:
             f[0] = self.functions.value(x, g)
-            copy(self.n, x, self.last_called)
+            self.last_called = x
         else:
             self.limits.check()
-            f[0], self.last_called[0] = 0, NAN
+            f[0], self.last_called = 0, NULL
         if self.p and not (is_guarded and not constraints.reads_state):
             constraints.evaluate(x, c, everything or is_guarded)
             if is_guarded and not constraints.keeps(c):
@@ -127,7 +126,14 @@ cdef class State:
         """Offer a feasible point as the best so far."""
         if f < self.best_value:
             self.best_value, self.has_best = f, True
-            copy(self.n, x, self.best)
+            self.unsaved = x
+            if not self.is_searching:
+                self.save_best()
+
+    cdef void save_best(self) noexcept:
+        if self.unsaved:
+            copy(self.n, self.unsaved, self.best)
+        self.unsaved = NULL
 
     cdef double violation(self, const double* c, idx i) noexcept:
         return larger(larger(self.constraints.low[i] - c[i], c[i] - self.constraints.high[i]), 0)

@@ -9,6 +9,8 @@ cdef class Stop:
     cdef Evidence evidence
     # `gap_tol` is negative unless the user has set it.
     cdef double tol, gap_tol
+    # The last gap that was measured, over the root of the gain then.
+    cdef double gap_per_root
     # Whether no step can lower f any more, and whether the paper's method is taking the steps.
     cdef bint is_stalled, is_printed
 

@@ -62,7 +62,11 @@ cdef class Stop:
             )
         if not (state.region.is_boxed and -state.slope < target):
             return False
+        # Among many variables it is dear, and it falls no faster than the root of the gain.
+        if state.n > CLEAR and self.gap_per_root * sqrt(state.gain) > FLOOR / 3 * target:
+            return False
         gap = self.stages.correction.measure_gap(self.stages.is_complete, False)
+        self.gap_per_root = gap / sqrt(state.gain) if state.gain > 0 and not self.is_printed else 0
         if self.stages.correction.is_dense and not self.is_printed:
             target = smaller(target, self.tol * self.stages.correction.gap.rise)
         for k in range(state.open_count if state.is_differenced else 0):

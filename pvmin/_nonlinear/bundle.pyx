@@ -205,6 +205,7 @@ cdef class Bundle:
         cdef Cuts cuts = self.cuts
         cdef idx k
         cdef double slack, error = 0, lost = 0, own, weight, change = self.search.change_at(1, state.trial), ratio
+        state.save_best()
         if change == INFINITY:
             self.streak = 0
             self.sample(state.here)

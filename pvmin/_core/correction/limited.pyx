@@ -20,7 +20,7 @@ include "../tuning.pxi"
 import os  # DEBUG
 cdef int DEBUG = int(os.environ.get("DBG", 0))
 cdef double SECANT_WORK = float(os.environ.get("SW", 2e5))
-cdef idx LEAST_SECANTS = 3
+cdef idx LEAST_SECANTS = int(os.environ.get("LS", 3))
 cdef double LONGEST_PULL = 1e3
 cdef int ROUNDS = 50
 cdef double SHRINK = 0.15
@@ -91,16 +91,16 @@ cdef class LimitedMemory(Correction):
         rows.load(count, state.open)
         copy(rows.m, state.rows.multiplier, rows.base)
         fill(rows.m, 0, rows.shift)
-        # Near the answer the gradient is nearly a sum of rows; the step comes from what is left.
-        Correction.price(self, at.g, self.along)
         for k in range(count):
             j = rows.variable[k]
-            self.cost[k] = self.along[j]
+            self.cost[k] = at.g[j]
             share = state.caution.share(j) if state.caution.is_on else 1
             rows.lower[k] = share * (state.region.lower[j] - at.x[j])
             rows.upper[k] = share * (state.region.upper[j] - at.x[j])
             size = larger(fabs(at.x[j]), state.region.unit[j])
             floor = larger(floor, fabs(at.g[j]) * size)
+        # Near the answer the gradient is nearly a sum of rows; the step comes from what is left.
+        rows.subtract(rows.base, self.cost)
         # Projections from far away are slow and inexact. Overlapping rows spread one variable's
         # pull to the others.
         floor *= stiffening * is_coupled / (LONGEST_PULL * LONGEST_PULL)
@@ -430,11 +430,11 @@ cdef class LimitedMemory(Correction):
         cdef Projection rows = self.projection
         cdef Rows whole = self.state.rows
         cdef idx i, k
-        Correction.price(self, g, reduced)
-        if rows is None or rows.m == 0:
-            return 0
+        if rows is None or rows.m == 0 or self.state.p:
+            return Correction.price(self, g, reduced)
         for k in range(rows.count):
-            self.cost[k] = reduced[rows.variable[k]]
+            self.cost[k] = g[rows.variable[k]]
+        rows.subtract(whole.multiplier, self.cost)
         rows.fit(self.cost, self.best_moved)
         for i in range(rows.m):
             if whole.below[i] < whole.above[i] and not (
@@ -442,8 +442,7 @@ cdef class LimitedMemory(Correction):
             ):
                 self.best_moved[i] = -whole.multiplier[i]
             whole.multiplier[i] += self.best_moved[i]
-        whole.subtract(self.best_moved, reduced)
-        return 0
+        return Correction.price(self, g, reduced)
 
     cdef int reduce(self, double* y) except -1:
         cdef Projection rows = self.projection
@@ -452,5 +451,7 @@ cdef class LimitedMemory(Correction):
             for k in range(rows.count):
                 self.cost[k] = y[rows.variable[k]]
             rows.fit(self.cost, self.best_moved)
-            self.state.rows.subtract(self.best_moved, y)
+            rows.subtract(self.best_moved, self.cost)
+            for k in range(rows.count):
+                y[rows.variable[k]] = self.cost[k]
         return 0

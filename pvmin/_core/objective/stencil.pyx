@@ -82,7 +82,7 @@ cdef class Stencil:
         cdef bint is_good = self.place(t)
         copy(state.p, self.base + 1, out + 1)
         if is_good and self.answers:
-            out[0], state.last_called[0] = self.answers.pop(), NAN
+            out[0], state.last_called = self.answers.pop(), NULL
             state.note(self.point, out[0])
         elif is_good:
             state.sample(self.point, out, NULL, out + 1, everything)

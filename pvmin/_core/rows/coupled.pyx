@@ -229,6 +229,13 @@ cdef class Coupled(Projection):
             multiplier[i] = self.change[self.equations.place[i]]
         return 0
 
+    cdef void subtract(self, const double* multiplier, double* out) noexcept:
+        cdef idx i
+        for i in range(self.m):
+            self.change[self.equations.place[i]] = multiplier[i]
+        self.equations.transposed(self.change, self.price)
+        axpy(self.count, -1, self.price, out)
+
     cdef int subtract_normal_part(self, idx k, const double* vectors, double* gram) except -1:
         cdef Workspace scratch = Workspace()
         cdef idx i, j, m = self.m

@@ -117,6 +117,12 @@ cdef class Disjoint(Projection):
             multiplier[i] = total / self.diagonal[i] if self.diagonal[i] > 0 else 0
         return 0
 
+    cdef void subtract(self, const double* multiplier, double* out) noexcept:
+        cdef idx i, k
+        for i in range(self.m):
+            for k in range(self.starts[i], self.starts[i + 1]):
+                out[k] -= multiplier[i] * self.a[k]
+
     cdef int subtract_normal_part(self, idx k, const double* vectors, double* gram) except -1:
         cdef Workspace scratch = Workspace()
         cdef idx i, j, held = 0, batch = min(self.m, 256)

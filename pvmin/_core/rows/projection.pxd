@@ -32,6 +32,7 @@ cdef class Projection:
     cdef int weigh(self) except -1
     cdef bint project(self) except -1
     cdef int fit(self, const double* v, double* multiplier) except -1
+    cdef void subtract(self, const double* multiplier, double* out) noexcept
     cdef int subtract_normal_part(self, idx k, const double* vectors, double* gram) except -1
 
 

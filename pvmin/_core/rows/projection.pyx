@@ -49,6 +49,9 @@ cdef class Projection:
         """The mix of the active rows that is nearest v on the last projection's free variables."""
         raise NotImplementedError
 
+    cdef void subtract(self, const double* multiplier, double* out) noexcept:
+        """``out -= multiplier @ rows``, over the open variables."""
+
     cdef int subtract_normal_part(self, idx k, const double* vectors, double* gram) except -1:
         """Take from the weighted Gram matrix of k vectors what `fit` explains of them.
 
