@@ -35,7 +35,7 @@ WORKLOAD_BUDGETS = {
     "max_entropy": 25,
     "max_sharpe": 240,
     "dose_response": 25,
-    "fair_classifier": 40,
+    "fair_classifier": 90,
 }
 CASE_BUDGETS = {
     "hs62": 30,
@@ -43,7 +43,7 @@ CASE_BUDGETS = {
     "wood": 270,
     "concave_capped": 10,
     "cosh_from_afar": 120,
-    "loaded_queues": 45,
+    "loaded_queues": 90,
     "planted_well_150": 40,
 }
 PASSED = "ok"

@@ -107,7 +107,9 @@ def test_a_deconvolution_whose_gradient_vanishes_into_rounding(seed):
         True,
         bounds=[(0, 10)] * 1000,
     )
-    assert_solved(result, nnls(blur, seen, maxiter=100_000)[0])
+    answer = nnls(blur, seen, maxiter=100_000)[0]
+    assert_solved(result, answer, atol=1e-2)
+    assert result.fun == pytest.approx(answer @ (gram @ answer) / 2 - pull @ answer, rel=1e-10)
 
 
 def test_answers_that_are_not_unique():

@@ -87,6 +87,7 @@ cdef class Engine:
         while True:
             # Step 0: the pair test opens a face, and the correction re-weights what is in it.
             self.correct()
+            self.recovery.count_round(self.steps)
             if DEBUG:
                 print(f"{self.steps:4} nf={self.state.functions.nfev} f={self.state.here.f:.15g} gain={self.state.gain:.2e} slope={self.state.slope:.2e} bend={self.state.bend:.1e} noise={self.state.noise:.1e}/{self.state.measured_noise:.0e} lev={self.state.metric.level:.1e} open={self.state.open_count} sup={self.state.support()} c={stages.is_complete} k={self.state.secants.count} len={length:.2g} rem={self.recovery.remedy} fr={self.evidence.is_fresh():d} viol={self.linearization.violation:.1e}/{self.linearization.remaining:.1e}", self.x if DEBUG > 1 else "")  # DEBUG
             # Step 1: when no pair of the working set passes, a scan begins the next stage.
@@ -233,6 +234,7 @@ cdef class Engine:
             return self.stages.correction.forget()
         if self.kinks.explains_stall(self.recovery.idle > 0 and self.recovery.is_idle()):
             self.cut()
+        self.recovery.met_jump |= self.kinks.is_noisy
         if self.may_be_dense():
             return self.use_model(True)
         self.recovery.recover()
@@ -256,7 +258,9 @@ cdef class Engine:
         self.report.permit_step()
         self.evidence.has_escape, self.evidence.validity = False, -1
         copy(state.n, self.stages.stencil.escape, state.trial.x)
-        if state.evaluate(state.trial) and self.stages.differentiate(state.trial, 0):
+        if state.evaluate(state.trial) and (state.p or state.trial.f < state.here.f) and (
+            self.stages.differentiate(state.trial, 0)
+        ):
             state.here, state.trial = state.trial, state.here
             self.stages.arrive()
             self.report.count_step()

@@ -101,7 +101,8 @@ cdef class Evidence:
                 state.metric.shape = shape
             if not (self.aim_along_step(state.step, correction.bend) and bracket(stencil, rise, change)):
                 continue
-            gain = stencil.length * correction.slope / sqrt(correction.bend)
+            gain = smaller(fabs(stencil.length * correction.slope) / sqrt(correction.bend),
+                           larger(-stencil.first_order - FLOOR * state.noise, 0))
             if gain * gain > 4 * fabs(stencil.rise) * CLEAR * larger(state.noise, state.gain) and (
                 self.escapes < STRIKES
             ):
@@ -131,8 +132,12 @@ cdef class Evidence:
             return False
         if bracket(stencil, rise, NULL if state.is_differenced else scratch.reals(state.n)):
             change = stencil.first_order + stencil.rise
-            if state.is_differenced and stencil.is_surprised and fabs(stencil.rise) < rise / CLEAR:
-                stencil.mismatch = INFINITY if state.measured_noise == 0 else stencil.mismatch
+            # Either may be noise that differences have not allowed for.
+            if state.is_differenced and state.measured_noise == 0 and (
+                stencil.mismatch > CLEAR * CLEAR * state.noise
+                or stencil.is_surprised and fabs(stencil.rise) < rise / CLEAR
+            ):
+                stencil.mismatch = INFINITY
             if change < smaller(stencil.lowest, -rise) and state.progress() == 0:
                 stencil.note_lower(stencil.length, change)
         return self.note_escape()
@@ -242,10 +247,14 @@ cdef class Evidence:
     cdef int listen(self) except -1:
         """Measure the noise. If differences were blind to it, what they taught is void."""
         cdef State state = self.state
-        cdef double before = state.noise
+        cdef double before = state.noise, kept = larger(state.measured_noise / 2, self.roughness)
+        # A short ray can miss noise that an earlier one has shown here.
+        kept *= fabs(state.here.f - self.heard_at) < CLEAR * kept and state.is_differenced
+        self.roughness = 0
         if self.aim_at_every_digit() or self.aim_at_random(larger(probe_rise(state), state.gain), False):
             measure_noise(self.stages.stencil)
-            state.measured_noise += TINY
+            state.measured_noise = larger(state.measured_noise, kept) + TINY
+            self.heard_at = state.here.f
             self.stages.assess(state.here)
         if state.is_differenced and state.noise > CLEAR * CLEAR * before:
             self.start_afresh()

@@ -28,8 +28,13 @@ cdef int begin_at(State state, Stages stages, const double* x0, object warm_x) e
     for j in range(n):
         state.first_reach = larger(state.first_reach, larger(larger(fabs(nearest[j]), state.region.unit[j]), 1))
     for attempt in range(STARTS):
-        if attempt and not (propose(state, stages, attempt, x0, nearest)):
-            continue
+        try:
+            if attempt and not propose(state, stages, attempt, x0, nearest):
+                continue
+        except Halt:
+            copy(n, nearest, state.here.x)
+            state.last_called = NULL
+            raise
         if state.evaluate(state.here):
             state.first_value = state.here.f
             if warm_x is not None and not has_value:

@@ -18,9 +18,13 @@ cdef class Recovery:
     cdef idx remedy, strikes, idle
     # The steps in a row that gained far less than the model promised.
     cdef idx crawled
+    # The corrections since the last step, and the steps until then.
+    cdef idx rounds, steps
+    cdef bint met_jump
     cdef double stalled_at, pressed_at, least_gain
 
     cdef void note_step(self, double change) noexcept
+    cdef int count_round(self, idx steps) except -1
     cdef bint is_idle(self) noexcept
     cdef int recover(self) except -1
     cdef bint press_for_feasibility(self, bint is_stalled) except -1

@@ -41,6 +41,14 @@ cdef class Recovery:
         if change < -CLEAR * state.noise:
             self.stop.is_stalled = False
 
+    cdef int count_round(self, idx steps) except -1:
+        """Values that are not numbers can make every measurement call for another."""
+        self.rounds = self.rounds + 1 if steps == self.steps else 0
+        self.steps = steps
+        if self.rounds > STRIKES * STRIKES:
+            raise self.failure()
+        return self.state.limits.check() if self.rounds > PATIENCE else 0
+
     cdef bint is_idle(self) noexcept:
         cdef bint is_slow = not (self.stages.correction.is_dense or self.state.is_differenced)
         return self.idle >= PATIENCE * (FLOOR if is_slow else 1) or self.crawled > STRIKES
@@ -115,10 +123,13 @@ cdef class Recovery:
         cdef Stencil stencil = self.stages.stencil
         cdef double claimed, gap = self.stages.correction.measure_gap(True, True)
         cause = "fun may have a jump here, or a kink that cannot be resolved"
-        cure = "Smooth it, or start from another x0."
+        cure = "Smooth it, take any large offset out of x, or start from another x0."
         if self.stop.gap_tol >= 0 and state.gain <= CLEAR * state.noise:
             cause = f"the precision of the gradient does not allow gap_tol={self.stop.gap_tol:g}"
             cure = "Raise gap_tol, or leave it out."
+        elif self.met_jump:
+            cause = "fun jumps next to x, or is noisy there"
+            cure = "State the jump as a constraint, or smooth it."
         elif self.stop.is_contradicted() and not state.is_differenced:
             cause, cure = "jac does not match fun, whose values show other slopes", "Check jac, or leave it out."
         elif self.search.met_pole or stencil is not None and stencil.is_walled:

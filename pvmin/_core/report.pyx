@@ -104,6 +104,9 @@ cdef class Report:
             state.sample(state.here.x, &value, NULL if self.has_gradient else state.here.g,
                          state.here.c, True)
             state.here.f = value if is_finite(value) else state.here.f
+            # Frameworks keep the last derivatives too.
+            if self.has_gradient and state.functions.has_jac and not state.functions.is_paired:
+                state.functions.gradient(state.here.x, state.spare.g)
         elif state.functions.is_paired and not self.has_gradient:
             return 0
         if not self.has_gradient and not state.is_differenced and is_finite(state.here.f):

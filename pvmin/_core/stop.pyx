@@ -85,7 +85,7 @@ cdef class Stop:
         if state.is_differenced or state.p or self.is_stalled:
             floor = (FLOOR + state.is_differenced * state.support()) * state.noise
         if self.is_stalled:
-            floor = larger(floor * (CLEAR if self.is_printed else 2 * FLOOR), EPS ** 1.5 * state.progress())
+            floor = larger(floor * (CLEAR if self.is_printed else 2 * FLOOR), EPS ** 1.5 * (state.progress() or self.scale()))
         for k in range(state.open_count):
             blur += fabs(state.here.g[state.open[k]] * state.step[state.open[k]])
         if state.gain <= floor + FLOOR * EPS * blur:
@@ -115,6 +115,7 @@ cdef class Stop:
         cdef double size = larger(state.progress(), fabs(state.here.f)), terms = self.scale()
         if state.noise <= LOUDEST * size or state.is_differenced and self.stages.stencil.error == 0:
             return False
+        terms = smaller(terms, 1 / LOUDEST) if state.is_differenced else terms
         for j in range(0 if state.is_differenced else state.n):
             terms += fabs(state.here.g[j]) * larger(fabs(state.here.x[j]), state.region.unit[j])
         return state.noise > LOUDEST ** 3 * terms or state.reach() * LOUDEST > state.first_reach or (

@@ -51,7 +51,8 @@ def rising_polynomial(degree, top, wiggle):
     return y, *matrices(top * u), np.sum((q @ best - y) ** 2)
 
 
-@pytest.mark.parametrize(("degree", "wiggle", "top"), [(3, 0, 1), (3, 0, 1e5), (5, 1, 1)])
+@pytest.mark.parametrize("top", [1, 1e5])
+@pytest.mark.parametrize(("degree", "wiggle"), [(3, 0), (5, 1)], ids=["cubic", "quintic"])
 def test_a_rising_polynomial_is_fitted_and_only_evaluated_where_it_rises(degree, wiggle, top):
     y, powers, slopes, least = rising_polynomial(degree, top, wiggle)
     fun, region = Recorded(lambda p: np.sum((powers @ p - y) ** 2)), Polyhedron(slopes, 0, np.inf)

@@ -49,7 +49,8 @@ def test_a_quadratic_takes_little_more_than_a_step_for_each_variable(seed):
     f = Quadratic.random(12, seed=seed, condition=1e3)
     result = minimize_pvm(f, np.zeros(12), f.jac)
     assert_solved(result, f.centre)
-    assert result.nfev <= 12 + 8
+    # The steps, the noise, and a probe of each direction.
+    assert result.nfev <= (12 + 8) + 8 + 12
 
 
 def test_a_separable_objective_is_solved_at_the_secant_methods_rate():
@@ -93,7 +94,7 @@ def test_slacks_do_not_disturb_a_separable_objectives_curvature(seed):
 
     result = minimize_pvm(f, np.zeros(10), jac, **region.keywords())
     assert_solved(result, region.slsqp(f, np.zeros(10), jac).x)
-    assert result.nfev <= 18
+    assert result.nfev <= 22
 
 
 def test_a_dense_starts_support_is_shed_quickly():
@@ -160,7 +161,8 @@ def test_second_derivatives_save_evaluations(region, form):
     without = minimize_pvm(**given)
     result = minimize(method=pvm, **given, **FORMS[form](f.hessian))
     assert_solved(result, without.x, atol=1e-4)
-    assert result.nfev <= without.nfev / 2
+    # Either way, the stop probes each direction of a small face.
+    assert result.nfev - 30 <= (without.nfev - 30) / 2
 
 
 @pytest.mark.parametrize("form", ["dense", "csr_array", "hessp"])

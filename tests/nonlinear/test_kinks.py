@@ -127,6 +127,18 @@ def test_a_cap_on_the_largest_weight(seed, exact):
 
 
 @EXACT
+def test_a_kink_along_a_curved_valley(exact):
+    def jac(x):
+        side = 8 * np.sign(x[0] ** 2 - x[1])
+        return [2 * x[0] * side + 2 * (x[0] - 1), -side]
+
+    result = minimize_pvm(
+        lambda x: 8 * abs(x[0] ** 2 - x[1]) + (1 - x[0]) ** 2, [-1.2, 1], exact and jac
+    )
+    assert_reaches(result, 0, atol=1e-5)
+
+
+@EXACT
 def test_an_l1_penalty_on_a_nonconvex_loss_ends_at_a_local_minimum(exact):
     """The loss is log(1 + r**2) for each variable, whose slope is 0.6 at r = 1/3."""
     centre = np.array([2.0, -1.5, 0.1, -0.2])
@@ -140,3 +152,14 @@ def test_an_l1_penalty_on_a_nonconvex_loss_ends_at_a_local_minimum(exact):
         exact and jac,
     )
     assert_solved(result, [2 - 1 / 3, -1.5 + 1 / 3, 0, 0], atol=1e-3)
+
+
+@EXACT
+def test_a_jump_ends_soon_at_its_foot_and_is_named_if_it_fails(exact):
+    f = Quadratic.distance([2, 1])
+    result = minimize_pvm(lambda x: f(x) + 5 * (x[0] > 1), [0, 0], exact and f.jac, maxfev=20_000)
+    assert result.nfev <= 3000 and 0.95 < result.x[0] <= 1
+    if result.success:
+        assert_reaches(result, 0.5, rtol=1e-4)
+    else:
+        assert result.status == 8 and "jump" in result.message, result.message

@@ -107,7 +107,7 @@ NOISY = {
     "5 decimals": (lambda value: round(value, 5), 1e-2),
     "large offset": (lambda value: value + 1e8, 1e-3),
     "hidden offset": (lambda value: (value + 1e8) - 1e8, 1e-3),
-    "jitter": (lambda value: value + 1e-9 * np.sin(1e13 * value), 1e-3),
+    "jitter": (lambda value: value + 1e-9 * np.sin(1e22 * value), 1e-3),
 }
 
 

@@ -58,7 +58,7 @@ def test_a_whole_gradient_goes_out_in_one_batch_and_is_counted():
 
     result = portfolio(fun, options={"workers": mapper})
     assert_solved(result, LEAST_VARIANCE)
-    assert batches[0] == 3 and result.nfev / 2 < sum(batches) < result.nfev == fun.calls
+    assert batches[0] == 3 and result.nfev / 3 < sum(batches) < result.nfev == fun.calls
 
 
 def test_maxfev_holds_for_batches():

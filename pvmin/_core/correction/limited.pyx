@@ -126,7 +126,9 @@ cdef class LimitedMemory(Correction):
         cdef double* other
         cdef double diagonal
         cdef int k, info = 0
-        pairs = min(pairs, max(LEAST_SECANTS, <idx>sqrt(SECANT_WORK / (count + 1))))
+        # Steps that go on and on show a hard problem, which repays a longer memory.
+        cdef double work = SECANT_WORK * clip(secants.added / 10.0 - 1, 1, 5)
+        pairs = min(pairs, max(LEAST_SECANTS, <idx>sqrt(work / (count + 1))))
         pairs = min(pairs, 1) if state.metric.is_separable() else pairs
         # Steps on a far wider face cost more than they tell.
         while pairs and secants.widths[secants.count - pairs] > 4 * count + SECANT_WORK / 100:

@@ -24,6 +24,8 @@ cdef double probe_rise(State state) noexcept:
     # Where the rounding of x makes the noise, it grows with the slope, and so with the step.
     cdef double least = CLEAR ** 4 / (CLEAR / 10 if state.is_differenced else 1) * rounding_of_x(state)
     if scale <= CLEAR * noise:
+        # At a start where f is 0, nothing has shown its scale but the first gradient.
+        least = larger(least, CLEAR * CLEAR * EPS * state.metric.level * (state.here.f == 0))
         return larger(least, noise * (PROBE_RISE if state.measured_noise < CLEAR * EPS * fabs(state.here.f) else CLEAR))
     return larger(smaller(least, scale / PROBE_RISE), noise * clip(cbrt(scale / noise), CLEAR, PROBE_RISE))
 
