@@ -7,7 +7,7 @@ from pvmin._core.workspace cimport Workspace
 include "tuning.pxi"
 
 import os  # DEBUG
-cdef double TO_POLE = float(os.environ.get("TP", 0.8))
+cdef double TO_POLE = 0.8
 cdef idx PATIENCE = 4
 cdef idx SAFE_ARRIVALS = 10
 cdef idx STRIKES = 30

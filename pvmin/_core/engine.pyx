@@ -256,12 +256,12 @@ cdef class Engine:
             return 0
         state.save_best()
         self.report.permit_step()
-        self.evidence.has_escape, self.evidence.validity = False, -1
+        self.evidence.has_escape = False
         copy(state.n, self.stages.stencil.escape, state.trial.x)
         if state.evaluate(state.trial) and (state.p or state.trial.f < state.here.f) and (
             self.stages.differentiate(state.trial, 0)
         ):
-            state.here, state.trial = state.trial, state.here
+            state.here, state.trial, self.evidence.validity = state.trial, state.here, -1
             self.stages.arrive()
             self.report.count_step()
         return 0

@@ -12,8 +12,6 @@ cdef class Evidence:
     cdef double* direction
     # The value at the last probe, and how far f may move from it before that probe is stale.
     cdef double probed_at, validity
-    # The value when the noise was last measured, and the noise that a search for kinks has met.
-    cdef double heard_at, roughness
     cdef idx draws, escapes
     # Whether `stencil.escape` is a lower point, to which the run should move.
     cdef bint has_escape

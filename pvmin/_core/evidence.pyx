@@ -247,14 +247,10 @@ cdef class Evidence:
     cdef int listen(self) except -1:
         """Measure the noise. If differences were blind to it, what they taught is void."""
         cdef State state = self.state
-        cdef double before = state.noise, kept = larger(state.measured_noise / 2, self.roughness)
-        # A short ray can miss noise that an earlier one has shown here.
-        kept *= fabs(state.here.f - self.heard_at) < CLEAR * kept and state.is_differenced
-        self.roughness = 0
+        cdef double before = state.noise
         if self.aim_at_every_digit() or self.aim_at_random(larger(probe_rise(state), state.gain), False):
             measure_noise(self.stages.stencil)
-            state.measured_noise = larger(state.measured_noise, kept) + TINY
-            self.heard_at = state.here.f
+            state.measured_noise += TINY
             self.stages.assess(state.here)
         if state.is_differenced and state.noise > CLEAR * CLEAR * before:
             self.start_afresh()

@@ -5,13 +5,14 @@ from libc.math cimport INFINITY, fabs
 from pvmin._core.objective.stencil cimport KNOWN, SKIPPED, WANTED
 from pvmin._core.selection cimport quantile
 from pvmin._core.state cimport Point, State
-from pvmin._core.vectors cimport axpy, copy, fill, flag, idx, larger, smaller
+from pvmin._core.vectors cimport axpy, clip, copy, fill, flag, idx, larger, smaller
 from pvmin._core.workspace cimport Workspace
 
 include "tuning.pxi"
 
 import os  # DEBUG
 cdef double CROWDED_PAIRS = 0.9
+cdef double FEASIBLE = 1e-11
 cdef double NU = 0.1
 cdef double EPSILON = 1e-3
 cdef double LOOK_AHEAD = 1e-6
@@ -51,6 +52,13 @@ cdef class Stages:
         state.resolution = smaller(EPS * EPS * resolution, state.measured_noise or INFINITY)
         terms = fabs(point.f) + smaller(terms, state.is_differenced * state.measured_noise / EPS or INFINITY)
         state.noise = EPS * terms + state.resolution + state.measured_noise + TINY
+        # What overlapping rows miss is worth their prices.
+        terms = 0
+        for i in range(0 if state.region.is_disjoint else state.m):
+            if state.multiplier[i] != 0:
+                size = point.activity[i]
+                terms += fabs(state.multiplier[i] * (clip(size, state.region.low[i], state.region.high[i]) - size))
+        state.noise += smaller(terms, FEASIBLE * fabs(point.f))
         state.merit_noise = state.noise
         for i in range(state.p if state.rows.m > state.m else 0):
             state.noise += fabs(state.multiplier[state.m + i]) * state.rows.rounding[state.m + i]

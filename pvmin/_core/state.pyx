@@ -7,6 +7,7 @@ from pvmin._core.correction.metric cimport Metric
 from pvmin._core.objective.functions cimport Functions
 from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.polyhedron cimport Polyhedron
+from pvmin._core.rows.start cimport mend_by_projection
 from pvmin._core.vectors cimport are_finite, copy, flag, idx, is_finite, larger
 from pvmin._core.workspace cimport Workspace
 from pvmin._nonlinear.constraints cimport Constraints
@@ -54,7 +55,9 @@ cdef class State:
         """Mend the point and call the functions, unless it is infeasible. Say if all is finite."""
         cdef idx i
         point.f = NAN
-        if not self.region.mend(point.x):
+        if not (self.region.mend(point.x) or self.p == 0 and mend_by_projection(
+            self.region, point.x, self.limits
+        )):
             return False
         copy(self.m, self.region.activity, point.activity)
         copy(self.m, self.region.terms, point.terms)

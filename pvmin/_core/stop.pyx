@@ -85,7 +85,7 @@ cdef class Stop:
         if state.is_differenced or state.p or self.is_stalled:
             floor = (FLOOR + state.is_differenced * state.support()) * state.noise
         if self.is_stalled:
-            floor = larger(floor * (CLEAR if self.is_printed else 2 * FLOOR), EPS ** 1.5 * (state.progress() or self.scale()))
+            floor = larger(floor * (CLEAR if self.is_printed else 2 * FLOOR), EPS ** 1.5 * (state.progress() if state.here.f else self.scale()))
         for k in range(state.open_count):
             blur += fabs(state.here.g[state.open[k]] * state.step[state.open[k]])
         if state.gain <= floor + FLOOR * EPS * blur:

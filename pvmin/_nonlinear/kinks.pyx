@@ -102,8 +102,6 @@ cdef class Kinks:
             flat = flat + 1 if loudest / 4 < top else 0
             loudest = loudest if flat else top
             self.is_noisy = flat == HALVINGS // 2 + 1
-            if self.is_noisy:
-                self.evidence.roughness, self.evidence.heard_at = top / 4, state.here.f
             if smooth == 2 or self.is_noisy:
                 return False
             if steady == HALVINGS:

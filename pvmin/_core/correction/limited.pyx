@@ -19,13 +19,13 @@ include "../tuning.pxi"
 
 import os  # DEBUG
 cdef int DEBUG = int(os.environ.get("DBG", 0))
-cdef double SECANT_WORK = float(os.environ.get("SW", 2e5))
-cdef idx LEAST_SECANTS = int(os.environ.get("LS", 3))
+cdef double SECANT_WORK = 2e5
+cdef idx LEAST_SECANTS = 3
 cdef double LONGEST_PULL = 1e3
 cdef int ROUNDS = 50
 cdef double SHRINK = 0.15
 cdef idx LENGTHS = 4
-cdef int COUPLED_ROUNDS = int(os.environ.get("CR", 6))
+cdef int COUPLED_ROUNDS = 6
 cdef double MOST = 0.9
 cdef double CLEAR = 100
 cdef double ENOUGH = 0.05

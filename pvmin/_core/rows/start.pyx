@@ -1,6 +1,6 @@
 """Finding points of a polyhedron: the nearest one, and one well inside."""
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 
 from pvmin._core.limits cimport Limits
 from pvmin._core.rows.active_set cimport ActiveSet
@@ -92,6 +92,17 @@ cdef bint move_into(Polyhedron region, double* x, const double* unit, Limits lim
         finally:
             region.rows.m = m
     return False
+
+
+cdef bint mend_by_projection(Polyhedron region, double* x, Limits limits) except -1:
+    """For rounding that has built up in rows too closely coupled to be mended one by one."""
+    cdef Workspace scratch = Workspace()
+    cdef idx j
+    cdef double* size = scratch.reals(region.n)
+    for j in range(region.n):
+        size[j] = smaller(x[j] - region.lower[j], region.upper[j] - x[j])
+        size[j] = smaller(size[j], fabs(x[j])) + sqrt(CONTRADICTION) * region.unit[j]
+    return region.miss(x) <= sqrt(CONTRADICTION) and move_into(region, x, size, limits)
 
 
 cdef inline double arrive(Polyhedron region, idx j, double x, double step) noexcept:
