@@ -6,12 +6,6 @@ from pvmin._core.workspace cimport Workspace
 
 include "tuning.pxi"
 
-import os  # DEBUG
-cdef double TO_POLE = 0.8
-cdef idx PATIENCE = 4
-cdef idx SAFE_ARRIVALS = 10
-cdef idx STRIKES = 30
-
 
 cdef class Caution:
     """Holding back each variable leaves the others their whole step, as a shorter step would not."""
@@ -24,7 +18,7 @@ cdef class Caution:
         cdef idx j
         for j in range(self.region.n):
             self.streak[j] = 0
-        self.patience = min(2 * self.patience or PATIENCE - 1, PATIENCE * STRIKES)
+        self.patience = min(2 * self.patience or PATIENCE - 1, PATIENCE * REPEATS)
         self.arrivals, self.is_on = 0, True
 
     cdef double share(self, idx j) noexcept:
@@ -44,4 +38,4 @@ cdef class Caution:
                     continue
                 self.arrivals += step[j] == room
                 self.streak[j] += 1
-        self.is_on &= self.arrivals < SAFE_ARRIVALS
+        self.is_on &= self.arrivals < TRIES

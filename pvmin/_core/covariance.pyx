@@ -13,8 +13,6 @@ import numpy as np
 
 include "tuning.pxi"
 
-cdef double COVARIANCE_RISE = 1e6
-
 
 cdef object measure_covariance(Stages stages, object settings, bint is_answer):
     """It means something only at a smooth minimum, and is nan elsewhere."""
@@ -27,7 +25,7 @@ cdef object measure_covariance(Stages stages, object settings, bint is_answer):
     else:
         model = Dense(state)
         stencil = ConjugateStencil(state, settings, model)
-    rise = state.noise * (COVARIANCE_RISE if state.is_differenced else COVARIANCE_RISE / 100)
+    rise = state.noise * (5 * PROBE_RISE if state.is_differenced else 5 * PROBE_RISE / 100)
     rise = larger(rise, smaller(state.resolution / EPS, state.progress() * sqrt(EPS)))
     directions = np.reshape(measure_curvature(stencil, rise, True), (-1, state.n))
     return directions.T @ directions

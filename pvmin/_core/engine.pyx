@@ -3,9 +3,9 @@
 from libc.math cimport INFINITY, fabs
 
 from pvmin._core.correction.dense cimport Dense
+from pvmin._core.correction.face_search cimport FaceSearch
 from pvmin._core.correction.hessian cimport Hessian
 from pvmin._core.correction.hull cimport Hull
-from pvmin._core.correction.limited cimport LimitedMemory
 from pvmin._core.correction.secants cimport Secants
 from pvmin._core.correction.stored cimport restore_curvature
 from pvmin._core.evidence cimport Evidence
@@ -32,15 +32,6 @@ from pvmin._core.correction.products import Products
 from pvmin._problem import Halt, Status
 
 include "tuning.pxi"
-
-import os  # DEBUG
-cdef int DEBUG = int(os.environ.get("DBG", 0))
-cdef idx FEW_VARIABLES = 32
-cdef idx SOME_VARIABLES = 100
-cdef idx DENSE_LIMIT = 300
-cdef idx MOST_SECANTS = 60
-cdef double FIRST_STEP = 0.1
-cdef double ENDLESS = 1e20
 
 
 cdef class Engine:
@@ -83,13 +74,11 @@ cdef class Engine:
 
     cdef int iterate(self) except -1:
         cdef Stages stages = self.stages
-        cdef double length = 0
+        cdef double length
         while True:
             # Step 0: the pair test opens a face, and the correction re-weights what is in it.
             self.correct()
             self.recovery.count_round(self.steps)
-            if DEBUG:
-                print(f"{self.steps:4} nf={self.state.functions.nfev} f={self.state.here.f:.15g} gain={self.state.gain:.2e} slope={self.state.slope:.2e} bend={self.state.bend:.1e} noise={self.state.noise:.1e}/{self.state.measured_noise:.0e} lev={self.state.metric.level:.1e} open={self.state.open_count} sup={self.state.support()} c={stages.is_complete} k={self.state.secants.count} len={length:.2g} rem={self.recovery.remedy} fr={self.evidence.is_fresh():d} viol={self.linearization.violation:.1e}/{self.linearization.remaining:.1e}", self.x if DEBUG > 1 else "")  # DEBUG
             # Step 1: when no pair of the working set passes, a scan begins the next stage.
             if stages.is_over():
                 stages.scan(False)
@@ -112,9 +101,6 @@ cdef class Engine:
         """Say whether the linear constraints have a point."""
         cdef State state = self.state
         cdef idx n = state.n
-        if DEBUG:  # DEBUG
-            u = to_array(n, state.region.unit)  # DEBUG
-            print("units", ["%.0e" % v for v in sorted(u)[::max(1, n // 6)]], u.max())  # DEBUG
         if not find_point(state.region, state.here.x, state.limits):
             return False
         state.is_started = True
@@ -142,7 +128,7 @@ cdef class Engine:
             if not stages.is_selective:
                 state.open_all()
         else:
-            stages.correction = LimitedMemory(state)
+            stages.correction = FaceSearch(state)
             stages.stencil = (EdgeStencil if state.is_differenced else Stencil)(state, self.settings)
         return 0
 
@@ -241,7 +227,7 @@ cdef class Engine:
         return self.escape()
 
     def may_be_dense(self):
-        return self.state.n <= DENSE_LIMIT and isinstance(self.stages.correction, LimitedMemory)
+        return self.state.n <= DENSE_LIMIT and isinstance(self.stages.correction, FaceSearch)
 
     def cut(self):
         """There is a kink: the rest of the run works with cuts."""

@@ -17,12 +17,6 @@ from pvmin._core.workspace cimport Workspace
 
 include "tuning.pxi"
 
-cdef double CLEAR = 100
-cdef double FLOOR = 10
-cdef double NEAR_PROBE = 1e-3
-cdef idx CONJUGATE_PROBES = 3
-cdef idx STRIKES = 30
-
 
 cdef class Evidence:
     def __init__(self, State state, Stages stages):
@@ -47,7 +41,7 @@ cdef class Evidence:
             noise > CLEAR * EPS * fabs(state.here.f)
         ):
             self.listen()
-        for _ in range(2 * CONJUGATE_PROBES):
+        for _ in range(2 * FEW_DIRECTIONS):
             stencil.lowest, stencil.mismatch, noise = 0, 0, state.noise
             stencil.is_surprised = stencil.is_unsure = stencil.is_walled = False
             if self.stages.correction.is_dense:
@@ -89,11 +83,11 @@ cdef class Evidence:
         for k in range(state.open_count):
             j = state.open[k]
             r = change[j]
-            if fabs(r) > NEAR_PROBE * fabs(state.here.g[j] - self.first_gradient[j]):
+            if fabs(r) > SLIGHT * fabs(state.here.g[j] - self.first_gradient[j]):
                 soft = larger(r * r / (rise * state.metric.level), shape[j] / state.metric.spread)
                 if 0 < soft < shape[j] and fabs(r) > sqrt(EPS) * fabs(state.here.g[j]):
                     softened[j] = soft
-        for turn in range(CONJUGATE_PROBES):
+        for turn in range(FEW_DIRECTIONS):
             state.metric.shape = softened if turn == 0 else shape
             try:
                 correction.minimize(state.here, state.step)
@@ -104,7 +98,7 @@ cdef class Evidence:
             gain = smaller(fabs(stencil.length * correction.slope) / sqrt(correction.bend),
                            larger(-stencil.first_order - FLOOR * state.noise, 0))
             if gain * gain > 4 * fabs(stencil.rise) * CLEAR * larger(state.noise, state.gain) and (
-                self.escapes < STRIKES
+                self.escapes < REPEATS
             ):
                 # The model is far too stiff. With a softer one, the run goes on.
                 self.escapes += 1
@@ -147,9 +141,9 @@ cdef class Evidence:
         cdef State state = self.state
         if state.p or not state.best_value < state.here.f - margin - CLEAR * state.noise:
             return False
-        self.has_escape = self.escapes <= STRIKES and self.stages.stencil is not None
+        self.has_escape = self.escapes <= REPEATS and self.stages.stencil is not None
         if self.has_escape:
-            self.escapes += STRIKES // 2
+            self.escapes += REPEATS // 2
             state.save_best()
             copy(state.n, state.best, self.stages.stencil.escape)
         return True
@@ -160,7 +154,7 @@ cdef class Evidence:
         cdef Stencil stencil = self.stages.stencil
         cdef idx j
         cdef double t = 1, change
-        self.has_escape = stencil.lowest < 0 and self.escapes <= STRIKES
+        self.has_escape = stencil.lowest < 0 and self.escapes <= REPEATS
         if not self.has_escape:
             return False
         self.escapes += 1
@@ -210,7 +204,7 @@ cdef class Evidence:
         copy(m, state.rows.multiplier, multiplier)
         correction.minimize(state.trial, step)
         copy(m, multiplier, state.rows.multiplier)
-        return correction.bend > NEAR_PROBE * NEAR_PROBE * rise + 4 * state.gain * is_unexplored and (
+        return correction.bend > SLIGHT * SLIGHT * rise + 4 * state.gain * is_unexplored and (
             self.aim_along_step(step, correction.bend)
         )
 
@@ -226,14 +220,14 @@ cdef class Evidence:
         self.draws += n
         for j in range(n):
             size[j] = larger(smaller(fabs(x[j]), state.region.ceiling[j] - state.region.floor[j]), TINY ** 0.25)
-            point[j] = x[j] + NEAR_PROBE * size[j] * (scatter(self.draws + j) - 0.5)
+            point[j] = x[j] + SLIGHT * size[j] * (scatter(self.draws + j) - 0.5)
         if not move_into(state.region, point, size, state.limits):
             return False
         for j in range(n):
             point[j] -= x[j]
             bend += self.stages.correction.curvature(j) * point[j] * point[j]
             moved = larger(moved, fabs(point[j]) / size[j] * (size[j] > TINY ** 0.25))
-        return moved > NEAR_PROBE * NEAR_PROBE and self.aim_along_step(point, bend)
+        return moved > SLIGHT * SLIGHT and self.aim_along_step(point, bend)
 
     cdef bint aim_along_step(self, const double* step, double bend) noexcept:
         if not 0 < bend < INFINITY:
@@ -259,7 +253,7 @@ cdef class Evidence:
     cdef int start_afresh(self) except -1:
         """Drop the model and the differences, which may have spoilt each other."""
         cdef State state = self.state
-        state.metric.restart(larger(state.progress(), state.noise / NEAR_PROBE))
+        state.metric.restart(larger(state.progress(), state.noise / SLIGHT))
         self.stages.correction.forget()
         if state.functions.is_differenced:
             fill(state.n, 0, state.here.g)

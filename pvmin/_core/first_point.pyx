@@ -13,9 +13,6 @@ from pvmin._scipy.warn import warn
 
 include "tuning.pxi"
 
-cdef idx STARTS = 10
-cdef double NEAR_PROBE = 1e-3
-
 
 cdef int begin_at(State state, Stages stages, const double* x0, object warm_x) except -1:
     """`state.here` holds the feasible point nearest x0. Try others until one will do."""
@@ -27,7 +24,7 @@ cdef int begin_at(State state, Stages stages, const double* x0, object warm_x) e
     copy(n, state.here.x, nearest)
     for j in range(n):
         state.first_reach = larger(state.first_reach, larger(larger(fabs(nearest[j]), state.region.unit[j]), 1))
-    for attempt in range(STARTS):
+    for attempt in range(TRIES):
         try:
             if attempt and not propose(state, stages, attempt, x0, nearest):
                 continue
@@ -79,9 +76,9 @@ cdef bint propose(State state, Stages stages, idx attempt, const double* x0,
         size = state.region.size(j, nearest[j])
         x[j], unit[j] = nearest[j], state.region.unit[j]
         if attempt == 2:
-            x[j], unit[j] = x0[j], larger(fabs(x0[j]), NEAR_PROBE * unit[j])
+            x[j], unit[j] = x0[j], larger(fabs(x0[j]), SLIGHT * unit[j])
         elif attempt == 3:
-            x[j] = size * NEAR_PROBE
+            x[j] = size * SLIGHT
         elif attempt > 3:
             x[j] += size * (2 * scatter(attempt * n + j) - attempt % 2) / 2
     if attempt > 1 and not move_into(state.region, x, unit, state.limits):

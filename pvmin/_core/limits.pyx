@@ -9,8 +9,6 @@ from pvmin._problem import Halt, Status
 
 include "tuning.pxi"
 
-cdef double GRACE = 0.2
-
 
 cdef class Limits:
     def __init__(self, settings=None):

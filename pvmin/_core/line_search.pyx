@@ -12,15 +12,6 @@ from pvmin._problem import Halt, Status
 
 include "tuning.pxi"
 
-cdef double ARMIJO = 1e-4
-cdef double TO_BOUNDARY = 0.9
-cdef double LONGEST_STEP = 1e4
-cdef double LONGEST_CURVED_STEP = 4
-cdef double FLOOR = 10
-cdef double CLEAR = 100
-cdef double DUST = 1e-13
-cdef double POOR_LENGTH = 0.3
-
 
 cdef class LineSearch:
     """The gap falls like the distance to the answer and f like its square, so f goes flat first.
@@ -109,7 +100,7 @@ cdef class LineSearch:
                 if self.stages.differentiate(state.trial, length):
                     ratio = self.slope_ratio()
                     # A wrong jac promises descent at every length, and would creep on in the noise.
-                    if ratio < -TO_BOUNDARY:
+                    if ratio < -MOST:
                         cut = 1 / (1 - ratio)
                     elif is_first or ratio < 1 - 10 * ARMIJO:
                         return length
@@ -132,7 +123,7 @@ cdef class LineSearch:
                 self.met_pole, cut = True, POOR_LENGTH * POOR_LENGTH if not is_first else POOR_LENGTH
                 if length == 1 and self.meets_bound:
                     state.caution.alarm()
-                    length = TO_BOUNDARY
+                    length = MOST
                     continue
             elif cut == 0:
                 cut = clip(-length * slope / (2 * (change - length * slope)), 0.1 if state.p else 1e-3, 0.5)
@@ -155,7 +146,7 @@ cdef class LineSearch:
             elif bend < (1 - POOR_LENGTH if is_cheap else 0.02 if state.functions.has_jac else 0.2):
                 if longest < 0:
                     longest = 1 if self.meets_bound else self.stages.correction.longest()
-                    longest = smaller(longest, LONGEST_STEP) * (TO_BOUNDARY if state.caution.is_on else 1)
+                    longest = smaller(longest, LONGEST_STEP) * (MOST if state.caution.is_on else 1)
                 other = smaller(length / larger(bend, 1 / FLOOR if bend < 0.01 else 0), longest)
                 if other < (1 + POOR_LENGTH) * length:
                     break
@@ -181,7 +172,7 @@ cdef class LineSearch:
             if state.is_held(state.here.x, j):
                 theirs += s[j] * y[j]
                 modelled += s[j] * s[j] * self.stages.correction.curvature(j)
-        return theirs > TO_BOUNDARY * total and theirs > FLOOR * modelled
+        return theirs > MOST * total and theirs > FLOOR * modelled
 
     cdef bint bears_out(self, const double* s, const double* y, double length) noexcept:
         """Whether the values allow for the curvature that differences have found along a step."""

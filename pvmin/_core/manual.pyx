@@ -11,6 +11,8 @@ import numpy as np
 
 from pvmin._problem import Halt, Status
 
+include "tuning.pxi"
+
 
 cdef class Manual:
     cdef Engine engine
@@ -112,7 +114,7 @@ cdef class Manual:
             copy(state.n, reals_of(gradient), state.here.g)
         self.engine.report.count_step()
         self.engine.report.tell()
-        self.engine.recovery.check_bounded(1e20)
+        self.engine.recovery.check_bounded(ENDLESS)
 
     def judge(self, gradient, bint stalled, double gap):
         cdef Engine engine = self.engine

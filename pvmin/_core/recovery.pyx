@@ -2,11 +2,9 @@
 
 from libc.math cimport INFINITY, fabs, sqrt
 
-from pvmin._core.evidence cimport Evidence
 from pvmin._core.line_search cimport LineSearch
 from pvmin._core.objective.bracket cimport bracket, probe_rise
 from pvmin._core.objective.stencil cimport Stencil
-from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
 from pvmin._core.stop cimport Stop
 from pvmin._core.vectors cimport dot, idx, larger
@@ -15,13 +13,6 @@ from pvmin._nonlinear.linearization cimport Linearization
 from pvmin._problem import Halt, Status
 
 include "tuning.pxi"
-
-cdef double CLEAR = 100
-cdef double FLOOR = 10
-cdef double NEAR_PROBE = 1e-3
-cdef double STRICTEST = 1e9
-cdef idx STRIKES = 30
-cdef idx PATIENCE = 4
 
 
 cdef class Recovery:
@@ -45,13 +36,13 @@ cdef class Recovery:
         """Values that are not numbers can make every measurement call for another."""
         self.rounds = self.rounds + 1 if steps == self.steps else 0
         self.steps = steps
-        if self.rounds > STRIKES * STRIKES:
+        if self.rounds > REPEATS * REPEATS:
             raise self.failure()
         return self.state.limits.check() if self.rounds > PATIENCE else 0
 
     cdef bint is_idle(self) noexcept:
         cdef bint is_slow = not (self.stages.correction.is_dense or self.state.is_differenced)
-        return self.idle >= PATIENCE * (FLOOR if is_slow else 1) or self.crawled > STRIKES
+        return self.idle >= PATIENCE * (FLOOR if is_slow else 1) or self.crawled > REPEATS
 
     cdef int recover(self) except -1:
         """Measure what the model may have wrong; then fall back on pair steps; then give up."""
@@ -65,7 +56,7 @@ cdef class Recovery:
         self.strikes += 1
         self.remedy += 1
         self.stop.is_stalled = True
-        if self.remedy > 4 or self.strikes > STRIKES:
+        if self.remedy > 4 or self.strikes > REPEATS:
             if not self.press_for_feasibility(True):
                 self.check_bounded(1 / sqrt(EPS))
                 raise self.failure()
@@ -85,7 +76,7 @@ cdef class Recovery:
         """Raise the penalties when the merit has settled at an infeasible point. Say if they rose."""
         cdef Linearization rows = self.linearization
         cdef double gain = -self.state.slope
-        if rows.is_feasible or not (is_stalled or gain <= NEAR_PROBE * rows.remaining):
+        if rows.is_feasible or not (is_stalled or gain <= SLIGHT * rows.remaining):
             return False
         # For as long as higher penalties still move f, the answer may just be far away.
         if rows.strictness < STRICTEST or rows.strictness < STRICTEST ** 4 and (
@@ -94,7 +85,7 @@ cdef class Recovery:
             rows.strictness *= FLOOR
             self.pressed_at = self.state.here.f
             return True
-        if not is_stalled and gain > NEAR_PROBE ** 3 * rows.remaining:
+        if not is_stalled and gain > SLIGHT ** 3 * rows.remaining:
             return False
         if not self.evidence.is_fresh():
             return self.evidence.probe(False)
@@ -141,7 +132,7 @@ cdef class Recovery:
         elif not state.functions.is_differenced:
             cause, cure = "jac may not match fun, or fun is not smooth", "Check jac, or leave it out."
             if stencil is not None and self.evidence.aim_along_step(state.step, state.bend) and (
-                bracket(stencil, larger(probe_rise(state), NEAR_PROBE * state.gain), NULL)
+                bracket(stencil, larger(probe_rise(state), SLIGHT * state.gain), NULL)
             ):
                 claimed = dot(state.n, state.here.g, self.evidence.direction)
                 if fabs(stencil.slope[0] - claimed) > fabs(claimed) / FLOOR:

@@ -9,16 +9,13 @@ from pvmin._core.limits cimport limit_reached
 from pvmin._core.prices cimport by_constraint, price_given, shortest_gradient, value_given
 from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
-from pvmin._core.vectors cimport are_finite, copy, fill, idx, is_finite, reals_of
+from pvmin._core.vectors cimport copy, fill, idx, is_finite, reals_of
 from pvmin._core.workspace cimport new_array, to_array
 from pvmin._nonlinear.linearization cimport Linearization
 
 from pvmin._problem import DEFAULT_TOL, Halt, Outcome, Progress, Status
 
 include "tuning.pxi"
-
-cdef idx GROUPING = 5
-cdef double CLEAR = 100
 
 
 cdef class Report:

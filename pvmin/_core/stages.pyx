@@ -5,20 +5,10 @@ from libc.math cimport INFINITY, fabs
 from pvmin._core.objective.stencil cimport KNOWN, SKIPPED, WANTED
 from pvmin._core.selection cimport quantile
 from pvmin._core.state cimport Point, State
-from pvmin._core.vectors cimport axpy, clip, copy, fill, flag, idx, larger, smaller
+from pvmin._core.vectors cimport clip, copy, flag, idx, larger, smaller
 from pvmin._core.workspace cimport Workspace
 
 include "tuning.pxi"
-
-import os  # DEBUG
-cdef double CROWDED_PAIRS = 0.9
-cdef double FEASIBLE = 1e-11
-cdef double NU = 0.1
-cdef double EPSILON = 1e-3
-cdef double LOOK_AHEAD = 1e-6
-cdef idx QUOTA = 8
-cdef idx CROWD = 1000
-cdef double SMALLEST_SIZE = 1e-16
 
 
 cdef class Stages:
@@ -189,10 +179,11 @@ cdef class Stages:
                 best = larger(best, self.score[count])
                 count += 1
         # Under overlapping rows a score is an estimate, and a pair may need others to give way.
-        least = self.delta = (CROWDED_PAIRS if self.correction.is_crowded else LOOK_AHEAD) * best if is_exact else -larger(best, state.gain)
-        if is_exact and not swapped and count > 2 * support + CROWD:
+        least = (MOST if self.correction.is_crowded else LOOK_AHEAD) * best
+        least = self.delta = least if is_exact else -larger(best, state.gain)
+        if is_exact and not swapped and count > 2 * support + MANY:
             copy(count, self.score, self.reduced)
-            least = larger(least, quantile(count, self.reduced, NULL, count - 2 * support - CROWD))
+            least = larger(least, quantile(count, self.reduced, NULL, count - 2 * support - MANY))
         state.open_count = 0
         for k in range(count):
             state.open[state.open_count] = state.open[k]

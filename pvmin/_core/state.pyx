@@ -14,8 +14,6 @@ from pvmin._nonlinear.constraints cimport Constraints
 
 include "tuning.pxi"
 
-cdef double MOST_NUMBERS = 1e8
-
 
 cdef class Point:
     """A point of the polyhedron, and what is known there."""

@@ -11,12 +11,6 @@ from pvmin._problem import DEFAULT_TOL, Halt, Status
 
 include "tuning.pxi"
 
-cdef double LAST_DIGITS = 2e-14
-cdef double FLOOR = 10
-cdef double CLEAR = 100
-cdef double NEAR_PROBE = 1e-3
-cdef double LOUDEST = 1e-4
-
 
 cdef class Stop:
     """Either the gap over a bounded set shows that little is left to gain, or measured slopes
@@ -85,7 +79,8 @@ cdef class Stop:
         if state.is_differenced or state.p or self.is_stalled:
             floor = (FLOOR + state.is_differenced * state.support()) * state.noise
         if self.is_stalled:
-            floor = larger(floor * (CLEAR if self.is_printed else 2 * FLOOR), EPS ** 1.5 * (state.progress() if state.here.f else self.scale()))
+            floor *= CLEAR if self.is_printed else 2 * FLOOR
+            floor = larger(floor, EPS ** 1.5 * (state.progress() if state.here.f else self.scale()))
         for k in range(state.open_count):
             blur += fabs(state.here.g[state.open[k]] * state.step[state.open[k]])
         if state.gain <= floor + FLOOR * EPS * blur:
@@ -126,10 +121,11 @@ cdef class Stop:
         """How far f has come; from a start at the answer, how much it varies around there."""
         cdef State state = self.state
         cdef idx j, k
-        cdef double local = 0
+        cdef double local = 0, size
         for k in range(state.open_count):
             j = state.open[k]
-            local += self.stages.correction.curvature(j) * (state.region.size(j, state.here.x[j]) or state.region.unit[j]) ** 2
+            size = state.region.size(j, state.here.x[j]) or state.region.unit[j]
+            local += self.stages.correction.curvature(j) * size * size
         local /= larger(state.open_count, 1)
         return local if state.progress() < self.tol * local else state.progress()
 

@@ -2,36 +2,22 @@
 
 from libc.math cimport INFINITY, fabs
 
-from pvmin._core.correction.dense cimport Dense
 from pvmin._core.line_search cimport LineSearch
-from pvmin._core.objective.conjugate cimport ACROSS, FACE, ConjugateStencil
 from pvmin._core.report cimport Report
 from pvmin._core.state cimport Point, State
 from pvmin._core.stop cimport Stop, success
-from pvmin._core.vectors cimport axpy, clip, copy, dot, fill, idx, is_finite, larger, scale, scatter, smaller
+from pvmin._core.vectors cimport axpy, clip, copy, dot, fill, idx, is_finite, larger, scale, smaller
 from pvmin._core.workspace cimport Workspace
 from pvmin._nonlinear.cuts cimport OBJECTIVE, Cuts
 from pvmin._nonlinear.kinks cimport Kinks
+from pvmin._nonlinear.subgradients cimport Sampler
 
 from pvmin._problem import Halt, Status
 
 include "../_core/tuning.pxi"
 
-import os  # DEBUG
-cdef int DEBUG = int(os.environ.get("DBG", 0))
-cdef double CLEAR = 100
-cdef double FLOOR = 10
-cdef double SERIOUS = 0.1
-cdef double FIRST_STEP = 0.1
-cdef double ODD = 0.1
-cdef double NEAR_PROBE = 1e-3
-cdef double OFF_KINK = 1e-5
-cdef double CLEARANCE = 300
-cdef double STRICTEST = 1e9
-cdef idx NULLS = 5
 
-
-cdef class Bundle:
+cdef class Bundle(Sampler):
     """The model is the proximal term. A step that fails still leaves a cut, which rules it out."""
 
     def __init__(self, Stop stop, LineSearch search, Report report, Kinks kinks):
@@ -57,7 +43,7 @@ cdef class Bundle:
         state.open_all()
         self.restart_model()
         self.stages.assess(state.here)
-        self.expected = larger(state.gain, state.progress() * NEAR_PROBE)
+        self.expected = larger(state.gain, state.progress() * SLIGHT)
         if not self.sample(state.here):
             raise unresolved()
         self.centre()
@@ -68,8 +54,6 @@ cdef class Bundle:
             waited += 1
             if self.expected < least / 2:
                 waited, least = 0, self.expected
-            if DEBUG:  # DEBUG
-                print(f"  B nf={state.functions.nfev} f={state.here.f:.12g} D={self.expected:.1e} lev={self.model.curvature(0):.1e} cuts={self.cuts.count} act={sum([self.cuts.multipliers[k] > 0 for k in range(self.cuts.count)])} streak={self.streak} viol={self.linearization.violation:.1e} kinked={[self.is_kinked[k] for k in range(-1, state.p)]} var={self.variation:.1e}")  # DEBUG
             if self.judge(waited > patience):
                 if waited > 2 * patience:
                     raise unresolved()
@@ -95,9 +79,8 @@ cdef class Bundle:
         """Minimize the cuts' model, and see what it promises."""
         cdef State state = self.state
         cdef Cuts cuts = self.cuts
-        cdef idx i, j, k, row, n = state.n
-        cdef double steepness = 0, total = 0, moved, terms
-        cdef double* left = self.change
+        cdef idx j, n = state.n
+        cdef double steepness = 0
         self.linearization.renew(state.here)
         if state.p and self.linearization.is_feasible:
             state.note(state.here.x, state.here.f)
@@ -124,9 +107,9 @@ cdef class Bundle:
         cdef Cuts cuts = self.cuts
         cdef idx k, n = state.n
         cdef double total = 0, error = 0, gap, noise = CLEAR * state.noise
-        cdef double size = larger(state.progress(), NEAR_PROBE * self.variation)
+        cdef double size = larger(state.progress(), SLIGHT * self.variation)
         cdef double target = self.stop.tol * smaller(smaller(size, self.variation), larger(
-            fabs(state.here.f), NEAR_PROBE * self.variation
+            fabs(state.here.f), SLIGHT * self.variation
         ))
         # Longer steps would tell no more if the model is f's own, or as soft as f is concave.
         cdef bint is_softest = not self.is_kinked[OBJECTIVE] or (
@@ -135,7 +118,7 @@ cdef class Bundle:
         target = larger(target, noise * (CLEAR if state.is_differenced else 1))
         target = self.stop.gap_tol if self.stop.gap_tol >= 0 else target
         if not self.linearization.is_feasible:
-            if is_stalled or self.expected <= NEAR_PROBE * NEAR_PROBE * self.linearization.remaining:
+            if is_stalled or self.expected <= SLIGHT * SLIGHT * self.linearization.remaining:
                 if self.linearization.strictness >= STRICTEST or is_stalled:
                     raise unresolved() if state.has_best else Halt(Status.INFEASIBLE, self.linearization.conflict())
                 self.linearization.strictness *= FLOOR
@@ -156,9 +139,7 @@ cdef class Bundle:
         if self.stop.gap_tol < 0 and (is_stalled or self.expected <= (
             larger(noise, target / CLEAR) if is_softest else noise
         )):
-            target *= 1 / NEAR_PROBE if is_softest else CLEAR
-        if DEBUG:  # DEBUG
-            print(f"     gap {gap:.1e} error {error:.1e} target {target:.1e}")  # DEBUG
+            target *= 1 / SLIGHT if is_softest else CLEAR
         if gap <= target:
             if not self.are_local(target):
                 return True
@@ -243,7 +224,7 @@ cdef class Bundle:
         # A cut that has been shifted far no longer rules the step out.
         if lost > (change + self.expected) / 2:
             self.stiffen(2)
-        elif error > FLOOR * self.expected and self.streak <= -NULLS and self.is_kinked[OBJECTIVE]:
+        elif error > FLOOR * self.expected and self.streak <= -PATIENCE and self.is_kinked[OBJECTIVE]:
             self.stiffen(clip(2 * (1 - ratio), 1, FLOOR / 2))
             self.streak = -1
         return 0
@@ -254,71 +235,6 @@ cdef class Bundle:
             if not self.is_kinked[i]:
                 return False
         return True
-
-    cdef double offset(self) noexcept:
-        """As a share of the variables' sizes: too little to matter, with room for a difference."""
-        cdef double share = larger(self.expected / CLEAR, self.state.noise / OFF_KINK * CLEARANCE)
-        return clip(share / (self.variation + TINY), EPS / OFF_KINK * CLEARANCE, OFF_KINK)
-
-    cdef bint sample(self, Point at) except -1:
-        """Take derivatives into `sampled`. Differences are taken a little aside, off any kink."""
-        cdef State state = self.state
-        cdef Point point = self.sampled
-        cdef idx n = state.n
-        copy(n, at.x, point.x)
-        if not state.is_differenced:
-            point.f = at.f
-            copy(state.p, at.c, point.c)
-            copy(n, at.g, point.g)
-            return state.differentiate(point, NULL)
-        for _ in range(3):
-            self.sampled_offset = self.offset()
-            self.step_aside(at, self.sampled_offset, point)
-            self.stencil.fixed_step = self.sampled_offset / CLEARANCE
-            if not (state.evaluate(point) and self.stages.differentiate(point, 0)):
-                return False
-            if self.is_on_one_piece(point):
-                break
-        return True
-
-    cdef int step_aside(self, Point at, double offset, Point out) except -1:
-        """In a random feasible direction, by that share of the variables' sizes."""
-        cdef State state = self.state
-        cdef ConjugateStencil stencil = self.stencil
-        cdef idx j, k, n = state.n
-        cdef double* direction = self.change
-        cdef double share
-        stencil.fixed_step = offset
-        stencil.span(at, NULL, False)
-        fill(n, 0, direction)
-        for k in range(n):
-            self.draws += 1
-            share = 0.5 + scatter(self.draws) / 2
-            share *= -1 if stencil.kind[k] == FACE and scatter(-self.draws) < 0.5 else 1
-            axpy(n, share * (stencil.kind[k] != ACROSS), stencil.directions + k * n, direction)
-        stencil.aim_along(at, direction)
-        share = smaller(offset / stencil.relative(NULL), stencil.forward / 2) if stencil.count else 0
-        for j in range(n):
-            out.x[j] = clip(at.x[j] + share * direction[j], state.region.lower[j], state.region.upper[j])
-        return 0
-
-    cdef bint is_on_one_piece(self, Point point) except -1:
-        """Differences that straddle a kink give no subgradient, and fail in another direction."""
-        cdef State state = self.state
-        cdef Point other = state.spare
-        cdef idx i, j, n = state.n
-        cdef double* s = self.change
-        cdef double miss, moved = 0
-        self.step_aside(point, self.sampled_offset / CLEARANCE, other)
-        if not state.evaluate(other):
-            return False
-        for j in range(n):
-            s[j] = other.x[j] - point.x[j]
-            moved += fabs(point.g[j] * s[j])
-        miss = fabs(other.f - point.f - dot(n, point.g, s))
-        for i in range(state.p):
-            miss += state.weight[i] * fabs(other.c[i] - point.c[i] - point.jacobian.times(i, s))
-        return miss <= OFF_KINK * moved + (FLOOR + n) * state.noise
 
     cdef int learn(self, bint is_serious) except -1:
         """Cut the kinked functions at the sample, and teach the model the others' curvature."""
@@ -338,7 +254,7 @@ cdef class Bundle:
             rise = now.f - before.f if i < 0 else now.c[i] - before.c[i]
             weight = 1 if i < 0 else state.weight[i]
             if not (self.is_kinked[i] or is_serious) and may_be_cut(state, i) and (
-                fabs(rise - (first + second) / 2) > ODD * fabs(second - first) + NEAR_PROBE * fabs(first)
+                fabs(rise - (first + second) / 2) > ODD * fabs(second - first) + SLIGHT * fabs(first)
             ) and weight * fabs(rise - first) > larger(ODD * self.expected, state.noise / OFF_KINK):
                 self.is_kinked[i] = True
                 self.cuts.add(i, before)

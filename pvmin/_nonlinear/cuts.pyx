@@ -9,15 +9,10 @@ from pvmin._core.workspace cimport Workspace
 
 include "../_core/tuning.pxi"
 
-cdef double CLEAR = 100
-cdef double OFF_KINK = 1e-5
-cdef double CUT_ERROR = 1e-5
-cdef idx SPARE_CUTS = 30
-
 
 cdef class Cuts:
     def __init__(self, State state):
-        cdef idx most = 2 * (state.n + state.p) + SPARE_CUTS
+        cdef idx most = 2 * (state.n + state.p) + SPARE
         space = self.space = Workspace()
         self.state, self.capacity = state, most
         self.owner, self.idle, self.sense = space.indices(most), space.indices(most), space.reals(most)
@@ -69,7 +64,7 @@ cdef class Cuts:
             cut += term
             moved += fabs(term)
             terms += fabs(self.gradients[k * n + j] * at.x[j])
-        slack[0] = CLEAR * EPS * (terms + moved) + CUT_ERROR * moved * state.is_differenced
+        slack[0] = CLEAR * EPS * (terms + moved) + OFF_KINK * moved * state.is_differenced
         return self.sense[k] * (value - cut)
 
     cdef double distance(self, idx k, Point at) noexcept:

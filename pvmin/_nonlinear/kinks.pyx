@@ -10,13 +10,6 @@ from pvmin._core.workspace cimport Workspace
 
 include "../_core/tuning.pxi"
 
-cdef double CLEAR = 100
-cdef double POOR_LENGTH = 0.3
-cdef double ODD = 0.1
-cdef idx PATIENCE = 4
-cdef idx HALVINGS = 9
-cdef idx MOST_CUT_VARIABLES = 1000
-
 
 cdef class Kinks:
     def __init__(self, Evidence evidence):
@@ -58,12 +51,12 @@ cdef class Kinks:
         cdef State state = self.state
         cdef Stencil stencil = self.evidence.stages.stencil
         cdef Workspace scratch = Workspace()
-        cdef idx i, k, turn, best, size = 1 + state.p, steady = 0, smooth = 0, flat = 0
+        cdef idx i, k, best, size = 1 + state.p, steady = 0, smooth = 0, flat = 0
         cdef double* values = scratch.reals(5 * size)
         cdef double* weight = scratch.reals(size)
         cdef double first = 0, width = length, second, top, before = 0, reference = 0, loudest = INFINITY, own
         self.odd_steps, self.patience = 0, 2 * self.patience
-        if stencil is None or state.n > MOST_CUT_VARIABLES or not (
+        if stencil is None or state.n > MANY or not (
             self.evidence.aim_along_step(step, 1)
         ):
             return False
@@ -78,7 +71,7 @@ cdef class Kinks:
         for k in range(0, 5, 2):
             if not stencil.sample(first + width * k / 4, values + k * size, True):
                 return False
-        for turn in range(5 * HALVINGS):
+        for _ in range(5 * HALVINGS):
             for k in range(1, 5, 2):
                 if not stencil.sample(first + width * k / 4, values + k * size, True):
                     return False

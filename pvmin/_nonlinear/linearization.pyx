@@ -12,12 +12,6 @@ from pvmin._nonlinear.part cimport Part
 
 include "../_core/tuning.pxi"
 
-cdef double STRICTNESS = 1e2
-cdef double CONTRADICTION = 1e-9
-cdef double NEAR_PROBE = 1e-3
-cdef double MERIT_MARGIN = 1.1
-cdef double FEASIBLE = 1e-11
-
 
 cdef class Linearization:
     def __init__(self, State state):
@@ -77,7 +71,7 @@ cdef class Linearization:
                     self.strictness * larger(objective, self.first_scale / STRICTNESS) / self.scale[i],
                     state.weight[i] / MERIT_MARGIN,
                 )
-            self.is_feasible &= miss <= CONTRADICTION * smaller(scale, terms + NEAR_PROBE * scale) + 4 * rows.rounding[row]
+            self.is_feasible &= miss <= CONTRADICTION * smaller(scale, terms + SLIGHT * scale) + 4 * rows.rounding[row]
         return 0
 
     cdef void weigh(self, Correction correction) noexcept:

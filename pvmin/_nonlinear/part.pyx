@@ -13,8 +13,6 @@ import numpy as np
 
 include "../_core/tuning.pxi"
 
-cdef double LINEARITY = 64
-
 cnp.import_array()
 
 

@@ -9,12 +9,6 @@ from pvmin._nonlinear.part cimport Part
 
 include "../_core/tuning.pxi"
 
-cdef double LINEARITY = 64
-cdef double NEAR_PROBE = 1e-3
-cdef double REMOTE = 1e3
-cdef idx MOST_PROBED = 50000
-cdef double MOST_NUMBERS = 1e8
-
 
 cdef int probe(Part part, const double* x, const double* lower, const double* upper) except -1:
     """Classify the rows, and find the linear ones' matrix. `part.value` holds the values at x.
@@ -37,7 +31,7 @@ cdef int probe(Part part, const double* x, const double* lower, const double* up
     for j in range(n):
         far[j] = reach(x[j], larger(top, 1), lower[j], upper[j])
         bend = smaller(fabs(far[j]), fabs(x[j]) if x[j] != 0 else 1)
-        point[j] = x[j] + NEAR_PROBE * (0.5 + scatter(j)) * (bend if far[j] > 0 else -bend)
+        point[j] = x[j] + SLIGHT * (0.5 + scatter(j)) * (bend if far[j] > 0 else -bend)
     part.evaluate(point, first)
     for i in range(size):
         all_moved &= first[i] != base[i]
@@ -54,7 +48,7 @@ cdef int probe(Part part, const double* x, const double* lower, const double* up
             point[j] = clip(x[j] + 3 * (point[j] - x[j]), lower[j], upper[j])
         part.evaluate(point, value)
         for i in range(size):
-            terms = fabs(base[i]) + fabs(value[i] - base[i]) / NEAR_PROBE
+            terms = fabs(base[i]) + fabs(value[i] - base[i]) / SLIGHT
             bend = value[i] - base[i] - 3 * (first[i] - base[i])
             part.noise[i] = smaller(smaller(quantum(base[i], value[i]), quantum(first[i], value[i])),
                                     terms)
@@ -191,8 +185,8 @@ cdef bint fit(Part part, Rows matrix, const double* x, const double* base, const
         # Only a grid that is coarser than the terms' own rounding shows hidden noise.
         grid = quantum(values[size + i], base[i])
         grid = smaller(grid, part.noise[i]) if part.noise[i] > 0 else grid
-        part.noise[i] = grid if EPS * terms[i] < grid < NEAR_PROBE * terms[i] + TINY or (
-            terms[i] == 0 and grid < NEAR_PROBE * fabs(values[size + i])
+        part.noise[i] = grid if EPS * terms[i] < grid < SLIGHT * terms[i] + TINY or (
+            terms[i] == 0 and grid < SLIGHT * fabs(values[size + i])
         ) else 0
         part.constant[i] = shortest(part.constant[i], 4 * (EPS * terms[i] + part.noise[i]))
         for turn in range(2 if part.is_linear[i] else 0):
@@ -226,8 +220,8 @@ cdef int revise(Part part, const double* x, const double* lower, const double* u
         if part.is_linear[i] and strayed[i]:
             before.measure(i, x, &terms)
             part.is_linear[i] = part.revisions < 4 and (
-                part.revisions == 1 and fabs(part.constant[i] - constant[i]) <= NEAR_PROBE * terms
-                or are_alike(before, part.matrix, i, NEAR_PROBE)
+                part.revisions == 1 and fabs(part.constant[i] - constant[i]) <= SLIGHT * terms
+                or are_alike(before, part.matrix, i, SLIGHT)
             )
         part.curved += not part.is_linear[i]
     return 0

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._polyhedron.standard import EPS
-from .._problem import Array, Halt, Index, Mask, Status
 from .._polyhedron.atoms import MOST_STORED, Atoms, memory_limit
+from .._polyhedron.standard import EPS
+from .._problem import Array, Index, Mask
 from .point import Point, Segment
 from .schedule import Tolerances
 
@@ -148,5 +148,3 @@ class PairwiseVariations:
             self.atoms.keep(kept)
             self.weights, self._scores = self.weights[kept], self._scores[kept]
             self._moved = self._moved[:0]
-
-

@@ -6,6 +6,7 @@ import functools
 
 import numpy as np
 
+from .._polyhedron.atoms import Atoms
 from .._polyhedron.extremes import Extremes
 from .._polyhedron.feasible_set import FeasibleSet
 from .._polyhedron.oracle import Oracle, check_vertex
@@ -13,10 +14,8 @@ from .._polyhedron.recession import is_bounded
 from .._polyhedron.standard import StandardForm
 from .._polyhedron.vertices import enumerate_vertices, simplex_form
 from .._problem import Array, System
-from .._polyhedron.atoms import Atoms
 from .pairs import Search
 from .point import Point
-
 
 
 def first_atoms(
@@ -49,5 +48,3 @@ def _by_oracle(oracle: Oracle, point: Point, least: float) -> tuple[Array | None
     gradient = point.gradient
     z = point.objective.call(oracle, gradient)
     return z, check_vertex(z, gradient, point.x, least)
-
-

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from .._problem import Array, Halt, Index, Matrix, Status
 from .matrices import dense
 from .standard import EPS
-from .._problem import Array, Halt, Index, Matrix, Status
 
 #: Below this many entries, or above this share of nonzeros, dense products are faster.
 SMALL, CROWDED = 20_000, 0.25

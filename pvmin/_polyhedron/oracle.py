@@ -43,10 +43,10 @@ class Oracle:
 
 def check_vertex(z: Array, gradient: Array, x: Array, least: float) -> float:
     """The gap at x, given the oracle's answer and the least score of a known point."""
-    shortfall = gradient @ z - least
+    shortfall = float(gradient @ z) - least
     if shortfall > ORACLE_SLACK * (np.abs(gradient) @ (np.abs(z) + np.abs(x))):
         raise ValueError(
             "domain.vertex(c) did not minimize c @ z: x0 or a vertex that it returned earlier "
             f"is lower by {shortfall:.3g}. Check its sign, and that x0 lies in the set."
         )
-    return max(0.0, float(gradient @ (x - z) + max(shortfall, 0.0)))
+    return max(0.0, float(gradient @ (x - z)) + max(shortfall, 0.0))

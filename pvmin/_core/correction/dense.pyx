@@ -13,10 +13,6 @@ from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
 
-cdef double DUST = 1e-13
-cdef double SLACK_WEIGHT = 1e5
-cdef idx FEW_VARIABLES = 32
-
 
 cdef class Dense(Correction):
     def __init__(self, State state):
@@ -92,7 +88,7 @@ cdef class Dense(Correction):
 
     cdef void update(self, const double* s, const double* y) noexcept:
         """BFGS adds ``outer(u, v)`` to the root; Givens's rotations make it a triangle again."""
-        cdef idx i, j, n = self.state.n
+        cdef idx i, n = self.state.n
         cdef double* u = self.u
         cdef double* v = self.v
         cdef double* row

@@ -11,11 +11,6 @@ from pvmin._nonlinear.linearization cimport Linearization
 
 include "../tuning.pxi"
 
-cdef idx PATIENCE = 4
-cdef idx MODEL_STEPS = 200
-cdef double FORCING = 1e-4
-cdef double POOR_LENGTH = 0.3
-
 
 cdef class Hessian:
     def __init__(self, Stages stages, Linearization linearization, products):

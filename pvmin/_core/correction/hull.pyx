@@ -1,6 +1,6 @@
 """The correction over a set that is known only by its oracle: it re-weights the known vertices."""
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 
 from pvmin._core.correction.model cimport Correction
 from pvmin._core.rows.active_set cimport ActiveSet
@@ -16,9 +16,6 @@ from pvmin._polyhedron.atoms import MOST_STORED, Atoms, memory_limit
 from pvmin._polyhedron.oracle import check_vertex
 
 include "../tuning.pxi"
-
-cdef double HULL_STAGE = 0.3
-cdef idx SPARE_ATOMS = 100
 
 
 cdef class Hull(Correction):
@@ -51,7 +48,7 @@ cdef class Hull(Correction):
         spare = np.flatnonzero(is_spare)
         if self.atoms.stored > MOST_STORED and not len(spare):
             raise memory_limit()
-        if len(spare) > SPARE_ATOMS or self.atoms.stored > MOST_STORED:
+        if len(spare) > SPARE or self.atoms.stored > MOST_STORED:
             best = spare[np.argsort(self.scores[spare])[: len(spare) // 2]]
             kept = np.sort(np.r_[np.flatnonzero(~is_spare), best])
             self.atoms.keep(kept)

@@ -25,9 +25,6 @@ cdef class LimitedMemory(Correction):
     cdef double* solved
     cdef double* best_products
     cdef double* best_solved
-    # The model's terms at the newest step: the slope of f, that with the elastic rows' cost, the
-    # curvature, and the product with the best step. `slope` and `bend` are the best step's.
-    cdef double tangent, linear, square, mixed, best_linear
     # Over the working set, in the projection's order.
     cdef double* cost
     cdef double* least_curvature
@@ -41,10 +38,4 @@ cdef class LimitedMemory(Correction):
     cdef int gather(self) except -1
     cdef void weighted_gram(self, bint is_new) noexcept nogil
     cdef void multiply(self, bint is_transposed, const double* v, double* out) noexcept nogil
-    cdef bint project(self, bint is_mixed) except -1
-    cdef double blend(self, bint is_forced) noexcept
-    cdef double least(self) noexcept
-    cdef void keep_multipliers(self) noexcept
-    cdef int search(self) except -1
-    cdef int descend(self) except -1
     cdef double newton_mix(self, bint is_first) except? -1

@@ -8,13 +8,6 @@ from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
 
-import os  # DEBUG
-cdef double MEMORY = 0.8
-cdef double STRIDE = 30
-cdef double SOFTEST = 0.3
-cdef double FLAT = 1e-4
-cdef idx EVIDENCE = 30
-
 
 cdef class Metric:
     def __init__(self, Polyhedron region):
@@ -28,7 +21,7 @@ cdef class Metric:
 
     cdef bint is_separable(self) noexcept:
         """Whether f looks like a sum of convex terms in one variable each."""
-        return self.agreed >= EVIDENCE
+        return self.agreed >= REPEATS
 
     cdef void learn(self, idx count, const idx* moving, const double* s, const double* y,
                     const double* along, double modelled) noexcept:

@@ -9,8 +9,6 @@ from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
 
-cdef double DAMPED = 0.2
-
 
 cdef class Correction:
     """What the dense model, the limited-memory one and the one over a hull have in common."""

@@ -10,13 +10,6 @@ from pvmin._core.workspace cimport Workspace, to_array
 
 include "../tuning.pxi"
 
-import os  # DEBUG
-cdef int DEBUG = int(os.environ.get("DBG", 0))
-cdef double FLOOR = 10
-cdef double HELD = 1e4
-cdef double RESOLVED = 1e-2
-cdef idx MOST_CROSSED = 100
-
 
 cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_covariance):
     """Replace the model on the face by what is measured, and sharpen differenced gradients.
@@ -44,7 +37,7 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
     cdef idx* members = scratch.indices(n)
     cdef double* direction
     cdef double* row
-    cdef double bend, pivot, explained, added, lost, lowest, held = HELD * sqrt(state.noise)
+    cdef double bend, pivot, explained, added, lost, lowest, held = CLEAR * CLEAR * sqrt(state.noise)
     cdef double noise = state.noise + sqrt(rise) * sqrt(rounding_of_x(state))
     stencil.reach = 0 if for_covariance else sqrt(rise)
     stencil.span(state.here, NULL, True)
@@ -72,8 +65,6 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
             stencil.lowest = lowest if stencil.kind[k] == NORMAL else stencil.lowest
             if not is_measured:
                 break
-            if DEBUG:  # DEBUG
-                print(f"   k={k} kind={stencil.kind[k]} att={attempt} len={stencil.length:.1e} rise={stencil.rise/rise:.1e} fo={stencil.first_order/rise:.1e} room={stencil.forward:.1e} {stencil.backward:.1e} target={rise:.1e}")  # DEBUG
             if attempt:
                 copy(n, inward, direction)
             if by_values:
@@ -103,7 +94,7 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
                 stencil.is_unsure |= bend < lost and stencil.length * stencil.length > FLOOR * lost
             if bend < lost or stencil.kind[k] == NORMAL or (stencil.kind[k] == EDGE and (
                 stencil.first_order > held * sqrt(bend) and attempt == 0
-            )) or (by_values and count >= MOST_CROSSED and not for_covariance):
+            )) or (by_values and count >= SOME_VARIABLES and not for_covariance):
                 copy(n, direction, conjugate + k * n)
                 scale(n, 1 / sqrt(bend) if stencil.kind[k] != NORMAL else 1 / fabs(stencil.length),
                       conjugate + k * n)
@@ -125,8 +116,6 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
             pivot = larger(bend - explained, larger(RESOLVED * RESOLVED * bend, smaller(
                 bend, 16 * noise if by_values else 0
             )))
-            if DEBUG:  # DEBUG
-                print(f"      pivot {(bend - explained) / bend:.1e}")  # DEBUG
             copy(n, direction, other)
             for j in range(count):
                 axpy(n, -row[j], conjugate + members[j] * n, other)

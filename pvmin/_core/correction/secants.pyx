@@ -7,10 +7,6 @@ from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
 
-import os  # DEBUG
-cdef double NOVEL = 1e-3
-cdef double SKEW = 0.2
-
 
 cdef class Secants:
     """Each y is kept whole, since a variable that is let in later needs its part."""

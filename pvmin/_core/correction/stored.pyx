@@ -13,13 +13,11 @@ from pvmin._core.workspace cimport Workspace, contiguous, new_array, to_indices
 
 include "../tuning.pxi"
 
-cdef double STORED_NUMBERS = 1e6
-
 
 cdef object store_curvature(State state):
     cdef Secants secants = state.secants
     cdef idx i, j, k, width = secants.touched_count
-    cdef idx pairs = min(secants.count, 1 + <idx>(STORED_NUMBERS / (width + 1)))
+    cdef idx pairs = min(secants.count, 1 + <idx>(MOST_NUMBERS / 100 / (width + 1)))
     if pairs == 0:
         return None
     s, y, diagonal = new_array(pairs * width), new_array(pairs * width), new_array(width)

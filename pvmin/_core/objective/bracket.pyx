@@ -8,14 +8,11 @@ from pvmin._core.vectors cimport clip, copy, idx, is_finite, larger, smaller
 
 include "../tuning.pxi"
 
-cdef double CLEAR = 100
-cdef double PROBE_RISE = 2e5
-cdef double WIDEST_PROBE = 1e9
-
 
 cdef double rounding_of_x(State state) noexcept:
     """What that alone does to f at a minimum. If f is 0 there, it is all the noise."""
-    return state.noise if fabs(state.here.f) < CLEAR * CLEAR * state.noise < EPS * state.progress() else state.resolution
+    cdef bint is_zero = fabs(state.here.f) < CLEAR * CLEAR * state.noise < EPS * state.progress()
+    return state.noise if is_zero else state.resolution
 
 
 cdef double probe_rise(State state) noexcept:

@@ -12,13 +12,6 @@ from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
 
-cdef double CLEAR = 100
-cdef double DUST = 1e-13
-cdef double NEAR_PROBE = 1e-3
-cdef double CONTRADICTION = 1e-9
-cdef double FEASIBLE = 1e-11
-cdef double JACOBIAN_STEP = 1e-6
-
 
 cdef class ConjugateStencil(Stencil):
     """The face's directions, and one edge out of each constraint that x is at."""
@@ -67,7 +60,7 @@ cdef class ConjugateStencil(Stencil):
                 - dot(n, direction, self.at.slopes + i * n)
             )
             # A bracket's length suits the Lagrangian; the rows keep their slopes if it suits no more.
-            if not (self.is_noisy() or sqrt(EPS) < share < NEAR_PROBE) and self.reach:
+            if not (self.is_noisy() or sqrt(EPS) < share < SLIGHT) and self.reach:
                 self.misses[k] -= state.functions.is_differenced * self.misses[(1 + i) * n + k] * (
                     state.multiplier[state.m + state.constraints.without_jac[i]]
                 )
@@ -105,7 +98,7 @@ cdef class ConjugateStencil(Stencil):
         self.centre(at)
         fill(n * (1 + state.constraints.differenced), 0, self.misses)
         cdef bint is_regular = False
-        for nearness in (1, NEAR_PROBE, 0):
+        for nearness in (1, SLIGHT, 0):
             self.model.load(frame, m, 0)
             frame.begin()
             self.find_sides(at, nearness, m)
@@ -165,7 +158,7 @@ cdef class ConjugateStencil(Stencil):
         cdef idx i, j, k, n = state.n
         cdef double value, near, size, below, above
         cdef double step = sqrt(CLEAR * state.noise) if state.secants.added or self.is_sharp else INFINITY
-        cdef double share = NEAR_PROBE if self.reach or state.secants.added > n else JACOBIAN_STEP / 10
+        cdef double share = SLIGHT if self.reach or state.secants.added > n else JACOBIAN_STEP / 10
         step = self.reach or step
         if self.fixed_step:
             step, share = INFINITY, 2 * self.fixed_step

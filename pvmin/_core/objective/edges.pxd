@@ -29,7 +29,7 @@ cdef class EdgeStencil(Stencil):
 
     cdef double spare_room(self, idx j) noexcept
     cdef bint choose_pivots(self) noexcept
-    cdef bint choose_basis(self) except -1
+    cdef bint choose_basics(self) except -1
     cdef int find_inside(self) except -1
     cdef int shift_inward(self) except -1
     cdef void find_room(self) noexcept

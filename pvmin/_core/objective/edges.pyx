@@ -16,12 +16,6 @@ from pvmin._core.objective.basis import choose_basis
 
 include "../tuning.pxi"
 
-cdef double CLEAR = 100
-cdef double FEASIBLE = 1e-11
-cdef double CONTRADICTION = 1e-9
-cdef double JACOBIAN_STEP = 1e-6
-cdef double MOST_NUMBERS = 1e8
-
 
 cdef class EdgeStencil(Stencil):
     """A direction costs its nonzeros. Those that a degenerate corner blocks are measured from a
@@ -52,7 +46,7 @@ cdef class EdgeStencil(Stencil):
             slack = smaller(at.activity[i] - state.region.low[i], state.region.high[i] - at.activity[i])
             self.reached[i] = self.pinned[n + i] or slack <= JACOBIAN_STEP * at.terms[i]
         # Slopes are added to what is known only if they share its basic variables.
-        if not (self.choose_pivots() if state.region.is_disjoint else self.choose_basis()):
+        if not (self.choose_pivots() if state.region.is_disjoint else self.choose_basics()):
             for j in range(n):
                 wanted[j] = WANTED if wanted[j] == KNOWN else wanted[j]
         for k in range(n + m):
@@ -91,16 +85,16 @@ cdef class EdgeStencil(Stencil):
                 if self.wanted[j] == SKIPPED or self.pinned[j]:
                     continue
                 any_known |= self.wanted[j] == KNOWN
-                fitness = fabs(rows.value[k]) * (
-                    self.spare_room(j) / sqrt(self.state.metric.shape[j]) * (1 + 1e3 * (self.wanted[j] == KNOWN))
-                    + EPS * (fabs(self.origin[j] - self.state.region.lower[j]) if self.state.region.lower[j] > -INFINITY else 1)
-                ) + TINY
+                fitness = self.spare_room(j) / sqrt(self.state.metric.shape[j])
+                fitness *= 1 + REMOTE * (self.wanted[j] == KNOWN)
+                fitness += EPS * smaller(self.origin[j] - self.state.region.lower[j], self.state.region.unit[j])
+                fitness = fitness * fabs(rows.value[k]) + TINY
                 if fitness > best:
                     best, self.pivot[i], self.pivot_entry[i] = fitness, j, rows.value[k]
             are_known &= not any_known or self.wanted[self.pivot[i]] == KNOWN
         return are_known
 
-    cdef bint choose_basis(self) except -1:
+    cdef bint choose_basics(self) except -1:
         cdef State state = self.state
         cdef Rows rows = state.rows
         cdef idx i, j, k, n = state.n, count = 0, height = 0, row = 0
@@ -287,7 +281,7 @@ cdef class EdgeStencil(Stencil):
 
     cdef int shift_inward(self) except -1:
         cdef State state = self.state
-        cdef idx i, j
+        cdef idx j
         cdef double share = JACOBIAN_STEP / 10
         for j in range(state.n):
             self.origin[j] = clip(self.origin[j] + share * (self.inside[j] - self.origin[j]),

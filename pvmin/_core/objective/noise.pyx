@@ -10,11 +10,6 @@ from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
 
-cdef double CLEAR = 100
-cdef double SMALLEST_SIZE = 1e-16
-cdef double ULPS = 1e4
-cdef double SMOOTH = 20
-
 cdef enum:
     SAMPLES = 8
 
@@ -39,7 +34,7 @@ cdef int measure_noise(Stencil stencil) except -1:
         if stencil.origin[stencil.index[k]] != 0:
             lengths[count] = fabs(stencil.origin[stencil.index[k]] / stencil.value[k])
             count += 1
-    length = smaller(larger(length, ULPS * EPS * median(count, lengths)), longest)
+    length = smaller(larger(length, CLEAR * CLEAR * EPS * median(count, lengths)), longest)
     length = larger(length, smaller(EPS / stencil.relative(NULL) * SMALLEST_SIZE, longest))
     while length < longest and stencil.sample(length, stencil.far, True) and (
         stencil.far[0] == stencil.base[0] or (state.p and stencil.far[1] == stencil.base[1] and

@@ -8,11 +8,6 @@ from pvmin._core.workspace cimport Workspace, contiguous, to_array
 
 include "../tuning.pxi"
 
-cdef double FORWARD = 4
-cdef double NEAR_PROBE = 1e-3
-cdef double MOST_NUMBERS = 1e8
-cdef double JACOBIAN_STEP = 1e-6
-
 
 cdef class Stencil:
     """A direction has length 1 in the curvature model, so its best step depends on the noise
@@ -112,7 +107,7 @@ cdef class Stencil:
 
     cdef bint is_noisy(self) noexcept:
         """Whether the noise is well beyond the rounding of doubles."""
-        return self.state.noise > sqrt(EPS) * NEAR_PROBE * (fabs(self.state.here.f) + self.state.progress()) > 0
+        return self.state.noise > sqrt(EPS) * SLIGHT * (fabs(self.state.here.f) + self.state.progress()) > 0
 
     cdef double forward_length(self) noexcept:
         cdef State state = self.state
@@ -136,7 +131,7 @@ cdef class Stencil:
             if state.constraints.differenced:
                 # The Lagrangian may be flat, or free of noise, where the constraints are not.
                 size = 1 / self.relative(NULL)
-                t = larger(t, JACOBIAN_STEP * NEAR_PROBE * size)
+                t = larger(t, JACOBIAN_STEP * SLIGHT * size)
                 t = t if self.is_noisy() else smaller(t, JACOBIAN_STEP * size)
         if self.forward < t:
             t = -smaller(t, self.backward) if self.backward > self.forward else self.forward
@@ -187,17 +182,20 @@ cdef class Stencil:
             fill(size, NAN, self.slope)
             return True
         # A variable that is far smaller than its guess moves f by much. Then a shorter step differs.
-        while fabs(t) * self.relative(NULL) > EPS * EPS and state.functions.is_differenced and self.absolute_steps is None and (
-            fabs(self.near[0] - self.base[0]) > NEAR_PROBE * (fabs(self.base[0]) + state.progress()) > 0
-        ) and state.measured_noise == 0 and self.relative_steps is None:
+        cdef bint may_shorten = state.functions.is_differenced and state.measured_noise == 0 and (
+            self.absolute_steps is None and self.relative_steps is None
+        )
+        while may_shorten and fabs(t) * self.relative(NULL) > EPS * EPS and (
+            fabs(self.near[0] - self.base[0]) > SLIGHT * (fabs(self.base[0]) + state.progress()) > 0
+        ):
             change = self.near[0] - self.base[0]
-            if not self.sample(NEAR_PROBE * t, self.far, False) or self.far[0] == self.base[0]:
+            if not self.sample(SLIGHT * t, self.far, False) or self.far[0] == self.base[0]:
                 break
-            shorter = (self.far[0] - self.base[0]) / NEAR_PROBE
+            shorter = (self.far[0] - self.base[0]) / SLIGHT
             if fabs(shorter - change) <= fabs(change) / 10:
                 break
             copy(size, self.far, self.near)
-            t *= NEAR_PROBE
+            t *= SLIGHT
         for i in range(size):
             self.slope[i] = (self.near[i] - self.base[i]) / t
         if (state.secants.added or self.is_sharp) and not self.fixed_step:

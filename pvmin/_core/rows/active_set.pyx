@@ -10,10 +10,6 @@ from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
 
-cdef double DEPENDENT = 1e-12
-cdef idx FEW_VARIABLES = 32
-cdef double CLEAN = 2e-15
-
 
 cdef class ActiveSet:
     """Minimizes ``cost @ d + d @ B @ d / 2``, where the inverse of B is ``basis @ basis.T``.

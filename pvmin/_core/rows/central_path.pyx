@@ -8,14 +8,6 @@ from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
 
-import os  # DEBUG
-cdef int DEBUG = int(os.environ.get("DBG", 0))
-cdef int REFINEMENTS = 2
-cdef int PATH_STEPS = 60
-cdef double STRONGLY_HELD = 1e-4
-cdef double PATH_ACCURACY = 1e-15
-cdef double DAMPING = 1e-13
-
 
 cdef bint follow_central_path(Coupled rows) except -1:
     """Leave the multipliers in `rows.dual` and the step in `rows.point`, and say if that was done.
@@ -23,7 +15,7 @@ cdef bint follow_central_path(Coupled rows) except -1:
     The variables are scaled to weights of 1.
     """
     cdef Workspace space = Workspace()
-    cdef idx i, j, k, turn, corrector, n = rows.total, m = rows.m, sides = 0
+    cdef idx i, j, k, corrector, n = rows.total, m = rows.m, sides = 0
     cdef double* root = space.reals(n)
     cdef double* pull = space.reals(n)
     cdef double* u = space.reals(n)
@@ -63,7 +55,7 @@ cdef bint follow_central_path(Coupled rows) except -1:
     rows.times(work, goal)
     for i in range(m):
         rows.change[i] = goal[i] = rows.goal[i] - goal[i]
-    if sides == 0 or not rows.factor(ease, DAMPING, False):
+    if sides == 0 or not rows.factor(ease, DUST, False):
         return False
     rows.equations.solve(rows.change)
     rows.transposed(rows.change, work)
@@ -72,7 +64,7 @@ cdef bint follow_central_path(Coupled rows) except -1:
     for k in range(sides):
         room[k] = larger(-edge[k], size)
         price[k] = size * size / room[k]
-    for turn in range(PATH_STEPS):
+    for _ in range(PATH_STEPS):
         mean = dot(sides, room, price) / sides
         off = EPS * size * size
         for j in range(rows.count):
@@ -89,7 +81,7 @@ cdef bint follow_central_path(Coupled rows) except -1:
         for j in range(n):
             ease[j] = 1 / ease[j]
             work[j] = root[j] * root[j] * ease[j]
-        if not rows.factor(work, DAMPING / 10, True):
+        if not rows.factor(work, DUST / 10, True):
             break
         for corrector in range(2):
             for j in range(n):

@@ -12,9 +12,6 @@ import numpy as np
 
 include "../tuning.pxi"
 
-cdef double CROWDED = 0.25
-cdef idx FEW_ROWS = 48
-
 cdef enum:
     PANEL = 64
 
@@ -36,7 +33,7 @@ cdef class Cholesky:
             products += (not apart[j]) * <double>(columns.starts[j + 1] - columns.starts[j]) ** 2
         for i in range(m):
             self.place[i] = i
-        if m > FEW_ROWS and products < CROWDED * m * m:
+        if m > FEW_ROWS and products < FILLED * m * m:
             places = contiguous(minimum_degree(columns, apart), True)
             for i in range(m):
                 self.place[i] = indices_of(places)[i]
@@ -79,7 +76,7 @@ cdef class Cholesky:
                         counts[first] += 1
                         first = parent[first]
             if counting:
-                while m > FEW_ROWS and counts[self.lead] < (1 - CROWDED / 2) * (m - self.lead):
+                while m > FEW_ROWS and counts[self.lead] < (1 - FILLED / 2) * (m - self.lead):
                     self.starts[self.lead + 1] = self.starts[self.lead] + counts[self.lead]
                     self.lead += 1
                 self.row = space.indices(self.starts[self.lead])
@@ -165,7 +162,7 @@ cdef class Cholesky:
             for at in range(self.cursor[j], self.starts[j + 1]):
                 self.listed[count], self.work[count] = self.row[at] - lead, self.value[at]
                 count += self.value[at] != 0
-            if count > CROWDED * size:
+            if count > FILLED * size:
                 out = self.panel + held * size
                 fill(size, 0, out)
                 for p in range(count):

@@ -13,16 +13,6 @@ from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
 
-import os  # DEBUG
-cdef int DEBUG = int(os.environ.get("DBG", 0))
-cdef double SLACK_WEIGHT = 1e5
-cdef double FEASIBLE = 1e-11
-cdef double INTERIOR_DAMPING = 1e-2
-cdef double DAMPING = 1e-13
-cdef double DEPENDENT = 1e-12
-cdef double CONTRADICTION = 1e-9
-cdef int NEWTON_STEPS = 40
-
 
 cdef class Coupled(Projection):
     """An inequality gets a slack, and a violated elastic row a variable that pays its penalty."""
@@ -98,15 +88,15 @@ cdef class Coupled(Projection):
                 self.diagonal[self.home[k - self.count]] += weight[k]
             if self.equations.factor(weight, self.diagonal):
                 return True
-            damping = larger(100 * damping, DAMPING)
+            damping = larger(100 * damping, DUST)
         return False
 
     cdef bint factor_face(self, double damping) except -1:
         cdef idx k
-        if 0 <= self.factored_damping <= larger(damping, DAMPING) and (
+        if 0 <= self.factored_damping <= larger(damping, DUST) and (
             memcmp(self.factored, self.free, self.total) == 0
-            and self.factored_damping >= smaller(damping, DAMPING)
-            and (damping <= DAMPING or damping == self.factored_damping)
+            and self.factored_damping >= smaller(damping, DUST)
+            and (damping <= DUST or damping == self.factored_damping)
         ):
             return True
         for k in range(self.total):
@@ -127,8 +117,6 @@ cdef class Coupled(Projection):
         cdef double error = self.newton(False)
         if error > FEASIBLE and follow_central_path(self):
             error, self.shortfall = self.newton(True), self.duality_gap()
-            if DEBUG:  # DEBUG
-                print(f"     central path {error:.1e} short {self.shortfall:.1e}")  # DEBUG
         copy(self.m, self.goal, self.miss)
         fill(self.m, 0, self.change)
         for k in range(self.count, self.total):
@@ -160,12 +148,12 @@ cdef class Coupled(Projection):
         degenerate face. Short steps raise it, and full steps lower it.
         """
         cdef idx i, k, turn, polished = 0, m = self.m, total = self.total
-        cdef double size, error = INFINITY, first = 0, damping = DAMPING, length, v
+        cdef double size, error = INFINITY, first = 0, damping = DUST, length, v
         if not is_finishing:
             self.transposed(self.dual, self.price)
             for k in range(total):
                 self.point[k] = self.target[k] + self.weight[k] * self.price[k]
-        for turn in range(NEWTON_STEPS + 1):
+        for turn in range(INNER_STEPS + 1):
             size = error = 0
             for k in range(total):
                 v = self.step[k] = clip(self.point[k], self.lower[k], self.upper[k])
@@ -184,11 +172,9 @@ cdef class Coupled(Projection):
                 elif not v <= 0:
                     error = larger(error, v / sqrt(self.full[i])) if v == v else INFINITY
             error /= size + self.pull / 100 + TINY
-            if DEBUG > 2:  # DEBUG
-                print(f"         newton {turn} error {error:.1e} damping {damping:.0e} size {size:.1e} free {sum([self.free[k] for k in range(total)])}/{total} m={m}")  # DEBUG
             # Rows with small terms need every digit, and one more step costs little.
             polished += error <= DEPENDENT
-            if error <= EPS or polished > 1 or turn == NEWTON_STEPS or not self.factor_face(damping):
+            if error <= EPS or polished > 1 or turn == INNER_STEPS or not self.factor_face(damping):
                 break
             copy(m, self.miss, self.change)
             self.equations.solve(self.change)
@@ -211,15 +197,15 @@ cdef class Coupled(Projection):
                 self.point[k] += length * self.weight[k] * self.price[k]
             axpy(m, length, self.change, self.dual)
             if length > 0.9:
-                damping = larger(damping / 10, DAMPING)
+                damping = larger(damping / 10, DUST)
             else:
-                damping = clip(damping * sqrt(0.3 / length), DAMPING, 1)
+                damping = clip(damping * sqrt(0.3 / length), DUST, 1)
         return error
 
     cdef int fit(self, const double* v, double* multiplier) except -1:
         cdef idx i, k
         fill(self.m, 0, multiplier)
-        if not self.factor_face(DAMPING):
+        if not self.factor_face(DUST):
             return 0
         for k in range(self.count):
             self.price[k] = self.weight[k] * self.free[k] * v[k]
@@ -240,7 +226,7 @@ cdef class Coupled(Projection):
         cdef Workspace scratch = Workspace()
         cdef idx i, j, m = self.m
         cdef double* products = scratch.reals(m * k)
-        if not self.factor_face(DAMPING):
+        if not self.factor_face(DUST):
             return 0
         with nogil:
             for i in range(self.count):

@@ -10,8 +10,6 @@ from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
 
-cdef double CONTRADICTION = 1e-9
-
 
 cdef class Disjoint(Projection):
     """Each row is a continuous quadratic knapsack."""

@@ -10,12 +10,6 @@ from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
 
-cdef int PROPAGATIONS = 6
-cdef double ONE_UNIT = 30
-cdef double REMOTE = 1e3
-cdef double CONTRADICTION = 1e-9
-cdef double DUST = 1e-13
-
 
 cdef int imply_bounds(Polyhedron region) except -1:
     """Propagate the bounds through the rows, for as long as that makes more of them finite."""
@@ -23,7 +17,7 @@ cdef int imply_bounds(Polyhedron region) except -1:
     region.floor, region.ceiling = region.space.reals(n), region.space.reals(n)
     copy(n, region.lower, region.floor)
     copy(n, region.upper, region.ceiling)
-    for _ in range(PROPAGATIONS):
+    for _ in range(PASSES):
         for i in range(region.m):
             propagate(region, i, 1, region.high[i])
             propagate(region, i, -1, -region.low[i])
@@ -114,7 +108,7 @@ cdef int balance(Polyhedron region) except -1:
     cdef double* count = scratch.reals(n + m)
     cdef double* vote = scratch.reals(n + m)
     cdef double side, shift, highest = -INFINITY, silent = -log(CONTRADICTION)
-    cdef idx sweeps = 1 if region.is_disjoint else PROPAGATIONS
+    cdef idx sweeps = 1 if region.is_disjoint else PASSES
     for k in range(rows.starts[m]):
         logs[k] = log(fabs(rows.value[k]))
     for sweep in range(2 * sweeps):

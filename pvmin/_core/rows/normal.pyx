@@ -12,17 +12,13 @@ from pvmin._core.workspace cimport Workspace, resized
 
 include "../tuning.pxi"
 
-cdef double CROWDED = 0.25
-cdef idx LONG_COLUMN = 1000
-cdef double CONTRADICTION = 1e-9
-
 cdef enum:
     BATCH = 256
 
 
 cdef NormalEquations equations_for(Rows rows):
     cdef NormalEquations equations
-    if rows.starts[rows.m] > CROWDED * rows.m * rows.n and rows.m <= max(rows.n, LONG_COLUMN):
+    if rows.starts[rows.m] > FILLED * rows.m * rows.n and rows.m <= max(rows.n, MANY):
         equations = DenseEquations()
     else:
         equations = SparseEquations()
@@ -142,7 +138,7 @@ cdef class SparseEquations(NormalEquations):
             rows.transpose(NULL, self.columns)
             self.apart = self.space.flags(rows.n)
             for j in range(rows.n):
-                self.apart[j] = self.columns.starts[j + 1] - self.columns.starts[j] > LONG_COLUMN
+                self.apart[j] = self.columns.starts[j + 1] - self.columns.starts[j] > MANY
                 self.long_room += self.apart[j]
             self.cholesky.analyse(self.columns, self.apart)
             self.place, self.damped = self.cholesky.place, self.space.reals(m)

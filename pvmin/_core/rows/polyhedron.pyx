@@ -6,13 +6,6 @@ from pvmin._core.vectors cimport clip, idx, larger, smaller
 
 include "../tuning.pxi"
 
-import os  # DEBUG
-cdef int DEBUG = int(os.environ.get("DBG", 0))
-cdef double CLEAN = 2e-15
-cdef double FEASIBLE = 1e-11
-cdef double DUST = 1e-13
-cdef int SWEEPS = 40
-
 
 cdef class Polyhedron:
     """Made by `presolve`."""
@@ -32,7 +25,7 @@ cdef class Polyhedron:
         """Take the rounding out of a point within the bounds. Say whether it is now feasible."""
         cdef idx i, sweep
         cdef double worst = self.miss(x), before = INFINITY
-        for sweep in range(SWEEPS):
+        for sweep in range(INNER_STEPS):
             if worst <= CLEAN or (worst <= FEASIBLE / 2 and (worst > before / 2 or worst < DUST / 10)):
                 return True
             for i in range(self.m):
@@ -43,9 +36,6 @@ cdef class Polyhedron:
         for i in range(self.m):
             if not (larger(self.low[i] - self.activity[i], self.activity[i] - self.high[i])
                     <= larger(FEASIBLE / 2 * self.terms[i], DUST * self.typical(i))):
-                if DEBUG:  # DEBUG
-                    with gil:  # DEBUG
-                        print(f"   mend row {i} len {self.rows.starts[i+1]-self.rows.starts[i]} low {self.low[i]:.1e} high {self.high[i]:.1e} miss {larger(self.low[i] - self.activity[i], self.activity[i] - self.high[i]):.1e} terms {self.terms[i]:.1e} typ {self.typical(i):.1e}")  # DEBUG
                 return False
         return True
 

@@ -9,9 +9,6 @@ from pvmin._core.workspace cimport Workspace, contiguous
 
 include "../tuning.pxi"
 
-cdef double CONTRADICTION = 1e-9
-cdef double CLEAN = 2e-15
-
 
 cdef Polyhedron presolve(object system):
     """Turn rows of one variable into bounds, merge parallel rows and drop slack ones."""

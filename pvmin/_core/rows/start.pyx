@@ -16,13 +16,6 @@ from pvmin._core.workspace cimport Workspace, contiguous
 
 include "../tuning.pxi"
 
-cdef idx DENSE_LIMIT = 300
-cdef double CONTRADICTION = 1e-9
-cdef double CLEAN = 2e-15
-cdef double FEASIBLE = 1e-11
-cdef double DUST = 1e-13
-cdef double FIRST_STEP = 0.1
-
 
 def nearest_point(system, x):
     """The point of a `System` that is nearest x, or None if none is found."""
