@@ -247,3 +247,20 @@ def test_a_feasible_start_is_used_as_it_is():
     fun = Recorded(f)
     minimize_pvm(fun, np.full(12, 0.5), f.jac, **GENERAL["polytope"].keywords())
     assert_allclose(fun.points[0], 0.5, rtol=1e-14)
+
+
+@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@pytest.mark.parametrize("seed", range(4))
+def test_an_l1_penalty_written_with_bounding_variables(seed, exact):
+    """Rows ``-u <= x <= u`` whose terms are all 0 must not block the directions beside them."""
+    rng = np.random.default_rng(seed)
+    wish, weight = rng.normal(size=6), np.array([0, 0, 0.1, 0.1, 10, 10])
+    rows = np.block([[np.eye(6), np.eye(6)], [-np.eye(6), np.eye(6)]])
+    result = minimize_pvm(
+        lambda z: (z[:6] - wish) @ (z[:6] - wish) / 2 + weight @ z[6:],
+        np.full(12, 0.1),
+        exact and (lambda z: np.r_[z[:6] - wish, weight]),
+        **Polyhedron(rows, 0, np.inf).keywords(),
+    )
+    assert result.success, result.message
+    assert_allclose(result.x[:6], np.sign(wish) * np.maximum(np.abs(wish) - weight, 0), atol=1e-5)

@@ -92,17 +92,19 @@ cdef class Polyhedron:
                      double sign) noexcept nogil:
         """The ratio test: how far x can go along ``sign * direction``, which keeps equalities."""
         cdef idx i, j
-        cdef double longest = INFINITY, rate, terms
+        cdef double longest = INFINITY, rate, terms, largest = 0
         for j in range(self.n):
             rate = sign * direction[j]
             if rate != 0:
+                largest = larger(largest, fabs(rate) / larger(self.unit[j], fabs(x[j])))
                 longest = smaller(
                     longest, ((self.upper[j] if rate > 0 else self.lower[j]) - x[j]) / rate
                 )
         for i in range(self.m):
             if self.low[i] < self.high[i]:
                 rate = sign * self.rows.measure(i, direction, &terms)
-                if fabs(rate) > FEASIBLE * terms:
+                # All of the direction's terms in a row may be the rounding of its other entries.
+                if fabs(rate) > FEASIBLE * terms and fabs(rate) > 10 * CLEAN * largest * self.typical(i):
                     longest = smaller(
                         longest, ((self.high[i] if rate > 0 else self.low[i]) - activity[i]) / rate
                     )
