@@ -35,16 +35,18 @@ MACROS = [
     ("NPY_NO_DEPRECATED_API", "NPY_1_25_API_VERSION"),
 ]
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+#: These change no result, and let loops vectorise. Python sets -fwrapv, which would also hide
+#: signed overflow from the sanitizer.
+EXACT = ["-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
 
 
 def compile_flags(compiler):
     """Never -ffast-math or /fp:fast: the core relies on nan, on inf and on the order of sums."""
     if compiler == "msvc":
         return ["/O2", "/fp:precise"]
-    # Python's own flags include -fwrapv, which would hide signed overflow from the sanitizer.
-    checked = ["-O1", "-g1", "-fno-omit-frame-pointer", "-fno-wrapv", *SANITIZERS]
+    checked = ["-O1", "-g1", "-fno-omit-frame-pointer", *SANITIZERS]
     own = checked if SANITIZE else ["-O3", "-g0"]
-    return [*own, "-fno-math-errno", *shlex.split(os.environ.get("CFLAGS", ""))]
+    return [*own, *EXACT, *shlex.split(os.environ.get("CFLAGS", ""))]
 
 
 class BuildCore(build_ext):

@@ -194,8 +194,8 @@ cdef class Evidence:
             push[j] = size * total * sqrt(correction.curvature(j))
         for i in range(secants.count if is_unexplored else 0):
             total = 0
-            for k in range(state.open_count):
-                total += push[state.open[k]] * secants.s[i][state.open[k]]
+            for k in range(secants.touched_count):
+                total += push[secants.touched[k]] * secants.s[i][k]
             for k in range(state.open_count):
                 push[state.open[k]] -= total * secants.y[i][state.open[k]]
         for k in range(state.open_count):

@@ -163,31 +163,37 @@ cdef class Stages:
         for k in range(state.open_count):
             j = state.open[k]
             swapped |= fabs(state.step[j]) == upper[j] - lower[j]
+            state.step[j] = 0
         # While variables swap bounds wholesale, the rows' prices are only a guess.
         is_exact &= not (swapped and state.m)
-        self.clear_step()
         self.correction.price(state.here.g, self.reduced)
-        for j in range(n):
+        # No branch depends on the data here, where each would be mispredicted.
+        for j in range(n if is_exact else 0):
+            x, r, state.open[count] = state.here.x[j], self.reduced[j], j
+            count += ((x > lower[j]) | (r < 0)) & ((x < upper[j]) | (r >= 0))
+        for j in range(0 if is_exact else n):
+            state.open[count] = j
+            count += lower[j] < upper[j]
+        for k in range(count):
+            j = state.open[k]
             x, r = state.here.x[j], self.reduced[j]
-            if lower[j] < x < upper[j]:
-                state.open[count], self.score[count] = j, INFINITY
+            if (lower[j] < x) & (x < upper[j]):
+                self.score[k] = INFINITY
                 support += 1
-                count += 1
-            elif (not is_exact or (r < 0) == (x == lower[j])) and lower[j] < upper[j]:
-                state.open[count] = j
-                self.score[count] = r * (fabs(r) if x == upper[j] else -fabs(r)) / (level * shape[j])
-                best = larger(best, self.score[count])
-                count += 1
+            else:
+                self.score[k] = r * (fabs(r) if x == upper[j] else -fabs(r)) / (level * shape[j])
+                best = larger(best, self.score[k])
         # Under overlapping rows a score is an estimate, and a pair may need others to give way.
         least = (MOST if self.correction.is_crowded else LOOK_AHEAD) * best
         least = self.delta = least if is_exact else -larger(best, state.gain)
-        if is_exact and not swapped and count > 2 * support + MANY:
+        if not swapped and count > 2 * support + MANY:
             copy(count, self.score, self.reduced)
             least = larger(least, quantile(count, self.reduced, NULL, count - 2 * support - MANY))
-        state.open_count = 0
+        j = 0
         for k in range(count):
-            state.open[state.open_count] = state.open[k]
-            state.open_count += self.score[k] >= least
+            state.open[j] = state.open[k]
+            j += self.score[k] >= least
+        state.open_count = j
         state.functions.nstages += state.open_count > support
         return 0
 

@@ -5,7 +5,8 @@ from libc.math cimport fabs
 from libc.string cimport memcpy
 
 ctypedef Py_ssize_t idx
-ctypedef signed char flag
+# Not a char: C lets a char alias anything, so each store would make a loop reload its pointers.
+ctypedef short flag
 
 
 cdef inline double larger(double a, double b) noexcept nogil:

@@ -36,7 +36,7 @@ cdef class Workspace:
         return <idx*>self.take(n * sizeof(idx))
 
     cdef flag* flags(self, idx n) except NULL:
-        return <flag*>self.take(n)
+        return <flag*>self.take(n * sizeof(flag))
 
 
 cdef void* resized(void* block, idx size) except NULL:

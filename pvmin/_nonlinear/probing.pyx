@@ -3,7 +3,7 @@
 from libc.math cimport fabs, floor, frexp, ldexp, log10, pow, rint, sqrt
 
 from pvmin._core.rows.matrix cimport LINEAR, Rows
-from pvmin._core.vectors cimport clip, copy, idx, is_finite, larger, scatter, smaller
+from pvmin._core.vectors cimport clip, copy, flag, idx, is_finite, larger, scatter, smaller
 from pvmin._core.workspace cimport Workspace
 from pvmin._nonlinear.part cimport Part
 
@@ -203,8 +203,8 @@ cdef int revise(Part part, const double* x, const double* lower, const double* u
     """Read a function again where it left its rows. Rounding is put right; more is not linear."""
     cdef Workspace scratch = Workspace()
     cdef idx i
-    cdef signed char* was_linear = scratch.flags(part.size)
-    cdef signed char* strayed = scratch.flags(part.size)
+    cdef flag* was_linear = scratch.flags(part.size)
+    cdef flag* strayed = scratch.flags(part.size)
     cdef double* constant = scratch.reals(part.size)
     cdef double terms
     cdef Rows before = part.matrix

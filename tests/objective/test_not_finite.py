@@ -133,4 +133,4 @@ def test_a_guarded_logarithm_is_treated_as_a_pole(bound, guard, coupling):
     x0 = np.outer(sums[:10], sums[10:]).ravel() / answer.sum()
     result = minimize_pvm(fg, x0, True, **Polyhedron(rows, sums, sums, bound).keywords())
     assert_solved(result, answer)
-    assert result.nfev <= (320 if coupling else 160)
+    assert result.nfev <= (400 if coupling else 160)

@@ -64,7 +64,7 @@ cdef class Dense(Correction):
         cdef double* y
         for i in range(secants.count):
             s, y = self.conjugate + 2 * i * n, self.conjugate + (2 * i + 1) * n
-            copy(n, secants.s[i], s)
+            secants.expand(i, s)
             copy(n, secants.y[i], y)
             for j in range(max(i - secants.joined[i], 0), i):
                 share = dot(n, s, self.conjugate + (2 * j + 1) * n)

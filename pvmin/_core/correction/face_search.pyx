@@ -37,7 +37,7 @@ cdef class FaceSearch(LimitedMemory):
             return False
         with nogil:
             for i in range(count):
-                entry = rows.step[i] / rows.weight[i]
+                entry = rows.step[i] * self.stiffness[i]
                 square += entry * rows.step[i]
                 mixed += entry * self.best[i]
             if k:
@@ -62,8 +62,9 @@ cdef class FaceSearch(LimitedMemory):
             t = 1
         t = clip(t, 0, 1)
         if t > 0:
-            for i in range(rows.count):
-                self.best[i] = rows.step[i] if t == 1 else self.best[i] + t * (rows.step[i] - self.best[i])
+            copy(rows.count if t == 1 else 0, rows.step, self.best)
+            for i in range(0 if t == 1 else rows.count):
+                self.best[i] += t * (rows.step[i] - self.best[i])
             for i in range(self.k):
                 self.best_products[i] += t * (self.products[i] - self.best_products[i])
                 self.best_solved[i] += t * (self.solved[i] - self.best_solved[i])
@@ -119,7 +120,7 @@ cdef class FaceSearch(LimitedMemory):
                 self.is_crowded = True
                 return self.descend()
             self.keep_multipliers()
-            if t == 1 and memcmp(self.counted, rows.free, rows.count) == 0:
+            if t == 1 and memcmp(self.counted, rows.free, rows.count * sizeof(flag)) == 0:
                 break
         return 0
 
@@ -202,7 +203,7 @@ cdef class FaceSearch(LimitedMemory):
         self.multiply(False, self.best_solved, self.cost)
         for k in range(rows.count):
             j = rows.variable[k]
-            step[j], self.bent[j] = self.best[k], self.best[k] / rows.weight[k] - self.cost[k]
+            step[j], self.bent[j] = self.best[k], self.best[k] * self.stiffness[k] - self.cost[k]
         for i in range(rows.m):
             state.rows.multiplier[i] = self.best_multiplier[i]
         return 0

@@ -110,12 +110,14 @@ cdef class Hull(Correction):
         # The pair test: a vertex without weight comes in only if it beats one that has some.
         inside = np.flatnonzero((self.weights > 0) | (scores < scores[self.weights > 0].max()))
         state.secants.keep(min(state.secants.count, 1 if state.metric.is_separable() else 20))
-        s = np.array([to_array(n, state.secants.s[i]) for i in range(state.secants.count)])
+        s = np.empty((state.secants.count, n))
+        for i in range(state.secants.count):
+            state.secants.expand(i, reals_of(s) + i * n)
         y = np.array([to_array(n, state.secants.y[i]) for i in range(state.secants.count)])
         with np.errstate(all="ignore"):
             diagonal = state.metric.level * to_array(n, state.metric.shape)
             atoms = self.atoms.matrix[inside]
-            hessian, times = model_on(atoms, x, diagonal, s.reshape(-1, n), y.reshape(-1, n))
+            hessian, times = model_on(atoms, x, diagonal, s, y.reshape(-1, n))
             cost = scores[inside] - scores[inside].min()
             self.change = np.zeros(len(scores))
             self.change[inside] = change = self.solve(hessian, cost, self.weights[inside])

@@ -12,13 +12,17 @@ cdef class LimitedMemory(Correction):
     # The model is ``D - V @ inv(middle) @ V.T``, where V has k columns: ``D @ s``, and then y.
     cdef idx k, room, tall_room
     cdef double* vectors
+    cdef double** columns
     cdef double* middle
     cdef double* middle_lu
     cdef int* middle_order
     cdef double* gram
     cdef double* system
     cdef int* system_order
+    # Scratch for a batch of variables.
     cdef double* batch
+    cdef idx* listed
+    cdef double* listed_weight
     cdef double* mix
     # ``V.T @ step`` and its product with the inverse of `middle`, for the newest and the best step.
     cdef double* products
@@ -27,15 +31,18 @@ cdef class LimitedMemory(Correction):
     cdef double* best_solved
     # Over the working set, in the projection's order.
     cdef double* cost
-    cdef double* least_curvature
+    cdef double* stiffness
     cdef double* best
     cdef flag* counted
+    # For each variable, the floor under its entry of D; and for each row.
+    cdef double* least_curvature
     cdef double* best_multiplier
     cdef double* best_moved
 
     cdef int renew_rows(self) except -1
     cdef int load(self, Point at, double stiffening) except -1
     cdef int gather(self) except -1
+    cdef void gather_batch(self, idx first, idx size) noexcept nogil
     cdef void weighted_gram(self, bint is_new) noexcept nogil
     cdef void multiply(self, bint is_transposed, const double* v, double* out) noexcept nogil
     cdef double newton_mix(self, bint is_first) except? -1

@@ -1,23 +1,22 @@
 """Limited-memory BFGS in compact form (Byrd, Nocedal and Schnabel, 1994), for many variables."""
 
 from libc.math cimport fabs, sqrt
+from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dgemv
 from scipy.linalg.cython_lapack cimport dgetrf, dgetrs
 
 from pvmin._core.correction.model cimport Correction
 from pvmin._core.correction.secants cimport Secants
+from pvmin._core.gram cimport BATCH, add_scaled_gram
 from pvmin._core.rows.coupled cimport Coupled
 from pvmin._core.rows.matrix cimport Rows
-from pvmin._core.rows.projection cimport Projection, add_gram
+from pvmin._core.rows.projection cimport Projection
 from pvmin._core.rows.start cimport projection_for
 from pvmin._core.state cimport Point, State
-from pvmin._core.vectors cimport axpy, clip, copy, dot, fill, idx, is_finite, larger
+from pvmin._core.vectors cimport axpy, clip, copy, dot, fill, flag, idx, is_finite, larger
 from pvmin._core.workspace cimport Workspace, to_indices
 
 include "../tuning.pxi"
-
-cdef enum:
-    BATCH = 256
 
 
 cdef class LimitedMemory(Correction):
@@ -29,7 +28,9 @@ cdef class LimitedMemory(Correction):
         self.gram, self.system = space.reals(most * most), space.reals(most * most)
         self.middle_order = <int*>space.take(most * sizeof(int))
         self.system_order = <int*>space.take(most * sizeof(int))
-        self.batch, self.mix = space.reals(2 * BATCH * most), space.reals(most)
+        self.batch, self.mix = space.reals(max(min(BATCH, state.n), 3) * most), space.reals(most)
+        self.columns = <double**>space.take(most * sizeof(double*))
+        self.listed, self.listed_weight = space.indices(BATCH), space.reals(BATCH)
         self.products, self.solved = space.reals(most), space.reals(most)
         self.best_products, self.best_solved = space.reals(most), space.reals(most)
         self.best_multiplier, self.best_moved = space.reals(m), space.reals(m)
@@ -61,37 +62,46 @@ cdef class LimitedMemory(Correction):
         cdef Projection rows = self.projection
         cdef idx j, k, count = state.open_count
         cdef double* shape = state.metric.shape
-        cdef double floor = 0, size, share
+        cdef double floor = 0, size, share, x
         cdef bint is_coupled = isinstance(rows, Coupled)
         if count > self.room:
             self.room, self.local = min(2 * count, state.n), Workspace()
             self.cost, self.best = self.local.reals(self.room), self.local.reals(self.room)
-            self.counted = self.local.flags(self.room)
+            self.counted, self.stiffness = self.local.flags(self.room), self.local.reals(self.room)
         rows.load(count, state.open)
         copy(rows.m, state.rows.multiplier, rows.base)
         fill(rows.m, 0, rows.shift)
         for k in range(count):
             j = rows.variable[k]
-            self.cost[k] = at.g[j]
-            share = state.caution.share(j) if state.caution.is_on else 1
-            rows.lower[k] = share * (state.region.lower[j] - at.x[j])
-            rows.upper[k] = share * (state.region.upper[j] - at.x[j])
-            size = larger(fabs(at.x[j]), state.region.unit[j])
-            floor = larger(floor, fabs(at.g[j]) * size)
+            self.cost[k], x = at.g[j], at.x[j]
+            rows.lower[k], rows.upper[k] = state.region.lower[j] - x, state.region.upper[j] - x
+            size = self.best[k] = larger(fabs(x), state.region.unit[j])
+            floor = larger(floor, fabs(self.cost[k]) * size)
+        for k in range(count if state.caution.is_on else 0):
+            share = state.caution.share(rows.variable[k])
+            rows.lower[k], rows.upper[k] = share * rows.lower[k], share * rows.upper[k]
         # Near the answer the gradient is nearly a sum of rows; the step comes from what is left.
         rows.subtract(rows.base, self.cost)
         # Projections from far away are slow and inexact. Overlapping rows spread one variable's
         # pull to the others.
         floor *= stiffening * is_coupled / (REMOTE * REMOTE)
-        state.metric.level = larger(state.metric.level, floor / (stiffening * REMOTE))
+        cdef double level = larger(state.metric.level, floor / (stiffening * REMOTE))
+        cdef double* stiffness = self.stiffness
+        state.metric.level = level
+        if is_coupled:
+            for k in range(count):
+                stiffness[k] = floor / (self.best[k] * self.best[k])
+        else:
+            for k in range(count):
+                x, share = -rows.lower[k], rows.upper[k]
+                size = fabs(self.cost[k]) / (REMOTE * self.best[k])
+                stiffness[k] = size if (x if self.cost[k] > 0 else share) > 0 else 0
         for k in range(count):
             j = rows.variable[k]
-            size = larger(fabs(at.x[j]), state.region.unit[j])
-            self.least_curvature[j] = floor / (size * size) if is_coupled else (
-                fabs(self.cost[k]) / (REMOTE * size)
-                * (rows.lower[k] < 0 if self.cost[k] > 0 else rows.upper[k] > 0)
-            )
-            rows.weight[k] = 1 / larger(state.metric.level * shape[j], self.least_curvature[j])
+            self.least_curvature[j] = stiffness[k]
+            stiffness[k] = larger(level * shape[j], stiffness[k])
+        for k in range(count):
+            rows.weight[k] = 1 / stiffness[k]
         return rows.weigh()
 
     cdef int gather(self) except -1:
@@ -99,9 +109,8 @@ cdef class LimitedMemory(Correction):
         cdef State state = self.state
         cdef Secants secants = state.secants
         cdef Projection rows = self.projection
-        cdef idx i, j, at, first, last, count = rows.count, pairs = secants.count
-        cdef double* row
-        cdef double diagonal
+        cdef idx i, j, at, first, size, count = rows.count, pairs = secants.count
+        cdef double diagonal, level = state.metric.level
         cdef int k, info = 0
         # Steps that go on and on show a hard problem, which repays a longer memory.
         cdef double work = SECANT_WORK * clip(secants.added / 10.0 - 1, 1, 5)
@@ -119,21 +128,21 @@ cdef class LimitedMemory(Correction):
         if k == 0:
             return 0
         with nogil:
-            for at in range(count):
-                j, row, diagonal = rows.variable[at], self.vectors + at * k, 1 / rows.weight[at]
-                for i in range(pairs):
-                    row[i], row[pairs + i] = diagonal * secants.s[i][j], secants.y[i][j]
+            for i in range(k):
+                self.columns[i] = self.vectors + i * count
+            first = 0
+            while first < count:
+                self.gather_batch(first, min(count - first, BATCH))
+                first += BATCH
             fill(pairs * pairs, 0, self.system)
             first = 0
             while first < secants.touched_count:
-                last = min(first + BATCH, secants.touched_count)
-                for at in range(first, last):
-                    j, row = secants.touched[at], self.batch + (at - first) * pairs
-                    diagonal = sqrt(larger(state.metric.level * state.metric.shape[j], self.least_curvature[j]))
-                    for i in range(pairs):
-                        row[i] = diagonal * secants.s[i][j]
-                add_gram(last - first, pairs, 1, self.batch, self.system)
-                first = last
+                size = min(secants.touched_count - first, BATCH)
+                for at in range(size):
+                    j, self.listed[at] = secants.touched[first + at], first + at
+                    self.listed_weight[at] = larger(level * state.metric.shape[j], self.least_curvature[j])
+                add_scaled_gram(size, self.listed, self.listed_weight, pairs, secants.s, 1, self.batch, self.system)
+                first += BATCH
             fill(k * k, 0, self.middle)
             for i in range(pairs):
                 for j in range(i + 1):
@@ -151,40 +160,50 @@ cdef class LimitedMemory(Correction):
             self.forget()
         return 0
 
+    cdef void gather_batch(self, idx first, idx size) noexcept nogil:
+        cdef idx i, at, pairs = self.k // 2
+        cdef idx* variable = self.projection.variable + first
+        cdef idx* place = self.listed
+        cdef double* s
+        cdef double* y
+        for at in range(size):
+            place[at] = self.state.secants.place[variable[at]] - 1
+        for i in range(pairs):
+            s, y = self.columns[i] + first, self.columns[pairs + i] + first
+            for at in range(size):
+                s[at] = self.stiffness[first + at] * self.state.secants.s[i][place[at]]
+                y[at] = self.state.secants.packed_y[i][place[at]] if place[at] >= 0 else (
+                    self.state.secants.y[i][variable[at]]
+                )
+
     cdef void weighted_gram(self, bint is_new) noexcept nogil:
         """``V.T @ W @ V`` over the free variables; after a small change of face, by difference."""
-        cdef idx i, at, side, changed = 0, k = self.k, count = self.projection.count
-        cdef idx held[2]
-        cdef signed char* free = self.projection.free
-        cdef double root
-        cdef double* row
+        cdef idx at, sign, held, changed = 0, k = self.k, count = self.projection.count
+        cdef flag* free = self.projection.free
+        cdef double* weight = self.projection.weight
         for at in range(0 if is_new else count):
             changed += free[at] != self.counted[at]
         if is_new or 4 * changed > count:
             fill(k * k, 0, self.gram)
+            changed = 0
             for at in range(count):
                 self.counted[at] = False
-        held[0] = held[1] = 0
-        for at in range(count):
-            if free[at] != self.counted[at]:
-                side, root = self.counted[at], sqrt(self.projection.weight[at])
-                row = self.batch + (side * BATCH + held[side]) * k
-                for i in range(k):
-                    row[i] = root * self.vectors[at * k + i]
-                self.counted[at] = free[at]
-                held[side] += 1
-                if held[side] == BATCH:
-                    add_gram(BATCH, k, 1 - 2 * side, self.batch + side * BATCH * k, self.gram)
-                    held[side] = 0
-        for side in range(2):
-            add_gram(held[side], k, 1 - 2 * side, self.batch + side * BATCH * k, self.gram)
+        for sign in range(1, -2 if changed else 0, -2):
+            held = 0
+            for at in range(count):
+                self.listed[held], self.listed_weight[held] = at, weight[at]
+                held += free[at] - self.counted[at] == sign
+                if held == BATCH or at == count - 1:
+                    add_scaled_gram(held, self.listed, self.listed_weight, k, self.columns, sign, self.batch, self.gram)
+                    held = 0
+        memcpy(self.counted, free, count * sizeof(flag))
 
     cdef void multiply(self, bint is_transposed, const double* v, double* out) noexcept nogil:
         cdef int k = self.k, count = self.projection.count, unit = 1
         cdef double one = 1
         fill(k if is_transposed else count, 0, out)
-        if k and count:
-            dgemv(b"N" if is_transposed else b"T", &k, &count, &one, self.vectors, &k, <double*>v,
+        if k and count and (is_transposed or dot(k, v, v) != 0):
+            dgemv(b"T" if is_transposed else b"N", &count, &k, &one, self.vectors, &count, <double*>v,
                   &unit, &one, out, &unit)
 
     cdef double newton_mix(self, bint is_first) except? -1:

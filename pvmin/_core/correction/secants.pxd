@@ -3,10 +3,12 @@ from pvmin._core.workspace cimport Workspace
 
 
 cdef class Secants:
-    cdef Workspace space
+    cdef Workspace space, packed
     cdef idx n, capacity, count, added, allocated
-    # Oldest first, and scaled so that ``s[i] @ y[i]`` is 1. Each s is 0 outside `touched`.
+    # Oldest first, and scaled so that the product of s and y is 1. `s` and `packed_y` range over
+    # the places of `touched`, and `y` over all the variables.
     cdef double** s
+    cdef double** packed_y
     cdef double** y
     # ``s[i] @ y[j]`` for j < i, at ``i * capacity + j``.
     cdef double* products
@@ -14,12 +16,16 @@ cdef class Secants:
     # How many of the pairs just before each one are in its block.
     cdef idx* joined
     cdef double* factor
-    # The variables that the remembered steps moved, and for each the number of its last step.
-    cdef idx touched_count
+    # The variables that recent steps moved, and for each the number of its last step.
+    cdef idx touched_count, room
     cdef idx* touched
     cdef idx* last_moved
+    # Each variable's place among those, counted from 1; or 0. Before the first place, s is 0.
+    cdef idx* place
 
     cdef int add(self, idx count, const idx* moving, const double* s, const double* y) except -1
-    cdef double product(self, const double* s, const double* y) noexcept
+    cdef void touch(self, idx count, const idx* moving, const double* s) noexcept
+    cdef int repack(self, idx room) except -1
+    cdef void expand(self, idx i, double* out) noexcept
     cdef bint joins(self, idx slot, idx size) noexcept
-    cdef void keep(self, idx count) noexcept
+    cdef int keep(self, idx count) except -1

@@ -9,63 +9,100 @@ include "../tuning.pxi"
 
 
 cdef class Secants:
-    """Each y is kept whole, since a variable that is let in later needs its part."""
+    """A product with a step costs the step's width. Each y is kept whole too, since a variable that
+    is let in later needs its part."""
 
     def __init__(self, idx n, idx capacity):
         space = self.space = Workspace()
         self.n, self.capacity = n, capacity
-        self.s = <double**>space.take(capacity * sizeof(double*))
-        self.y = <double**>space.take(capacity * sizeof(double*))
+        self.s = <double**>space.take(3 * capacity * sizeof(double*))
+        self.packed_y, self.y = self.s + capacity, self.s + 2 * capacity
         self.products, self.widths = space.reals(capacity * capacity), space.indices(capacity)
         self.joined, self.factor = space.indices(capacity), space.reals(capacity * capacity)
-        self.touched, self.last_moved = space.indices(n), space.indices(n)
+        self.place = space.indices(n)
 
     cdef int add(self, idx count, const idx* moving, const double* s, const double* y) except -1:
         """Remember a step, which is 0 outside `moving`, unless f does not curve up along it."""
-        cdef idx i, j, k, slot, width = 0
+        cdef idx i, j, k, slot, width = 0, newcomers = 0
         cdef double total = 0
-        cdef double* kept
-        cdef double* other
         for k in range(count):
-            total += s[moving[k]] * y[moving[k]]
+            j = moving[k]
+            total += s[j] * y[j]
+            width += s[j] != 0
+            newcomers += (s[j] != 0) & (self.place[j] == 0)
         if not 0 < total < INFINITY:
             return 0
         self.keep(self.capacity - 1)
+        if self.touched_count + newcomers > self.room:
+            self.repack(min(self.n, 2 * (self.touched_count + newcomers) + FEW_VARIABLES))
+        self.touch(count if newcomers else 0, moving, s)
         slot = self.count
         if slot == self.allocated:
-            self.s[slot], self.y[slot] = self.space.reals(self.n), self.space.reals(self.n)
+            self.s[slot], self.packed_y[slot] = self.packed.reals(self.room + 1) + 1, self.packed.reals(self.room)
+            self.y[slot] = self.space.reals(self.n)
             self.allocated += 1
         self.added += 1
         cdef double factor = 1 / sqrt(total)
-        kept = self.s[slot]
-        for k in range(count):
-            j = moving[k]
-            if s[j] != 0:
-                kept[j] = factor * s[j]
-                width += 1
-                if self.last_moved[j] == 0:
-                    self.touched[self.touched_count] = j
-                    self.touched_count += 1
-                self.last_moved[j] = self.added
+        cdef double* kept = self.s[slot]
+        cdef double* other = self.packed_y[slot]
+        cdef idx added = self.added
+        for k in range(self.touched_count):
+            j = self.touched[k]
+            kept[k], other[k] = factor * s[j], factor * y[j]
+            self.last_moved[k] = added if s[j] != 0 else self.last_moved[k]
         other = self.y[slot]
         for j in range(self.n):
             other[j] = factor * y[j]
         for i in range(slot):
-            self.products[slot * self.capacity + i] = self.product(kept, self.y[i])
+            self.products[slot * self.capacity + i] = dot(self.touched_count, kept, self.packed_y[i])
         self.widths[slot], self.joined[slot] = width, 0
         if slot and self.joins(slot, min(slot, self.joined[slot - 1] + 1)):
             self.joined[slot] = min(slot, self.joined[slot - 1] + 1)
         self.count += 1
         return 0
 
-    cdef double product(self, const double* s, const double* y) noexcept:
-        cdef idx k
-        cdef double total = 0
-        if 4 * self.touched_count > self.n:
-            return dot(self.n, s, y)
+    cdef void touch(self, idx count, const idx* moving, const double* s) noexcept:
+        """Give a place to each variable of a step that has none."""
+        cdef idx i, j, k, first = self.touched_count, last = first
+        for k in range(count):
+            j = moving[k]
+            if self.place[j] == 0 and s[j] != 0:
+                self.touched[last], self.place[j] = j, last + 1
+                last += 1
+        for i in range(self.count):
+            for k in range(first, last):
+                self.s[i][k], self.packed_y[i][k] = 0, self.y[i][self.touched[k]]
+        self.touched_count = last
+
+    cdef int repack(self, idx room) except -1:
+        """Move to that many places, without the variables that no remembered step has moved."""
+        cdef Workspace packed = Workspace(), scratch = Workspace()
+        cdef idx i, j, k, left = 0
+        cdef idx* touched = packed.indices(room)
+        cdef idx* last_moved = packed.indices(room)
+        cdef idx* source = scratch.indices(self.touched_count)
+        cdef double* s
+        cdef double* y
         for k in range(self.touched_count):
-            total += s[self.touched[k]] * y[self.touched[k]]
-        return total
+            j, source[left] = self.touched[k], k
+            self.place[j] = 0
+            if self.last_moved[k] > self.added - self.count:
+                touched[left], last_moved[left], self.place[j] = j, self.last_moved[k], left + 1
+                left += 1
+        for i in range(self.allocated):
+            s, y = packed.reals(room + 1) + 1, packed.reals(room)
+            for k in range(left if i < self.count else 0):
+                s[k], y[k] = self.s[i][source[k]], self.packed_y[i][source[k]]
+            self.s[i], self.packed_y[i] = s, y
+        self.packed, self.room, self.touched_count = packed, room, left
+        self.touched, self.last_moved = touched, last_moved
+        return 0
+
+    cdef void expand(self, idx i, double* out) noexcept:
+        """Step i, over all the variables."""
+        cdef idx j
+        for j in range(self.n):
+            out[j] = self.s[i][self.place[j] - 1]
 
     cdef bint joins(self, idx slot, idx size) noexcept:
         """Whether a pair is new to the block before it, and fits the same quadratic.
@@ -86,36 +123,31 @@ cdef class Secants:
                 return False
             row[i] = sqrt(novel)
         for i in range(slot - 1, first - 1, -1):
-            skew += (self.products[slot * self.capacity + i] - self.product(self.s[i], self.y[slot])) ** 2
+            skew += (
+                self.products[slot * self.capacity + i] - dot(self.touched_count, self.s[i], self.packed_y[slot])
+            ) ** 2
             if skew > (SKEW * novel) ** 2:
                 return False
         return True
 
-    cdef void keep(self, idx count) noexcept:
+    cdef int keep(self, idx count) except -1:
         """Forget all but the newest."""
         cdef idx i, j, k, left = 0
-        cdef double* s
-        cdef double* y
         if self.count <= count:
-            return
+            return 0
         while self.count > count:
-            s, y = self.s[0], self.y[0]
-            for k in range(self.touched_count):
-                s[self.touched[k]] = 0
             self.count -= 1
             for i in range(self.count):
-                self.s[i], self.y[i], self.widths[i] = self.s[i + 1], self.y[i + 1], self.widths[i + 1]
-                self.joined[i] = self.joined[i + 1]
+                self.s[i], self.s[i + 1] = self.s[i + 1], self.s[i]
+                self.y[i], self.y[i + 1] = self.y[i + 1], self.y[i]
+                self.packed_y[i], self.packed_y[i + 1] = self.packed_y[i + 1], self.packed_y[i]
+                self.widths[i], self.joined[i] = self.widths[i + 1], self.joined[i + 1]
                 for j in range(i):
                     self.products[i * self.capacity + j] = (
                         self.products[(i + 1) * self.capacity + j + 1]
                     )
-            self.s[self.count], self.y[self.count] = s, y
         for k in range(self.touched_count):
-            j = self.touched[k]
-            if self.last_moved[j] > self.added - self.count:
-                self.touched[left] = j
-                left += 1
-            else:
-                self.last_moved[j] = 0
-        self.touched_count = left
+            left += self.last_moved[k] > self.added - self.count
+        if 3 * left + FEW_VARIABLES < 2 * self.touched_count:
+            self.repack(min(self.n, 2 * left + FEW_VARIABLES))
+        return 0

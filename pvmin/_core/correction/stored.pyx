@@ -25,8 +25,8 @@ cdef object store_curvature(State state):
         j = secants.touched[k]
         reals_of(diagonal)[k] = state.metric.level * state.metric.shape[j]
         for i in range(pairs):
-            reals_of(s)[i * width + k] = secants.s[secants.count - pairs + i][j]
-            reals_of(y)[i * width + k] = secants.y[secants.count - pairs + i][j]
+            reals_of(s)[i * width + k] = secants.s[secants.count - pairs + i][k]
+            reals_of(y)[i * width + k] = secants.packed_y[secants.count - pairs + i][k]
     return {
         "size": state.n, "columns": to_indices(width, secants.touched), "diagonal": diagonal,
         "s": s.reshape(pairs, width), "y": y.reshape(pairs, width),

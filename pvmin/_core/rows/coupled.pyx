@@ -8,7 +8,7 @@ from pvmin._core.rows.central_path cimport follow_central_path
 from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.normal cimport equations_for
 from pvmin._core.rows.projection cimport Projection, balance
-from pvmin._core.vectors cimport axpy, clip, copy, dot, fill, idx, larger, smaller
+from pvmin._core.vectors cimport axpy, clip, copy, dot, fill, flag, idx, larger, smaller
 from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
@@ -94,7 +94,7 @@ cdef class Coupled(Projection):
     cdef bint factor_face(self, double damping) except -1:
         cdef idx k
         if 0 <= self.factored_damping <= larger(damping, DUST) and (
-            memcmp(self.factored, self.free, self.total) == 0
+            memcmp(self.factored, self.free, self.total * sizeof(flag)) == 0
             and self.factored_damping >= smaller(damping, DUST)
             and (damping <= DUST or damping == self.factored_damping)
         ):
@@ -103,7 +103,7 @@ cdef class Coupled(Projection):
             self.masked[k] = self.weight[k] * self.free[k]
         if not self.factor(self.masked, damping, False):
             return False
-        memcpy(self.factored, self.free, self.total)
+        memcpy(self.factored, self.free, self.total * sizeof(flag))
         self.factored_damping = damping
         return True
 
@@ -224,18 +224,21 @@ cdef class Coupled(Projection):
 
     cdef int subtract_normal_part(self, idx k, const double* vectors, double* gram) except -1:
         cdef Workspace scratch = Workspace()
-        cdef idx i, j, m = self.m
+        cdef idx i, j, m = self.m, count = self.count
         cdef double* products = scratch.reals(m * k)
+        cdef double* weighted = scratch.reals(count * k)
         if not self.factor_face(DUST):
             return 0
         with nogil:
-            for i in range(self.count):
+            for i in range(count):
                 self.price[i] = self.weight[i] * self.free[i]
-            self.equations.times_many(k, self.price, vectors, products)
             for j in range(k):
-                for i in range(m):
-                    self.change[i] = products[i * k + j]
+                for i in range(count):
+                    weighted[j * count + i] = self.price[i] * vectors[j * count + i]
+            self.equations.times_many(k, weighted, products)
+            for j in range(k):
+                copy(m, products + j * m, self.change)
                 self.equations.solve(self.change)
-                for i in range(m):
-                    axpy(j + 1, -self.change[i], products + i * k, gram + j * k)
+                for i in range(j + 1):
+                    gram[j * k + i] -= dot(m, self.change, products + i * m)
         return 0

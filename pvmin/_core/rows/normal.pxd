@@ -16,8 +16,7 @@ cdef class NormalEquations:
     cdef void times(self, const double* v, double* out) noexcept nogil
     cdef void transposed(self, const double* multiplier, double* out) noexcept nogil
     cdef void squares(self, const double* weight, double* out) noexcept nogil
-    cdef void times_many(self, idx k, const double* weight, const double* vectors,
-                         double* out) noexcept nogil
+    cdef void times_many(self, idx k, const double* vectors, double* out) noexcept nogil
     cdef bint factor(self, const double* weight, const double* diagonal) except -1
     cdef void solve(self, double* v) noexcept nogil
 

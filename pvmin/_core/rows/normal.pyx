@@ -1,19 +1,16 @@
 """Products with overlapping rows, and their normal equations: dense or sparse, one interface."""
 
 from libc.math cimport sqrt
-from scipy.linalg.cython_blas cimport dgemv
+from scipy.linalg.cython_blas cimport dgemm, dgemv, dsyrk
 from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
 
+from pvmin._core.gram cimport BATCH
 from pvmin._core.rows.cholesky cimport Cholesky
 from pvmin._core.rows.matrix cimport Rows
-from pvmin._core.rows.projection cimport add_gram
 from pvmin._core.vectors cimport axpy, copy, fill, idx
 from pvmin._core.workspace cimport Workspace, resized
 
 include "../tuning.pxi"
-
-cdef enum:
-    BATCH = 256
 
 
 cdef NormalEquations equations_for(Rows rows):
@@ -45,9 +42,11 @@ cdef class NormalEquations:
     cdef void squares(self, const double* weight, double* out) noexcept nogil:
         """The diagonal of ``A @ diag(weight) @ A.T``."""
 
-    cdef void times_many(self, idx k, const double* weight, const double* vectors,
-                         double* out) noexcept nogil:
-        """``A @ diag(weight) @ vectors``, with k numbers for each variable and each row."""
+    cdef void times_many(self, idx k, const double* vectors, double* out) noexcept nogil:
+        """`times` for k vectors that lie one after the other."""
+        cdef idx i
+        for i in range(k):
+            self.times(vectors + i * self.count, out + i * self.m)
 
     cdef bint factor(self, const double* weight, const double* diagonal) except -1:
         """Factor ``A @ diag(weight) @ A.T + diag(diagonal)``. Say whether it is definite."""
@@ -62,7 +61,7 @@ cdef class DenseEquations(NormalEquations):
         cdef idx i, k, m = self.m
         if self.whole == NULL:
             self.whole, self.part = self.space.reals(rows.n * m), self.space.reals(rows.n * m)
-            self.scaled, self.triangle = self.space.reals(BATCH * m), self.space.reals(m * m)
+            self.scaled, self.triangle = self.space.reals(min(BATCH, rows.n) * m), self.space.reals(m * m)
             self.place = self.space.indices(m)
         for i in range(m):
             self.place[i] = i
@@ -95,18 +94,17 @@ cdef class DenseEquations(NormalEquations):
             for i in range(m):
                 out[i] += weight[k] * self.part[k * m + i] * self.part[k * m + i]
 
-    cdef void times_many(self, idx k, const double* weight, const double* vectors,
-                         double* out) noexcept nogil:
-        cdef idx i, j, m = self.m
+    cdef void times_many(self, idx k, const double* vectors, double* out) noexcept nogil:
+        cdef int m = self.m, count = self.count, order = k
+        cdef double one = 1, zero = 0
         fill(m * k, 0, out)
-        for j in range(self.count):
-            for i in range(m if weight[j] > 0 else 0):
-                axpy(k, weight[j] * self.part[j * m + i], vectors + j * k, out + i * k)
+        if count and k:
+            dgemm(b"N", b"N", &m, &order, &count, &one, self.part, &m, <double*>vectors, &count, &zero, out, &m)
 
     cdef bint factor(self, const double* weight, const double* diagonal) except -1:
-        cdef idx i, k, held = 0
-        cdef int m = self.m, info = 0
-        cdef double root
+        cdef idx i, k
+        cdef int m = self.m, info = 0, held = 0
+        cdef double root, one = 1
         with nogil:
             fill(self.m * self.m, 0, self.triangle)
             for k in range(self.count):
@@ -115,8 +113,8 @@ cdef class DenseEquations(NormalEquations):
                     for i in range(m):
                         self.scaled[held * m + i] = root * self.part[k * m + i]
                     held += 1
-                if held == BATCH or k == self.count - 1:
-                    add_gram(held, m, 1, self.scaled, self.triangle)
+                if held == BATCH or held and k == self.count - 1:
+                    dsyrk(b"U", b"N", &m, &held, &one, self.scaled, &m, &one, self.triangle, &m)
                     held = 0
             for i in range(m):
                 self.triangle[i * (m + 1)] += diagonal[i]
@@ -189,16 +187,6 @@ cdef class SparseEquations(NormalEquations):
         for j in range(self.count):
             for k in range(self.part.starts[j], self.part.starts[j + 1]):
                 out[self.part.column[k]] += weight[j] * self.part.value[k] * self.part.value[k]
-
-    cdef void times_many(self, idx k, const double* weight, const double* vectors,
-                         double* out) noexcept nogil:
-        cdef idx j, at
-        fill(self.m * k, 0, out)
-        for j in range(self.count):
-            if weight[j] > 0:
-                for at in range(self.part.starts[j], self.part.starts[j + 1]):
-                    axpy(k, weight[j] * self.part.value[at], vectors + j * k,
-                         out + self.part.column[at] * k)
 
     cdef bint factor(self, const double* weight, const double* diagonal) except -1:
         cdef idx i, j, at, m = self.m

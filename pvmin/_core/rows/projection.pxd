@@ -39,4 +39,3 @@ cdef class Projection:
 cdef double balance(idx n, const double* z, const double* weight, const double* a,
                     const double* lower, const double* upper, double goal, double t,
                     double least, double most) noexcept nogil
-cdef void add_gram(idx count, idx k, double sign, double* vectors, double* gram) noexcept nogil

@@ -1,7 +1,6 @@
 """Projection on many variables' bounds and rows, in a diagonal metric: the interface."""
 
 from libc.math cimport INFINITY, fabs
-from scipy.linalg.cython_blas cimport dsyrk
 
 from pvmin._core.limits cimport Limits
 from pvmin._core.rows.matrix cimport Rows
@@ -55,7 +54,7 @@ cdef class Projection:
     cdef int subtract_normal_part(self, idx k, const double* vectors, double* gram) except -1:
         """Take from the weighted Gram matrix of k vectors what `fit` explains of them.
 
-        `vectors` holds k numbers for each variable.
+        They lie one after the other. `target` may be overwritten.
         """
         raise NotImplementedError
 
@@ -111,11 +110,3 @@ cdef double balance(idx n, const double* z, const double* weight, const double* 
             break
         t = u
     return t
-
-
-cdef void add_gram(idx count, idx k, double sign, double* vectors, double* gram) noexcept nogil:
-    """Add the outer products of `count` rows of k numbers to ``gram[i * k + j]``, for j <= i."""
-    cdef int order = k, depth = count
-    cdef double one = 1
-    if count and k:
-        dsyrk(b"U", b"N", &order, &depth, &sign, vectors, &order, &one, gram, &order)
