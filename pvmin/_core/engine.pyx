@@ -45,8 +45,9 @@ cdef class Engine:
         self.state, self.stages, self.linearization = state, Stages(state, settings), Linearization(state)
         self.search = LineSearch(state, self.stages, self.linearization)
         self.evidence = Evidence(state, self.stages)
-        self.stop = Stop(state, self.stages, self.evidence, settings)
-        self.recovery, self.kinks = Recovery(self.stop, self.search), Kinks(self.evidence)
+        self.kinks = Kinks(self.evidence)
+        self.stop = Stop(self.kinks, settings)
+        self.recovery = Recovery(self.stop, self.search)
         self.report = Report(problem, settings, self.stages, self.linearization)
         if (problem.hess or problem.hessp) is not None and problem.oracle is None:
             curved = constraints.with_masks()
@@ -87,6 +88,8 @@ cdef class Engine:
             if self.stop.judge() if self.linearization.is_feasible else (
                 self.recovery.press_for_feasibility(False)
             ):
+                if self.stop.has_kink:
+                    self.cut()
                 self.escape()
                 continue
             # Step 2: the step must give sufficient decrease.
@@ -224,6 +227,8 @@ cdef class Engine:
         if self.may_be_dense():
             return self.use_model(True)
         self.recovery.recover()
+        if self.stop.has_kink:
+            self.cut()
         return self.escape()
 
     def may_be_dense(self):

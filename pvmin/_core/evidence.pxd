@@ -21,6 +21,7 @@ cdef class Evidence:
     cdef bint probe_many(self) except -1
     cdef bint finds_way_down(self) except -1
     cdef bint aim_at_random(self, double rise, bint is_unexplored) except -1
+    cdef bint aim_inwards(self) except -1
     cdef bint aim_at_every_digit(self) except -1
     cdef bint aim_along_step(self, const double* step, double bend) noexcept
     cdef int start_afresh(self) except -1

@@ -9,7 +9,7 @@ from pvmin._core.objective.bracket cimport bracket, probe_rise
 from pvmin._core.objective.conjugate cimport ConjugateStencil
 from pvmin._core.objective.noise cimport measure_noise
 from pvmin._core.objective.stencil cimport Stencil
-from pvmin._core.rows.start cimport move_into
+from pvmin._core.rows.start cimport move_inside, move_into
 from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
 from pvmin._core.vectors cimport copy, fill, idx, larger, scale, scatter, smaller
@@ -207,6 +207,21 @@ cdef class Evidence:
         return correction.bend > SLIGHT * SLIGHT * rise + 4 * state.gain * is_unexplored and (
             self.aim_along_step(step, correction.bend)
         )
+
+    cdef bint aim_inwards(self) except -1:
+        """Off all the bounds and linear rows that x is at, at once. Say if there are any."""
+        cdef State state = self.state
+        cdef Workspace scratch = Workspace()
+        cdef idx j
+        cdef double* step = scratch.reals(state.n)
+        cdef double bend = 0, moved = 0
+        copy(state.n, state.here.x, step)
+        move_inside(state.region, step, state.limits)
+        for j in range(state.n):
+            step[j] -= state.here.x[j]
+            bend += self.stages.correction.curvature(j) * step[j] * step[j]
+            moved = larger(moved, fabs(step[j]) / (state.region.size(j, state.here.x[j]) + TINY))
+        return moved > CONTRADICTION and self.aim_along_step(step, bend)
 
     cdef bint aim_at_every_digit(self) except -1:
         """Along a feasible direction that changes all variables by like shares, whatever the model."""

@@ -59,6 +59,8 @@ cdef class Recovery:
         if self.remedy > 4 or self.strikes > REPEATS:
             if not self.press_for_feasibility(True):
                 self.check_bounded(1 / sqrt(EPS))
+                if not self.stop.is_printed and self.stop.finds_kink():
+                    return 0
                 raise self.failure()
             self.remedy = 0
         elif self.remedy % 2 == self.stages.correction.is_dense or self.stop.is_printed:

@@ -1,20 +1,25 @@
 from pvmin._core.evidence cimport Evidence
 from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
+from pvmin._nonlinear.kinks cimport Kinks
 
 
 cdef class Stop:
     cdef State state
     cdef Stages stages
     cdef Evidence evidence
+    cdef Kinks kinks
     # `gap_tol` is negative unless the user has set it.
     cdef double tol, gap_tol
     # The last gap that was measured, over the root of the gain then.
     cdef double gap_per_root
     # Whether no step can lower f any more, and whether the paper's method is taking the steps.
     cdef bint is_stalled, is_printed
+    # Whether what looked like the answer is a kink, where only cuts can judge.
+    cdef bint has_kink
 
     cdef bint judge(self) except -1
+    cdef bint finds_kink(self) except -1
     cdef bint gap_settles(self) except -1
     cdef bint model_settles(self) except -1
     cdef bint is_contradicted(self) except -1

@@ -2,10 +2,9 @@
 
 from libc.math cimport fabs, sqrt
 
-from pvmin._core.evidence cimport Evidence
-from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
 from pvmin._core.vectors cimport idx, larger, smaller
+from pvmin._nonlinear.kinks cimport Kinks
 
 from pvmin._problem import DEFAULT_TOL, Halt, Status
 
@@ -16,8 +15,9 @@ cdef class Stop:
     """Either the gap over a bounded set shows that little is left to gain, or measured slopes
     and curvatures do. "Little" is judged by the smallest of several yardsticks."""
 
-    def __init__(self, State state, Stages stages, Evidence evidence, settings):
-        self.state, self.stages, self.evidence = state, stages, evidence
+    def __init__(self, Kinks kinks, settings):
+        self.kinks, self.evidence = kinks, kinks.evidence
+        self.state, self.stages = kinks.state, kinks.evidence.stages
         self.tol, self.is_printed = settings.tol, not settings.accelerate
         self.gap_tol = -1 if settings.gap_tol is None else settings.gap_tol
 
@@ -31,6 +31,8 @@ cdef class Stop:
                     return True
                 if self.is_contradicted():
                     return not self.evidence.is_fresh() and self.evidence.probe(True)
+                if self.state.is_differenced and self.finds_kink():
+                    return True
             raise success("the gap is within the tolerance")
         if not self.model_settles():
             return False
@@ -42,7 +44,13 @@ cdef class Stop:
             return self.evidence.has_escape
         if self.gap_tol >= 0 or self.is_drowned() or self.is_contradicted():
             return False
+        if not self.is_printed and (self.state.is_differenced or self.kinks.has_sign()) and self.finds_kink():
+            return True
         raise success("by the measured slopes and curvatures, f can fall no further")
+
+    cdef bint finds_kink(self) except -1:
+        self.has_kink = self.kinks.lies_at_x()
+        return self.has_kink
 
     cdef bint gap_settles(self) except -1:
         cdef State state = self.state

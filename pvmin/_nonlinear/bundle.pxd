@@ -5,7 +5,7 @@ from pvmin._core.report cimport Report
 from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport Point, State
 from pvmin._core.stop cimport Stop
-from pvmin._core.vectors cimport flag, idx
+from pvmin._core.vectors cimport idx
 from pvmin._core.workspace cimport Workspace
 from pvmin._nonlinear.cuts cimport Cuts
 from pvmin._nonlinear.linearization cimport Linearization
@@ -20,25 +20,26 @@ cdef class Bundle(Sampler):
     cdef Linearization linearization
     cdef Dense model
     cdef Cuts cuts
-    # For each nonlinear row; the objective's is at -1.
-    cdef flag* is_kinked
     # Where the iterate's derivatives were taken, and how far aside of it that was.
     cdef Point central
     cdef double central_offset
     cdef double* aggregate
-    # The sample before the newest, and its gradient.
-    cdef double* last_x
-    cdef double* last_g
+    # The value at which the cuts were last taken anew.
+    cdef double renewed_at
     # The serious steps in a row, or if negative the null ones; and the softenings since a step.
-    cdef idx streak, softenings
+    cdef idx streak
 
     cdef int run(self) except -1
     cdef int restart_model(self) except -1
-    cdef bint is_all_kinked(self) noexcept
+    cdef int use_dikin(self) except -1
     cdef int correct(self) except -1
+    cdef void assess(self) noexcept
     cdef bint judge(self, bint is_stalled) except -1
+    cdef bint renew_cuts(self, double target) except -1
     cdef bint are_local(self, double allowed) except -1
     cdef int try_step(self) except -1
+    cdef int move(self, double ratio) except -1
+    cdef bint rules_out(self, idx count, double length, double ratio) except -1
     cdef int learn(self, bint is_serious) except -1
     cdef void centre(self) noexcept
     cdef int stiffen(self, double factor) except -1

@@ -1,14 +1,15 @@
 """The proximal bundle method (Kiwiel, 1990), for a run that has met a kink."""
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 
 from pvmin._core.line_search cimport LineSearch
 from pvmin._core.report cimport Report
 from pvmin._core.state cimport Point, State
 from pvmin._core.stop cimport Stop, success
-from pvmin._core.vectors cimport axpy, clip, copy, dot, fill, idx, is_finite, larger, scale, smaller
+from pvmin._core.vectors cimport absolute_dot, axpy, clip, copy, dot, fill, idx, is_finite, larger, scale, smaller
 from pvmin._core.workspace cimport Workspace
 from pvmin._nonlinear.cuts cimport OBJECTIVE, Cuts
+from pvmin._nonlinear.dikin cimport Dikin
 from pvmin._nonlinear.kinks cimport Kinks
 from pvmin._nonlinear.subgradients cimport Sampler
 
@@ -30,9 +31,9 @@ cdef class Bundle(Sampler):
         self.is_kinked = space.flags(1 + state.p) + 1
         for i in range(OBJECTIVE, state.p):
             self.is_kinked[i] = kinks.is_kinked[1 + i] and may_be_cut(state, i)
+        self.renewed_at = INFINITY
         self.sampled, self.central = state.new_point(), state.new_point()
-        self.last_x, self.last_g = space.reals(state.n), space.reals(state.n)
-        self.aggregate, self.change = space.reals(state.n), space.reals(state.n)
+        self.aggregate, self.change, self.longest = space.reals(state.n), space.reals(state.n), space.reals(state.n)
 
     cdef int run(self) except -1:
         cdef State state = self.state
@@ -42,12 +43,17 @@ cdef class Bundle(Sampler):
         self.search.is_curved = state.caution.is_on = False
         state.open_all()
         self.restart_model()
-        self.stages.assess(state.here)
-        self.expected = larger(state.gain, state.progress() * SLIGHT)
+        self.assess()
+        self.expected = SLIGHT * self.size
+        if self.is_kinked[OBJECTIVE]:
+            self.use_dikin()
+            self.assess()
         if not self.sample(state.here):
             raise unresolved()
         self.centre()
         self.learn(True)
+        if self.dikin is not None:
+            self.dikin.fit()
         while True:
             self.correct()
             self.report.tell()
@@ -55,25 +61,34 @@ cdef class Bundle(Sampler):
             if self.expected < least / 2:
                 waited, least = 0, self.expected
             if self.judge(waited > patience):
-                if waited > 2 * patience:
+                if waited > 2 * patience + REPEATS:
                     raise unresolved()
                 continue
             self.report.permit_step()
-            self.softenings = 0
             self.try_step()
+            if self.dikin is not None:
+                self.dikin.note_cut()
             if self.streak > 0 and self.expected > CLEAR * least:
                 least = self.expected
 
     cdef int restart_model(self) except -1:
-        """Secants across the kink have spoilt it."""
+        """Secants and differences across the kink have spoilt it, and the derivatives."""
         cdef State state = self.state
         cdef idx j
         cdef double top = 0
         for j in range(state.n):
             top = larger(top, fabs(self.stop.evidence.first_gradient[j]) * state.region.unit[j])
+        copy(state.n * state.functions.is_differenced, self.stop.evidence.first_gradient, state.here.g)
+        fill(state.n * state.constraints.differenced, 0, state.here.slopes)
         state.metric.restart(top / FIRST_STEP or state.metric.level)
         self.model.forget()
         return self.model.refresh()
+
+    cdef int use_dikin(self) except -1:
+        self.dikin = Dikin(self.model, self.cuts)
+        fill(self.cuts.count, 0, self.cuts.concavity)
+        self.dikin.reach, self.dikin.first_gradient = CLEAR * self.expected, self.stop.evidence.first_gradient
+        return self.dikin.fit()
 
     cdef int correct(self) except -1:
         """Minimize the cuts' model, and see what it promises."""
@@ -85,11 +100,12 @@ cdef class Bundle(Sampler):
         if state.p and self.linearization.is_feasible:
             state.note(state.here.x, state.here.f)
         cuts.pose()
+        # Cuts close in on a constraint from outside, and would never arrive.
+        if not self.linearization.is_feasible:
+            self.linearization.aim_inside(self.target / 4)
         self.model.refresh()
-        self.variation = 0
         for j in range(n):
             steepness += state.here.g[j] * state.here.g[j] / self.model.curvature(j)
-            self.variation += fabs(state.here.g[j]) * state.region.size(j, state.here.x[j])
         self.model.is_cut = self.is_kinked
         self.model.epigraph_unit = (CLEAR * steepness + state.noise) * self.is_kinked[OBJECTIVE]
         self.model.minimize(state.here, state.step)
@@ -98,25 +114,39 @@ cdef class Bundle(Sampler):
         self.expected = -state.slope if self.is_kinked[OBJECTIVE] else -dot(n, state.here.g, state.step) + (
             self.linearization.violation - self.linearization.remaining
         )
-        self.stages.assess(state.here)
+        self.assess()
+        self.expected = larger(self.expected, TINY)
         return 0
+
+    cdef void assess(self) noexcept:
+        """The yardsticks at the iterate."""
+        cdef State state = self.state
+        cdef idx j
+        cdef double slope, terms = 0
+        self.variation = 0
+        for j in range(state.n):
+            # One piece's gradient says little of the others'.
+            slope = 0 if self.dikin is None else sqrt(self.model.curvature(j) * self.dikin.reach)
+            self.cuts.slopes[j] = 1 / state.region.unit[j] if self.dikin is None else slope
+            slope = larger(slope, fabs(state.here.g[j]))
+            self.variation += slope * state.region.size(j, state.here.x[j])
+            terms += slope * fabs(state.here.x[j])
+        self.size = larger(state.progress(), SLIGHT * smaller(self.variation, fabs(state.here.f)))
+        self.size = self.size or SLIGHT * self.variation or fabs(state.here.f) or 1
+        state.measured_noise = 0 if self.dikin is None else EPS * (terms + LOUDEST * self.size)
+        self.stages.assess(state.here)
+        self.target = self.stop.tol * smaller(self.size, larger(fabs(state.here.f), SLIGHT * self.size))
+        self.target = larger(self.target, state.noise * CLEAR * (
+            1 if not state.is_differenced else CLEAR if self.is_all_kinked() else CLEARANCE / OFF_KINK / FLOOR
+        ))
 
     cdef bint judge(self, bint is_stalled) except -1:
         """Raise the verdict, or say whether the model has been changed."""
         cdef State state = self.state
         cdef Cuts cuts = self.cuts
         cdef idx k, n = state.n
-        cdef double total = 0, error = 0, gap, noise = CLEAR * state.noise
-        cdef double size = larger(state.progress(), SLIGHT * self.variation)
-        cdef double target = self.stop.tol * smaller(smaller(size, self.variation), larger(
-            fabs(state.here.f), SLIGHT * self.variation
-        ))
-        # Longer steps would tell no more if the model is f's own, or as soft as f is concave.
-        cdef bint is_softest = not self.is_kinked[OBJECTIVE] or (
-            state.metric.level <= FLOOR * cuts.concavity[OBJECTIVE]
-        )
-        target = larger(target, noise * (CLEAR if state.is_differenced else 1))
-        target = self.stop.gap_tol if self.stop.gap_tol >= 0 else target
+        cdef double total = 0, error = 0, gap
+        cdef double target = self.stop.gap_tol if self.stop.gap_tol >= 0 else self.target * (CLEAR if is_stalled else 1)
         if not self.linearization.is_feasible:
             if is_stalled or self.expected <= SLIGHT * SLIGHT * self.linearization.remaining:
                 if self.linearization.strictness >= STRICTEST or is_stalled:
@@ -136,25 +166,63 @@ cdef class Bundle(Sampler):
             total = 1
             copy(n, state.here.g, self.aggregate)
         gap = (error + self.model.gap.measure(self.aggregate, True, self.stop.gap_tol >= 0)) / total
-        if self.stop.gap_tol < 0 and (is_stalled or self.expected <= (
-            larger(noise, target / CLEAR) if is_softest else noise
-        )):
-            target *= 1 / SLIGHT if is_softest else CLEAR
-        if gap <= target:
-            if not self.are_local(target):
+        # A box that was guessed bounds nothing. Then no step may gain, however long it is.
+        cdef bint is_softest = self.dikin is None or self.dikin.is_widest(self.size)
+        if gap <= target and (state.region.is_boxed or self.stop.gap_tol >= 0) or (
+            self.stop.gap_tol < 0 and is_softest and self.expected <= (
+                target if self.dikin is not None and not self.dikin.concavity else target / CLEAR if gap <= target / SLIGHT else -1
+            )
+        ):
+            if self.target > SLIGHT * larger(self.size, fabs(state.here.f)) and self.stop.gap_tol < 0:
+                raise unresolved()
+            if self.renew_cuts(target) or not self.are_local(target):
                 return True
             self.report.certified = (error + self.model.gap.measure(self.aggregate, True, True)) / total
             scale(n, 1 / total, self.aggregate)
             copy(n, self.aggregate, state.here.g)
             raise success("at a kink, a convex combination of nearby gradients has a small gap")
+        if self.dikin is not None and self.expected < target / (1 if is_stalled else 2) and not is_softest:
+            self.dikin.widen(FLOOR, self.size)
+            self.dikin.fit()
+            return True
+        if self.dikin is not None and self.dikin.concavity and self.expected < target / CLEAR and not is_stalled:
+            self.dikin.concavity /= FLOOR
+            self.dikin.fit()
+            return True
         if is_stalled:
             raise unresolved()
-        # The gap is large although the step gains little, so the steps are too short.
-        if not is_softest and self.expected < target / 2 and self.softenings < FLOOR:
-            self.stiffen(1 / FLOOR)
-            self.softenings += 1
-            return True
         return False
+
+    cdef bint renew_cuts(self, double target) except -1:
+        """Old cuts certify nothing if they are from differences, whose errors matter along a
+        valley that was not yet known, or from a concave stretch. Take them again, nearer x."""
+        cdef State state = self.state
+        cdef Cuts cuts = self.cuts
+        cdef Workspace scratch = Workspace()
+        cdef idx j, k, count = 0, n = state.n
+        cdef double* points = scratch.reals(cuts.count * n)
+        cdef idx* owners = scratch.indices(cuts.count)
+        cdef double share
+        if self.dikin is None or not (state.is_differenced or cuts.has_concavity) or (
+            state.here.f > self.renewed_at - FLOOR * target
+        ):
+            return False
+        self.renewed_at = state.here.f
+        for k in range(cuts.count):
+            cuts.is_retired[k], owners[count] = True, cuts.owner[k]
+            share = clip(REMOTE * target / sqrt(cuts.distance(k, state.here.x) + TINY), 1 / CLEAR, 1)
+            for j in range(n):
+                points[count * n + j] = clip(state.here.x[j] + share * (cuts.points[k * n + j] - state.here.x[j]),
+                                             state.region.lower[j], state.region.upper[j])
+            count += cuts.multipliers[k] != 0
+        for k in range(count):
+            copy(n, points + k * n, state.trial.x)
+            if state.evaluate(state.trial) and self.sample(state.trial):
+                cuts.add(owners[k], self.sampled, self.inaccuracy)
+        if not self.sample(state.here):
+            raise unresolved()
+        self.learn(False)
+        return True
 
     cdef bint are_local(self, double allowed) except -1:
         """A cut from afar counts only if the function follows it near x too."""
@@ -170,71 +238,82 @@ cdef class Bundle(Sampler):
                 state.trial.x[j] = clip(state.here.x[j] + ODD * (cuts.points[k * n + j] - state.here.x[j]),
                                         state.region.lower[j], state.region.upper[j])
             weight = 1 if cuts.owner[k] == OBJECTIVE else state.weight[cuts.owner[k]]
-            error = fabs(cuts.error_at(k, state.trial, &slack)) if state.evaluate(state.trial) else INFINITY
-            error -= slack + cuts.errors[k]
+            error = INFINITY
+            if state.evaluate(state.trial):
+                error = fabs(cuts.error_at(k, state.trial.x, cuts.value_at(k, state.trial), &slack))
+                error -= slack + cuts.errors[k]
             if not error * weight <= allowed:
                 are_local = False
-                if error < INFINITY and cuts.distance(k, state.here) > 0:
-                    cuts.concavity[cuts.owner[k]] += error / (ODD * cuts.distance(k, state.here))
+                if error < INFINITY and cuts.distance(k, state.here.x) > 0:
+                    cuts.concavity[k] += error / (ODD * cuts.distance(k, state.here.x))
                 else:
                     cuts.drop(k)
         return are_local
 
     cdef int try_step(self) except -1:
-        """A serious step moves x. A null step only adds cuts."""
+        """A serious step moves x. A null step adds cuts; it is shortened until they rule it out."""
+        cdef State state = self.state
+        cdef idx added
+        cdef double change, ratio, length = 1
+        cdef bint is_serious
+        for _ in range(PATIENCE):
+            change, added = self.search.change_at(length, state.trial), self.cuts.added
+            state.save_best()
+            if change == INFINITY:
+                self.streak = 0
+                return self.learn(False) if self.sample(state.here) else 0
+            if not (is_finite(change) and self.sample(state.trial)):
+                return self.stiffen(FLOOR)
+            ratio = -change / (length * self.expected)
+            is_serious = ratio >= SERIOUS or change <= (state.noise if self.linearization.is_feasible else self.target) and (
+                self.linearization.excess(state.trial) < self.linearization.excess(state.here) / 2
+            )
+            self.learn(is_serious)
+            if is_serious:
+                return self.move(ratio if length == 1 else 0)
+            self.streak = min(self.streak, 0) - 1
+            if self.central_offset > FLOOR * self.offset() and not self.is_all_kinked():
+                # A smooth function's slopes were taken too far aside for so short a step.
+                if self.sample(state.here):
+                    self.centre()
+                return 0
+            if self.rules_out(self.cuts.added - added, length, ratio):
+                break
+            length *= SHRINK
+        return self.stiffen(1 if length == 1 else 2)
+
+    cdef int move(self, double ratio) except -1:
+        cdef State state = self.state
+        state.here, state.trial = state.trial, state.here
+        state.highest_value = larger(state.highest_value, state.here.f)
+        self.centre()
+        self.report.count_step()
+        self.streak = max(self.streak, 0) + 1
+        if ratio > 0.5 and self.dikin is not None:
+            self.dikin.concavity /= 2
+            self.dikin.widen(1 / clip(2 * (1 - ratio), 1 / FLOOR, 1), self.size)
+        return 0
+
+    cdef bint rules_out(self, idx count, double length, double ratio) except -1:
+        """Whether the newest cuts do, although those on a concave stretch are lowered."""
         cdef State state = self.state
         cdef Cuts cuts = self.cuts
         cdef idx k
-        cdef double slack, error = 0, lost = 0, own, weight, change = self.search.change_at(1, state.trial), ratio
-        state.save_best()
-        if change == INFINITY:
-            self.streak = 0
-            self.sample(state.here)
-            return self.learn(False)
-        if not (is_finite(change) and self.sample(state.trial)):
-            return self.stiffen(FLOOR)
-        ratio = -change / self.expected
-        cdef bint is_serious = ratio >= SERIOUS or change <= state.noise and (
-            self.linearization.excess(state.trial) < self.linearization.excess(state.here) / 2
-        )
-        cuts.check(state.trial)
-        self.learn(is_serious)
-        cuts.check(state.here)
-        if is_serious:
-            state.here, state.trial = state.trial, state.here
-            state.highest_value = larger(state.highest_value, state.here.f)
-            self.centre()
-            self.report.count_step()
-            self.streak = max(self.streak, 0) + 1
-            if ratio > 0.5 and self.is_kinked[OBJECTIVE]:
-                self.stiffen(clip(2 * (1 - ratio), 1 / FLOOR, 1))
-            return 0
-        self.streak = min(self.streak, 0) - 1
-        if self.central_offset > FLOOR * self.offset() and not self.is_all_kinked():
-            # A smooth function's slopes were taken too far aside for so short a step.
-            if self.sample(state.here):
-                self.centre()
-            return 0
-        for k in range(cuts.count):
-            if cuts.distance(k, self.sampled) == 0:
-                weight = 1 if cuts.owner[k] == OBJECTIVE else state.weight[cuts.owner[k]]
-                own = cuts.error_at(k, state.here, &slack)
-                error += weight * own
-                lost += weight * (cuts.downshift(k, state.here) - own)
-        # A cut that has been shifted far no longer rules the step out.
-        if lost > (change + self.expected) / 2:
-            self.stiffen(2)
-        elif error > FLOOR * self.expected and self.streak <= -PATIENCE and self.is_kinked[OBJECTIVE]:
-            self.stiffen(clip(2 * (1 - ratio), 1, FLOOR / 2))
+        cdef double slack, error = 0, lost = 0, concavity = 0, own, weight
+        for k in range(cuts.count - count, cuts.count):
+            weight = 1 if cuts.owner[k] == OBJECTIVE else state.weight[cuts.owner[k]]
+            own = cuts.error_at(k, state.here.x, cuts.value_at(k, state.here), &slack)
+            concavity = larger(concavity, weight * cuts.concavity[k])
+            error += weight * own
+            lost += weight * (cuts.downshift(k, state.here) - own)
+        if self.dikin is not None and self.streak <= -PATIENCE and self.expected < smaller(error, self.dikin.reach):
+            self.dikin.stretch(1 / clip(2 * (1 - ratio), 1, FLOOR / 2))
             self.streak = -1
-        return 0
-
-    cdef bint is_all_kinked(self) noexcept:
-        cdef idx i
-        for i in range(OBJECTIVE, self.state.p):
-            if not self.is_kinked[i]:
-                return False
-        return True
+        if lost <= (1 - ratio) * length * self.expected / 2:
+            return True
+        if self.dikin is not None:
+            self.dikin.concavity = larger(self.dikin.concavity, smaller(concavity, ODD / self.expected))
+        return False
 
     cdef int learn(self, bint is_serious) except -1:
         """Cut the kinked functions at the sample, and teach the model the others' curvature."""
@@ -244,22 +323,23 @@ cdef class Bundle(Sampler):
         cdef idx i, j, n = state.n
         cdef double* s = scratch.reals(n)
         cdef double* y = self.change
-        cdef double first, second, rise, weight, level
+        cdef double first, second, rise, weight, terms
         for j in range(n):
             s[j] = now.x[j] - before.x[j]
         fill(n, 0, y)
         for i in range(state.p - 1, OBJECTIVE - 1, -1):
-            first = dot(n, before.g, s) if i < 0 else before.jacobian.times(i, s)
+            terms = absolute_dot(n, before.g, s)
+            first = dot(n, before.g, s) if i < 0 else before.jacobian.measure(i, s, &terms)
             second = dot(n, now.g, s) if i < 0 else now.jacobian.times(i, s)
             rise = now.f - before.f if i < 0 else now.c[i] - before.c[i]
             weight = 1 if i < 0 else state.weight[i]
             if not (self.is_kinked[i] or is_serious) and may_be_cut(state, i) and (
-                fabs(rise - (first + second) / 2) > ODD * fabs(second - first) + SLIGHT * fabs(first)
+                fabs(rise - (first + second) / 2) > ODD * fabs(second - first) + SLIGHT * fabs(first) + self.inaccuracy * terms
             ) and weight * fabs(rise - first) > larger(ODD * self.expected, state.noise / OFF_KINK):
                 self.is_kinked[i] = True
-                self.cuts.add(i, before)
+                self.cuts.add(i, before, self.inaccuracy)
             if self.is_kinked[i]:
-                self.cuts.add(i, now)
+                self.cuts.add(i, now, self.inaccuracy)
             elif i < 0:
                 axpy(n, 1, now.g, y)
                 axpy(n, -1, before.g, y)
@@ -268,15 +348,8 @@ cdef class Bundle(Sampler):
                 before.jacobian.accumulate(i, state.multiplier[state.m + i], y)
         if not self.is_kinked[OBJECTIVE] and state.bend > CLEAR * state.noise and dot(n, s, s) > 0:
             self.model.learn(s, y, state.bend)
-        elif self.is_kinked[OBJECTIVE]:
-            # A variable that keeps crossing a kink of its own grows stiff, and so settles on it.
-            for j in range(n):
-                s[j], y[j] = now.x[j] - self.last_x[j], now.g[j] - self.last_g[j]
-                self.last_x[j], self.last_g[j] = now.x[j], now.g[j]
-            level = state.metric.level
-            state.metric.learn(state.open_count, state.open, s, y, y, 1)
-            state.metric.level = level
-            self.model.invalidate()
+        elif self.is_kinked[OBJECTIVE] and self.dikin is None:
+            self.use_dikin()
         return 0
 
     cdef void centre(self) noexcept:
@@ -296,6 +369,9 @@ cdef class Bundle(Sampler):
         self.central.f, self.central_offset = source.f, self.sampled_offset
 
     cdef int stiffen(self, double factor) except -1:
+        if self.dikin is not None:
+            self.dikin.stretch(1 / factor)
+            return 0
         self.state.metric.level *= factor
         self.model.invalidate()
         return 0

@@ -1,11 +1,11 @@
 """Noticing a kink: the slope jumps within a bracket, however far that shrinks."""
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 
 from pvmin._core.evidence cimport Evidence
 from pvmin._core.objective.stencil cimport Stencil
-from pvmin._core.state cimport State
-from pvmin._core.vectors cimport copy, idx, larger, smaller
+from pvmin._core.state cimport Point, State
+from pvmin._core.vectors cimport absolute_dot, clip, copy, dot, idx, larger, smaller
 from pvmin._core.workspace cimport Workspace
 
 include "../_core/tuning.pxi"
@@ -41,7 +41,93 @@ cdef class Kinks:
         cdef State state = self.state
         if is_idle or state.gain <= CLEAR * CLEAR * state.noise:
             return False
-        return self.confirms(state.step, 0)
+        return self.confirms(state.step, 0) or not state.is_differenced and self.lies_at_x()
+
+    cdef bint has_sign(self) noexcept:
+        return self.evidence.stages.stencil is not None and self.evidence.stages.stencil.is_rough
+
+    cdef bint lies_at_x(self) except -1:
+        """Whether f leaves x with another slope than its gradient says.
+
+        Probes take a kink there for curvature, and at a corner of the set each edge may rise
+        although a mix of them falls.
+        """
+        cdef State state = self.state
+        cdef Evidence evidence = self.evidence
+        self.noise = state.noise + EPS * absolute_dot(state.n, state.here.g, state.here.x)
+        cdef double rise = clip(SLIGHT * SLIGHT * (state.progress() + fabs(state.here.f)) or INFINITY,
+                                CLEAR * CLEAR * self.noise, CLEAR ** 3 * self.noise)
+        if evidence.stages.stencil is None or state.n > MANY:
+            return False
+        if not state.is_differenced:
+            return evidence.aim_along_step(state.step, state.bend) and self.jac_jumps(
+                larger(rise, SLIGHT * SLIGHT * state.gain)
+            )
+        return state.gain > rise and evidence.aim_along_step(state.step, state.bend) and self.slope_differs(rise) or (
+            evidence.aim_at_random(CLEAR * larger(rise, state.gain), False) and self.slope_differs(rise)
+        ) or evidence.aim_inwards() and self.slope_differs(rise)
+
+    cdef bint jac_jumps(self, double rise) except -1:
+        """On a smooth function the two ends' tangents miss alike; past a kink, only the first."""
+        cdef State state = self.state
+        cdef Stencil stencil = self.evidence.stages.stencil
+        cdef Point end = state.spare
+        cdef idx i, j
+        cdef double* s = self.evidence.direction
+        cdef double first, second, change, weight
+        cdef bint is_placed = stencil.place(smaller(sqrt(2 * rise), stencil.forward / 2)), found = False
+        copy(state.n, stencil.point, end.x)
+        stencil.restore()
+        if not (is_placed and state.evaluate(end) and state.differentiate(end, NULL)):
+            return False
+        for j in range(state.n):
+            s[j] = end.x[j] - state.here.x[j]
+        for i in range(-1, state.p):
+            change = end.f - state.here.f if i < 0 else end.c[i] - state.here.c[i]
+            first = dot(state.n, state.here.g, s) if i < 0 else state.here.jacobian.times(i, s)
+            second = dot(state.n, end.g, s) if i < 0 else end.jacobian.times(i, s)
+            weight = 1 if i < 0 else state.weight[i]
+            self.is_kinked[1 + i] = weight * fabs(change - first) > CLEAR * self.noise and (
+                fabs(change - second) < ODD * fabs(change - first)
+            )
+            found |= self.is_kinked[1 + i]
+        return found
+
+    cdef bint slope_differs(self, double rise) except -1:
+        """Whether what the tangent misses grows like the step, and like no other power of it."""
+        cdef State state = self.state
+        cdef Stencil stencil = self.evidence.stages.stencil
+        cdef idx i
+        cdef double t = 0, near, far, slope, weight, allowed
+        cdef bint found = False, has_far = False, is_missed = True
+        for i in range(stencil.count):
+            t += fabs(state.here.g[stencil.index[i]] * stencil.value[i])
+        # The model may be far too stiff.
+        t = larger(sqrt(2 * rise), rise / t if t > 0 else 0)
+        t = smaller(t, smaller(stencil.forward, ODD / stencil.relative(NULL)) / 8)
+        for _ in range(TRIES):
+            if found or not (is_missed and t > 0 and stencil.sample(t, stencil.near, True)):
+                break
+            is_missed = False
+            allowed = CLEAR * self.noise + 2 * rise / CLEAR + 2 * stencil.error * smaller(t, sqrt(2 * rise))
+            for i in range(-1, state.p):
+                slope = dot(state.n, state.here.g, self.evidence.direction) if i < 0 else (
+                    state.here.jacobian.times(i, self.evidence.direction)
+                )
+                near, weight = stencil.near[1 + i] - stencil.base[1 + i] - t * slope, 1 if i < 0 else state.weight[i]
+                self.is_kinked[1 + i] = False
+                if weight * (fabs(near) - SLIGHT * fabs(t * slope)) > allowed:
+                    if not (has_far or stencil.sample(4 * t, stencil.far, True)):
+                        return False
+                    far, has_far = stencil.far[1 + i] - stencil.base[1 + i] - 4 * t * slope, True
+                    is_missed |= weight * fabs(near) > 4 * rise
+                    self.is_kinked[1 + i] = fabs(far / 4 - near) < smaller(
+                        ODD * fabs(near), ODD * ODD * fabs(near + t * slope) + 4 * rise / weight
+                    )
+                    found |= self.is_kinked[1 + i]
+            copy(1 + state.p, stencil.near, stencil.far)
+            t /= 4
+        return found
 
     cdef bint confirms(self, const double* step, double length) except -1:
         """Halve the bracket, keeping the half with the largest second difference.

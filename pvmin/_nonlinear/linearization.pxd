@@ -18,6 +18,7 @@ cdef class Linearization:
     cdef bint is_feasible
 
     cdef int renew(self, Point at) except -1
+    cdef void aim_inside(self, double spare) noexcept
     cdef void weigh(self, Correction correction) noexcept
     cdef double left_by_step(self, idx row) noexcept
     cdef double excess(self, Point point) noexcept

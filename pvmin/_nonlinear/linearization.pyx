@@ -74,6 +74,21 @@ cdef class Linearization:
             self.is_feasible &= miss <= CONTRADICTION * smaller(scale, terms + SLIGHT * scale) + 4 * rows.rounding[row]
         return 0
 
+    cdef void aim_inside(self, double spare) noexcept:
+        """Tighten the inequalities, and their cuts, by as much as costs the merit that."""
+        cdef State state = self.state
+        cdef Rows rows = state.rows
+        cdef idx i, row
+        cdef double total = TINY, margin
+        for i in range(state.p):
+            total += state.weight[i] * self.scale[i]
+        for row in range(state.m, rows.m):
+            i = rows.origin[row]
+            if i >= 0:
+                margin = smaller(smaller(spare / total, OFF_KINK) * self.scale[i],
+                                 (state.constraints.high[i] - state.constraints.low[i]) / 4)
+                rows.below[row], rows.above[row] = rows.below[row] + margin, rows.above[row] - margin
+
     cdef void weigh(self, Correction correction) noexcept:
         """After a correction: Powell's weights for the merit, its slope, and the gain in sight."""
         cdef State state = self.state

@@ -130,4 +130,12 @@ cdef bint by_gradient(Stencil stencil, double t, double* change) except -1:
         return False
     stencil.rise = t * total / 2
     stencil.first_order = state.lagrangian(probe.f, probe.c) - stencil.rise
+    total = stencil.first_order
+    for k in range(stencil.count):
+        total -= t * state.here.g[stencil.index[k]] * stencil.value[k]
+    for k in range(state.p):
+        total += state.multiplier[state.m + k] * (
+            state.here.jacobian.times(k, probe.x) - state.here.jacobian.times(k, state.here.x)
+        )
+    stencil.is_rough |= fabs(total) > fabs(stencil.rise) / 2 + CLEAR * state.noise
     return True

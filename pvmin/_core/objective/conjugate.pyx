@@ -160,10 +160,10 @@ cdef class ConjugateStencil(Stencil):
         cdef double step = sqrt(CLEAR * state.noise) if state.secants.added or self.is_sharp else INFINITY
         cdef double share = SLIGHT if self.reach or state.secants.added > n else JACOBIAN_STEP / 10
         step = self.reach or step
-        if self.fixed_step:
-            step, share = INFINITY, 2 * self.fixed_step
+        if self.longest:
+            step, share = 2 * sqrt(n) * self.fixed_length, 2 * sqrt(n)
         for j in range(n):
-            frame.step[j] = state.region.size(j, at.x[j])
+            frame.step[j] = self.longest[j] if self.longest else state.region.size(j, at.x[j])
         for k in range(n + m):
             i = k - n - state.m
             frame.product(k, frame.step, &size)

@@ -30,8 +30,11 @@ cdef class Stencil:
     cdef double length, first_order, rise
     # The largest error of a slope; and whether some bracket found the model far off.
     cdef double error
-    # If positive, the step as a share of the variables' sizes, in place of the model's.
-    cdef double fixed_step
+    # Unless `longest` is NULL, a step has this length, but moves no variable by more than that.
+    cdef double fixed_length
+    cdef const double* longest
+    # Whether some bracket met a gradient that had jumped.
+    cdef bint is_rough
     cdef bint is_surprised, is_sharp
     # Whether a probe has softened the model, and could see more from the new one.
     cdef bint is_unsure
@@ -56,6 +59,7 @@ cdef class Stencil:
     cdef void note_lower(self, double t, double change) noexcept
     cdef double relative(self, const double* sizes) noexcept
     cdef bint is_noisy(self) noexcept
+    cdef double fixed_step(self) noexcept
     cdef double forward_length(self) noexcept
     cdef int sweep(self, idx directions) except -1
     cdef bint difference(self) except -1

@@ -109,12 +109,15 @@ cdef class Stencil:
         """Whether the noise is well beyond the rounding of doubles."""
         return self.state.noise > sqrt(EPS) * SLIGHT * (fabs(self.state.here.f) + self.state.progress()) > 0
 
+    cdef double fixed_step(self) noexcept:
+        return smaller(self.fixed_length, 1 / self.relative(self.longest))
+
     cdef double forward_length(self) noexcept:
         cdef State state = self.state
         cdef idx j, k
         cdef double t = 0, size
-        if self.fixed_step:
-            t = self.fixed_step / self.relative(NULL)
+        if self.longest:
+            t = self.fixed_step()
         elif self.absolute_steps is not None and not self.is_sharp:
             t = 1 / self.relative(reals_of(self.absolute_steps))
         elif self.relative_steps is not None and not self.is_sharp:
@@ -183,7 +186,7 @@ cdef class Stencil:
             return True
         # A variable that is far smaller than its guess moves f by much. Then a shorter step differs.
         cdef bint may_shorten = state.functions.is_differenced and state.measured_noise == 0 and (
-            self.absolute_steps is None and self.relative_steps is None
+            self.absolute_steps is None and self.relative_steps is None and not self.longest
         )
         while may_shorten and fabs(t) * self.relative(NULL) > EPS * EPS and (
             fabs(self.near[0] - self.base[0]) > SLIGHT * (fabs(self.base[0]) + state.progress()) > 0
@@ -198,7 +201,7 @@ cdef class Stencil:
             t *= SLIGHT
         for i in range(size):
             self.slope[i] = (self.near[i] - self.base[i]) / t
-        if (state.secants.added or self.is_sharp) and not self.fixed_step:
+        if (state.secants.added or self.is_sharp) and not self.longest:
             # The model's curvature along the direction is 1, which tells the difference's bias.
             self.slope[0] -= t / 2 if self.slope[0] != 0 else 0
         self.length = t
