@@ -170,7 +170,9 @@ cdef class Evidence:
             if not change < 2 * stencil.lowest:
                 break
             stencil.note_lower(t, change)
-        return True
+        # No value confirms it under nonlinear rows, and a multiplier's error can make a slight fall.
+        self.has_escape = state.p == 0 or stencil.lowest < -SLIGHT * SLIGHT * (state.progress() + fabs(state.here.f))
+        return self.has_escape
 
     cdef bint aim_at_random(self, double rise, bint is_unexplored) except -1:
         """Along the step for a disturbed gradient, which is feasible. Say if there is one."""

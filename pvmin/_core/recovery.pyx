@@ -78,11 +78,11 @@ cdef class Recovery:
         """Raise the penalties when the merit has settled at an infeasible point. Say if they rose."""
         cdef Linearization rows = self.linearization
         cdef double gain = -self.state.slope
-        if rows.is_feasible or not (is_stalled or gain <= SLIGHT * rows.remaining):
+        if rows.is_feasible or not (is_stalled or gain <= SLIGHT * rows.remaining and not rows.is_closing_in):
             return False
         # For as long as higher penalties still move f, the answer may just be far away.
         if rows.strictness < STRICTEST or rows.strictness < STRICTEST ** 4 and (
-            fabs(self.state.here.f - self.pressed_at) >= fabs(self.state.here.f) / FLOOR
+            fabs(self.state.here.f - self.pressed_at) > fabs(self.state.here.f) / FLOOR
         ):
             rows.strictness *= FLOOR
             self.pressed_at = self.state.here.f

@@ -385,5 +385,5 @@ cdef object unresolved():
     return Halt(
         Status.NO_DESCENT,
         "No descent was found, and x is not certified: there is a kink that cuts could not "
-        "resolve, or a jump. Smooth it, or start from another x0.",
+        "resolve, or a jump. Smooth it, take any large offset out of x, or start from another x0.",
     )

@@ -94,40 +94,44 @@ cdef class Kinks:
         return found
 
     cdef bint slope_differs(self, double rise) except -1:
-        """Whether what the tangent misses grows like the step, and like no other power of it."""
+        """Whether what the Lagrangian's tangent misses grows like the step, and like no other power of it."""
         cdef State state = self.state
         cdef Stencil stencil = self.evidence.stages.stencil
-        cdef idx i
-        cdef double t = 0, near, far, slope, weight, allowed
-        cdef bint found = False, has_far = False, is_missed = True
+        cdef idx i, turn
+        cdef double t = 0, near, far, slope, own, terms
+        cdef double* direction = self.evidence.direction
         for i in range(stencil.count):
             t += fabs(state.here.g[stencil.index[i]] * stencil.value[i])
+        slope = dot(state.n, state.here.g, direction)
+        terms = fabs(slope)
+        for i in range(state.p):
+            own = state.multiplier[state.m + i] * state.here.jacobian.times(i, direction)
+            slope, terms = slope - own, terms + fabs(own)
         # The model may be far too stiff.
         t = larger(sqrt(2 * rise), rise / t if t > 0 else 0)
         t = smaller(t, smaller(stencil.forward, ODD / stencil.relative(NULL)) / 8)
-        for _ in range(TRIES):
-            if found or not (is_missed and t > 0 and stencil.sample(t, stencil.near, True)):
+        for turn in range(TRIES):
+            if not (t > 0 and stencil.sample(t, stencil.near, True)):
                 break
-            is_missed = False
-            allowed = CLEAR * self.noise + 2 * rise / CLEAR + 2 * stencil.error * smaller(t, sqrt(2 * rise))
-            for i in range(-1, state.p):
-                slope = dot(state.n, state.here.g, self.evidence.direction) if i < 0 else (
-                    state.here.jacobian.times(i, self.evidence.direction)
-                )
-                near, weight = stencil.near[1 + i] - stencil.base[1 + i] - t * slope, 1 if i < 0 else state.weight[i]
-                self.is_kinked[1 + i] = False
-                if weight * (fabs(near) - SLIGHT * fabs(t * slope)) > allowed:
-                    if not (has_far or stencil.sample(4 * t, stencil.far, True)):
-                        return False
-                    far, has_far = stencil.far[1 + i] - stencil.base[1 + i] - 4 * t * slope, True
-                    is_missed |= weight * fabs(near) > 4 * rise
-                    self.is_kinked[1 + i] = fabs(far / 4 - near) < smaller(
-                        ODD * fabs(near), ODD * ODD * fabs(near + t * slope) + 4 * rise / weight
-                    )
-                    found |= self.is_kinked[1 + i]
+            near = state.lagrangian(stencil.near[0], stencil.near + 1) - t * slope
+            if fabs(near) <= CLEAR * self.noise + 2 * rise / CLEAR + t * (2 * stencil.error + SLIGHT * terms) or (
+                not (turn or stencil.sample(4 * t, stencil.far, True))
+            ):
+                break
+            far = state.lagrangian(stencil.far[0], stencil.far + 1) - 4 * t * slope
+            if fabs(far / 4 - near) < smaller(ODD * fabs(near), ODD * ODD * fabs(near + t * slope) + 4 * rise):
+                self.is_kinked[0] = fabs(
+                    stencil.near[0] - stencil.base[0] - t * dot(state.n, state.here.g, direction)
+                ) > ODD * fabs(near)
+                for i in range(state.p):
+                    own = stencil.near[1 + i] - stencil.base[1 + i] - t * state.here.jacobian.times(i, direction)
+                    self.is_kinked[1 + i] = fabs(state.multiplier[state.m + i] * own) > ODD * fabs(near)
+                return True
+            if fabs(near) <= 4 * rise:
+                break
             copy(1 + state.p, stencil.near, stencil.far)
             t /= 4
-        return found
+        return False
 
     cdef bint confirms(self, const double* step, double length) except -1:
         """Halve the bracket, keeping the half with the largest second difference.

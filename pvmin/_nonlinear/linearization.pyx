@@ -37,7 +37,7 @@ cdef class Linearization:
             objective += fabs(at.g[j]) * state.region.size(j, at.x[j])
         if self.first_scale == 0:
             self.first_scale = objective if objective > 0 else larger(fabs(at.f), 1)
-        self.is_feasible = True
+        self.is_feasible, self.objective = True, larger(objective, self.first_scale / STRICTNESS)
         for i in range(state.p):
             row = rows.m
             rows.add_from(at.jacobian, i, i)
@@ -68,10 +68,11 @@ cdef class Linearization:
                 continue
             if clip(0, rows.below[row], rows.above[row]) != 0:
                 rows.penalty[row] = larger(
-                    self.strictness * larger(objective, self.first_scale / STRICTNESS) / self.scale[i],
+                    self.strictness * self.objective / self.scale[i],
                     state.weight[i] / MERIT_MARGIN,
                 )
             self.is_feasible &= miss <= CONTRADICTION * smaller(scale, terms + SLIGHT * scale) + 4 * rows.rounding[row]
+        self.strictness = STRICTNESS if self.is_feasible else self.strictness
         return 0
 
     cdef void aim_inside(self, double spare) noexcept:
@@ -94,7 +95,7 @@ cdef class Linearization:
         cdef State state = self.state
         cdef Rows rows = state.rows
         cdef idx i, k, row
-        cdef double miss, left, pull = 0, multiplier
+        cdef double miss, left, pull = 0, multiplier, heaviest = 0, missed = 0, closed = 0
         copy(state.m, rows.multiplier, state.multiplier)
         self.violation = self.remaining = 0
         for i in range(state.p):
@@ -103,8 +104,12 @@ cdef class Linearization:
             if rows.origin[row] >= 0:
                 state.multiplier[state.m + rows.origin[row]] += rows.multiplier[row]
         for i in range(state.p):
+            heaviest = larger(heaviest, fabs(state.multiplier[state.m + i]) * self.scale[i])
+        heaviest = STRICTNESS * larger(heaviest, self.objective)
+        for i in range(state.p):
             row, multiplier = state.m + i, MERIT_MARGIN * fabs(state.multiplier[state.m + i])
-            state.weight[i] = larger(multiplier, (state.weight[i] + multiplier) / 2)
+            # Halving alone would take long to forget the multiplier of a linearization near 0.
+            state.weight[i] = larger(multiplier, smaller((state.weight[i] + multiplier) / 2, heaviest / self.scale[i]))
             miss = fabs(clip(0, rows.below[row], rows.above[row]))
             if miss > 0:
                 left = self.left_by_step(row)
@@ -114,7 +119,9 @@ cdef class Linearization:
                         left = larger(left, self.left_by_step(k) if rows.origin[k] == i else 0)
                 self.violation += state.weight[i] * miss
                 self.remaining += state.weight[i] * left
+                missed, closed = missed + miss / self.scale[i], closed + (miss - left) / self.scale[i]
                 pull += fabs(state.multiplier[row]) * (miss - left)
+        self.is_closing_in = closed > LITTLE * missed
         state.bend = correction.bend
         state.slope = correction.slope - (self.violation - self.remaining)
         state.gain = larger(2 * pull - correction.slope - correction.bend / 2, correction.bend / 2)

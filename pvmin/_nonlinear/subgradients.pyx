@@ -44,7 +44,7 @@ cdef class Sampler:
         """Take derivatives into `sampled`. Differences are taken a little aside, off any kink."""
         cdef State state = self.state
         cdef Point point = self.sampled
-        cdef idx n = state.n
+        cdef idx attempt, n = state.n
         cdef double before = INFINITY
         copy(n, at.x, point.x)
         if not state.is_differenced:
@@ -53,14 +53,14 @@ cdef class Sampler:
             copy(n, at.g, point.g)
             return state.differentiate(point, NULL)
         self.sampled_offset = self.offset()
-        for _ in range(TRIES):
+        for attempt in range(TRIES):
             self.step_aside(at, 1, point)
             self.set_length(at, 1 / CLEARANCE)
             if not (state.evaluate(point) and self.stages.differentiate(point, 0)):
                 return False
             self.inaccuracy = self.miss(point)
             # A slight miss that comes again is no chance: it is the curvature, as next to a cone's tip.
-            if self.inaccuracy <= OFF_KINK or larger(self.inaccuracy, before) <= FLOOR / CLEARANCE:
+            if self.inaccuracy <= OFF_KINK or larger(self.inaccuracy, before) <= attempt * FLOOR / CLEARANCE:
                 self.inaccuracy += (FLOOR + n) * state.noise / self.sampled_offset * CLEARANCE
                 return True
             before = self.inaccuracy

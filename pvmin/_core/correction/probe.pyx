@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from pvmin._core.objective.bracket cimport bracket, rounding_of_x
 from pvmin._core.objective.conjugate cimport ACROSS, EDGE, FACE, NORMAL, ConjugateStencil
 from pvmin._core.state cimport State
-from pvmin._core.vectors cimport axpy, copy, dot, idx, larger, scale, smaller
+from pvmin._core.vectors cimport axpy, copy, dot, fill, idx, larger, scale, smaller
 from pvmin._core.workspace cimport Workspace, to_array
 
 include "../tuning.pxi"
@@ -37,7 +37,7 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
     cdef idx* members = scratch.indices(n)
     cdef double* direction
     cdef double* row
-    cdef double bend, pivot, explained, added, lost, lowest, held = CLEAR * CLEAR * sqrt(state.noise)
+    cdef double bend = 0, explained = 0, pivot, added, lost, lowest, held = CLEAR * CLEAR * sqrt(state.noise)
     cdef double noise = state.noise + sqrt(rise) * sqrt(rounding_of_x(state))
     stencil.reach = 0 if for_covariance else sqrt(rise)
     stencil.span(state.here, NULL, True)
@@ -130,6 +130,12 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
                 if (added - 1) * pivot + bend - explained > larger(RESOLVED * bend, FLOOR * noise):
                     break
                 scale(n, 1 / sqrt(added), inward)
+        if pivot > 0 and explained > (1 + ODD) * bend + FLOOR * noise:
+            # No convex quadratic fits. A pivot near 0 would blow up every direction after it.
+            fill(count, 0, row)
+            copy(n, direction, other)
+            scale(n, 1 / sqrt(bend), other)
+            pivot = bend
         if pivot > 0:
             copy(n, other, conjugate + k * n)
             row[count], members[count] = sqrt(pivot), k

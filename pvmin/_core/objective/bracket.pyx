@@ -72,7 +72,8 @@ cdef bint bracket(Stencil stencil, double rise, double* change) except -1:
     if fabs(stencil.rise) <= 4 * noise and fabs(stencil.first_order) <= 2 * noise and not change:
         stencil.slope[0] -= stencil.first_order / stencil.length
         stencil.first_order = 0
-    if stencil.rise < -10 * noise:
+    # Along a straight line the rows are left, and the Lagrangian stands for f only to second order.
+    if stencil.rise < -10 * noise - SLIGHT * stencil.cancelled:
         t = stencil.length
         if stencil.first_order > 0 and (stencil.backward if t > 0 else stencil.forward) >= fabs(t):
             t = -t
@@ -89,6 +90,15 @@ cdef bint bracket(Stencil stencil, double rise, double* change) except -1:
     stencil.rise = stencil.rise if fabs(stencil.rise) > 2 * noise or change and stencil.rise > 0 else 2 * noise
     stencil.error = larger(stencil.error, 0 if change else 2 * noise / sqrt(2 * fabs(stencil.rise)))
     return True
+
+
+cdef double row_terms(State state, const double* c) noexcept:
+    """The size of the rows' terms in the Lagrangian's change."""
+    cdef idx i
+    cdef double total = 0
+    for i in range(state.p):
+        total += fabs(state.multiplier[state.m + i] * (c[i] - state.here.c[i]))
+    return total
 
 
 cdef bint by_values(Stencil stencil, double t) except -1:
@@ -109,7 +119,7 @@ cdef bint by_values(Stencil stencil, double t) except -1:
         stencil.slope[i] = (end - other) / (2 * t) if is_central else (4 * other - end) / t
     end, other = state.lagrangian(far[0], far + 1), state.lagrangian(near[0], near + 1)
     stencil.rise = (end + other) / 2 if is_central else 2 * (end - 2 * other)
-    stencil.first_order = end - stencil.rise
+    stencil.first_order, stencil.cancelled = end - stencil.rise, row_terms(state, far + 1)
     return True
 
 
@@ -130,7 +140,7 @@ cdef bint by_gradient(Stencil stencil, double t, double* change) except -1:
         return False
     stencil.rise = t * total / 2
     stencil.first_order = state.lagrangian(probe.f, probe.c) - stencil.rise
-    total = stencil.first_order
+    total, stencil.cancelled = stencil.first_order, row_terms(state, probe.c)
     for k in range(stencil.count):
         total -= t * state.here.g[stencil.index[k]] * stencil.value[k]
     for k in range(state.p):

@@ -28,6 +28,8 @@ cdef class Stencil:
     cdef double* near
     cdef double* far
     cdef double length, first_order, rise
+    # The size of the nonlinear rows' terms in those.
+    cdef double cancelled
     # The largest error of a slope; and whether some bracket found the model far off.
     cdef double error
     # Unless `longest` is NULL, a step has this length, but moves no variable by more than that.
