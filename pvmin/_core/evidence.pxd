@@ -26,5 +26,6 @@ cdef class Evidence:
     cdef bint aim_along_step(self, const double* step, double bend) noexcept
     cdef int start_afresh(self) except -1
     cdef int listen(self) except -1
+    cdef bint falls_along_gradient(self, double margin) except -1
     cdef bint is_bettered(self, double margin) noexcept
     cdef bint note_escape(self) except -1

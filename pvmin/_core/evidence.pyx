@@ -2,6 +2,7 @@
 
 from libc.math cimport INFINITY, fabs, sqrt
 
+from pvmin._core.correction.dense cimport Dense
 from pvmin._core.correction.model cimport Correction
 from pvmin._core.correction.probe cimport measure_curvature
 from pvmin._core.correction.secants cimport Secants
@@ -136,6 +137,31 @@ cdef class Evidence:
                 stencil.note_lower(stencil.length, change)
         return self.note_escape()
 
+    cdef bint falls_along_gradient(self, double margin) except -1:
+        """Whether f falls by that much along its projected gradient, with the variables in their sizes.
+
+        That direction owes nothing to the model, which can be too stiff for its own probes to see.
+        """
+        cdef State state = self.state
+        cdef Stencil stencil = self.stages.stencil
+        cdef Workspace scratch = Workspace()
+        cdef Dense plain = Dense(state)
+        cdef idx j, n = state.n
+        cdef double* multiplier = scratch.reals(state.rows.m)
+        cdef double* step = scratch.reals(n)
+        cdef double rise = probe_rise(state), root = sqrt(self.stages.correction.measure_gap(True, False) / SLIGHT)
+        for j in range(n):
+            plain.root[j * (n + 1)] = root / (state.region.size(j, state.here.x[j]) or 1)
+        plain.is_settled = True
+        copy(state.rows.m, state.rows.multiplier, multiplier)
+        plain.minimize(state.here, step)
+        copy(state.rows.m, multiplier, state.rows.multiplier)
+        if not (self.aim_along_step(step, plain.bend) and bracket(stencil, rise, NULL)):
+            return False
+        return stencil.length * stencil.first_order < 0 and (
+            smaller(stencil.first_order ** 2 / (4 * fabs(stencil.rise)), -plain.slope) > margin
+        )
+
     cdef bint is_bettered(self, double margin) noexcept:
         """Whether some sample was clearly lower. Then the run goes there, a few times."""
         cdef State state = self.state
@@ -153,7 +179,7 @@ cdef class Evidence:
         cdef State state = self.state
         cdef Stencil stencil = self.stages.stencil
         cdef idx j
-        cdef double t = 1, change
+        cdef double t = 1, change, missed = 0
         self.has_escape = stencil.lowest < 0 and self.escapes <= REPEATS
         if not self.has_escape:
             return False
@@ -162,11 +188,19 @@ cdef class Evidence:
             self.direction[j] = stencil.escape[j] - state.here.x[j]
         stencil.centre(state.here)
         stencil.aim_along(state.here, self.direction)
-        while FLOOR * t < smaller(stencil.forward, 1 / (FLOOR * stencil.relative(NULL))):
+        for j in range(state.p):
+            missed += state.weight[j] * state.violation(state.here.c, j)
+        # A violation shows the way to go, however small the variables still are.
+        cdef bint is_led = missed > -stencil.lowest
+        while FLOOR * t < smaller(stencil.forward, (WIDEST_PROBE if is_led else ODD) / stencil.relative(NULL)):
             t *= FLOOR
             if not stencil.sample(t, stencil.far, True):
                 break
             change = state.lagrangian(stencil.far[0], stencil.far + 1)
+            if is_led:
+                change = stencil.far[0] - state.here.f - missed
+                for j in range(state.p):
+                    change += state.weight[j] * state.violation(stencil.far + 1, j)
             if not change < 2 * stencil.lowest:
                 break
             stencil.note_lower(t, change)

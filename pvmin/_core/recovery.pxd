@@ -27,6 +27,7 @@ cdef class Recovery:
     cdef int count_round(self, idx steps) except -1
     cdef bint is_idle(self) noexcept
     cdef int recover(self) except -1
+    cdef bint finds_kink_first(self) except -1
     cdef bint press_for_feasibility(self, bint is_stalled) except -1
     cdef int check_bounded(self, double reach) except -1
     cdef object failure(self)

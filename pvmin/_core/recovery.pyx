@@ -64,6 +64,8 @@ cdef class Recovery:
                 raise self.failure()
             self.remedy = 0
         elif self.remedy % 2 == self.stages.correction.is_dense or self.stop.is_printed:
+            if self.finds_kink_first():
+                return 0
             self.evidence.probe(True)
             if self.stop.is_contradicted() and not state.is_differenced:
                 raise self.failure()
@@ -73,6 +75,15 @@ cdef class Recovery:
             self.stages.correction.forget()
             self.evidence.validity = -1
         return 0
+
+    cdef bint finds_kink_first(self) except -1:
+        """A probe by values takes calls for each pair of variables, and at a kink tells nothing."""
+        cdef State state = self.state
+        cdef double noise = state.noise
+        if self.stop.is_printed or not (state.is_differenced and state.n > FLOOR and self.linearization.is_feasible):
+            return False
+        self.evidence.listen()
+        return state.noise < CLEAR * noise and self.stop.finds_kink()
 
     cdef bint press_for_feasibility(self, bint is_stalled) except -1:
         """Raise the penalties when the merit has settled at an infeasible point. Say if they rose."""

@@ -78,6 +78,7 @@ cdef class State:
     cdef double lagrangian(self, double f, const double* c) noexcept
     cdef void lagrangian_change(self, Point before, Point after, double* out) noexcept
     cdef double progress(self) noexcept
+    cdef double variation(self) noexcept
     cdef double reach(self) noexcept
     cdef bint is_held(self, const double* x, idx j) noexcept
     cdef idx support(self) noexcept

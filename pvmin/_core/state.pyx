@@ -169,6 +169,14 @@ cdef class State:
         """How far f has come. From an infeasible start it may have had to rise."""
         return larger(larger(fabs(self.first_value - self.here.f), self.highest_value - self.here.f), 0)
 
+    cdef double variation(self) noexcept:
+        """How much the tangent plane varies over the sizes of the variables that are off their bounds."""
+        cdef idx j
+        cdef double total = 0
+        for j in range(self.n):
+            total += fabs(self.here.g[j]) * self.region.size(j, self.here.x[j]) * (not self.is_held(self.here.x, j))
+        return total
+
     cdef double reach(self) noexcept:
         """The largest entry of x."""
         cdef idx k

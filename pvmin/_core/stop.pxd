@@ -17,8 +17,10 @@ cdef class Stop:
     cdef bint is_stalled, is_printed
     # Whether what looked like the answer is a kink, where only cuts can judge.
     cdef bint has_kink
+    cdef int restarts
 
     cdef bint judge(self) except -1
+    cdef bint is_too_stiff(self) except -1
     cdef bint finds_kink(self) except -1
     cdef bint gap_settles(self) except -1
     cdef bint model_settles(self) except -1

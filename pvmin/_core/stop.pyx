@@ -1,9 +1,9 @@
 """When a run has succeeded."""
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from pvmin._core.state cimport State
-from pvmin._core.vectors cimport idx, larger, smaller
+from pvmin._core.vectors cimport clip, idx, larger, smaller
 from pvmin._nonlinear.kinks cimport Kinks
 
 from pvmin._problem import DEFAULT_TOL, Halt, Status
@@ -46,7 +46,20 @@ cdef class Stop:
             return False
         if not self.is_printed and (self.state.is_differenced or self.kinks.has_sign()) and self.finds_kink():
             return True
+        if self.is_too_stiff():
+            self.restarts += 1
+            return self.restarts <= PATIENCE and not self.evidence.start_afresh()
         raise success("by the measured slopes and curvatures, f can fall no further")
+
+    cdef bint is_too_stiff(self) except -1:
+        """A large gap beside a small gain needs great curvature, and f must show that."""
+        if not self.stages.correction.is_dense or self.is_printed:
+            return False
+        cdef double size = clip(fabs(self.state.here.f), SLIGHT * self.scale(), self.scale())
+        cdef double margin = DEFAULT_TOL * size + CLEAR * CLEAR * self.state.noise
+        return margin / SLIGHT < self.stages.correction.measure_gap(True, False) < INFINITY and (
+            self.evidence.falls_along_gradient(margin)
+        )
 
     cdef bint finds_kink(self) except -1:
         self.has_kink = self.kinks.lies_at_x()

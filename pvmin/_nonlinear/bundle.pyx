@@ -135,7 +135,9 @@ cdef class Bundle(Sampler):
         self.size = self.size or SLIGHT * self.variation or fabs(state.here.f) or 1
         state.measured_noise = 0 if self.dikin is None else EPS * (terms + LOUDEST * self.size)
         self.stages.assess(state.here)
-        self.target = self.stop.tol * smaller(self.size, larger(fabs(state.here.f), SLIGHT * self.size))
+        self.target = self.stop.tol * smaller(self.size, larger(
+            fabs(state.here.f), SLIGHT * smaller(self.size, self.variation)
+        ))
         self.target = larger(self.target, state.noise * CLEAR * (
             1 if not state.is_differenced else CLEAR if self.is_all_kinked() else CLEARANCE / OFF_KINK / FLOOR
         ))

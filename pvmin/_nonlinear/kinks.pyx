@@ -57,6 +57,8 @@ cdef class Kinks:
         self.noise = state.noise + EPS * absolute_dot(state.n, state.here.g, state.here.x)
         cdef double rise = clip(SLIGHT * SLIGHT * (state.progress() + fabs(state.here.f)) or INFINITY,
                                 CLEAR * CLEAR * self.noise, CLEAR ** 3 * self.noise)
+        # A norm that has nearly reached 0 is smooth only on a scale that no longer matters.
+        rise = larger(rise, sqrt(EPS) * FLOOR * smaller(state.progress(), state.variation()))
         if evidence.stages.stencil is None or state.n > MANY:
             return False
         if not state.is_differenced:
@@ -97,25 +99,26 @@ cdef class Kinks:
         """Whether what the Lagrangian's tangent misses grows like the step, and like no other power of it."""
         cdef State state = self.state
         cdef Stencil stencil = self.evidence.stages.stencil
-        cdef idx i, turn
-        cdef double t = 0, near, far, slope, own, terms
+        cdef idx i
+        cdef double longest = smaller(stencil.forward, ODD / stencil.relative(NULL)) / 8
+        cdef double t = smaller(sqrt(2 * rise), longest), near, far, slope, own, terms
+        cdef bint has_far = False
         cdef double* direction = self.evidence.direction
-        for i in range(stencil.count):
-            t += fabs(state.here.g[stencil.index[i]] * stencil.value[i])
         slope = dot(state.n, state.here.g, direction)
         terms = fabs(slope)
         for i in range(state.p):
             own = state.multiplier[state.m + i] * state.here.jacobian.times(i, direction)
             slope, terms = slope - own, terms + fabs(own)
-        # The model may be far too stiff.
-        t = larger(sqrt(2 * rise), rise / t if t > 0 else 0)
-        t = smaller(t, smaller(stencil.forward, ODD / stencil.relative(NULL)) / 8)
-        for turn in range(TRIES):
+        for _ in range(TRIES):
             if not (t > 0 and stencil.sample(t, stencil.near, True)):
                 break
             near = state.lagrangian(stencil.near[0], stencil.near + 1) - t * slope
+            if not has_far and t < longest and fabs(near) + t * terms < rise / CLEAR:
+                # The model is far too stiff.
+                t = smaller(CLEAR * t, longest)
+                continue
             if fabs(near) <= CLEAR * self.noise + 2 * rise / CLEAR + t * (2 * stencil.error + SLIGHT * terms) or (
-                not (turn or stencil.sample(4 * t, stencil.far, True))
+                not (has_far or stencil.sample(4 * t, stencil.far, True))
             ):
                 break
             far = state.lagrangian(stencil.far[0], stencil.far + 1) - 4 * t * slope
@@ -130,7 +133,7 @@ cdef class Kinks:
             if fabs(near) <= 4 * rise:
                 break
             copy(1 + state.p, stencil.near, stencil.far)
-            t /= 4
+            t, has_far = t / 4, True
         return False
 
     cdef bint confirms(self, const double* step, double length) except -1:

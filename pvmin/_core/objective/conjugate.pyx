@@ -49,8 +49,9 @@ cdef class ConjugateStencil(Stencil):
 
     cdef int record(self, idx k) except -1:
         cdef State state = self.state
-        cdef idx i, n = state.n
+        cdef idx i, owner = 0, n = state.n
         cdef double* direction = self.directions + k * n
+        cdef double left = 0, heaviest = 0
         cdef double share = fabs(self.length) * self.relative(NULL) if self.reach else 0
         if state.functions.is_differenced:
             self.misses[k] = self.slope[0] - dot(n, direction, self.at.g)
@@ -61,10 +62,14 @@ cdef class ConjugateStencil(Stencil):
             )
             # A bracket's length suits the Lagrangian; the rows keep their slopes if it suits no more.
             if not (self.is_noisy() or sqrt(EPS) < share < SLIGHT) and self.reach:
-                self.misses[k] -= state.functions.is_differenced * self.misses[(1 + i) * n + k] * (
-                    state.multiplier[state.m + state.constraints.without_jac[i]]
-                )
+                left -= self.misses[(1 + i) * n + k] * state.multiplier[state.m + state.constraints.without_jac[i]]
                 self.misses[(1 + i) * n + k] = 0
+        # The Lagrangian's slope is kept all the same: in f's gradient, or else in the heaviest row's.
+        for i in range(0 if state.functions.is_differenced else state.constraints.differenced):
+            share = -state.multiplier[state.m + state.constraints.without_jac[i]]
+            if fabs(share) > fabs(heaviest):
+                heaviest, owner = share, 1 + i
+        self.misses[owner * n + k] += left / heaviest if owner else left * state.functions.is_differenced
         return 0
 
     cdef int correct(self) except -1:
