@@ -172,7 +172,8 @@ cdef class Bundle(Sampler):
         cdef bint is_softest = self.dikin is None or self.dikin.is_widest(self.size)
         if gap <= target and (state.region.is_boxed or self.stop.gap_tol >= 0) or (
             self.stop.gap_tol < 0 and is_softest and self.expected <= (
-                target if self.dikin is not None and not self.dikin.concavity else target / CLEAR if gap <= target / SLIGHT else -1
+                target if self.dikin is not None and not self.dikin.concavity
+                else target / CLEAR if gap <= target / SLIGHT else -1
             )
         ):
             if self.target > SLIGHT * larger(self.size, fabs(state.here.f)) and self.stop.gap_tol < 0:
@@ -267,7 +268,8 @@ cdef class Bundle(Sampler):
             if not (is_finite(change) and self.sample(state.trial)):
                 return self.stiffen(FLOOR)
             ratio = -change / (length * self.expected)
-            is_serious = ratio >= SERIOUS or change <= (state.noise if self.linearization.is_feasible else self.target) and (
+            allowed = state.noise if self.linearization.is_feasible else self.target
+            is_serious = ratio >= SERIOUS or change <= allowed and (
                 self.linearization.excess(state.trial) < self.linearization.excess(state.here) / 2
             )
             self.learn(is_serious)
@@ -336,7 +338,8 @@ cdef class Bundle(Sampler):
             rise = now.f - before.f if i < 0 else now.c[i] - before.c[i]
             weight = 1 if i < 0 else state.weight[i]
             if not (self.is_kinked[i] or is_serious) and may_be_cut(state, i) and (
-                fabs(rise - (first + second) / 2) > ODD * fabs(second - first) + SLIGHT * fabs(first) + self.inaccuracy * terms
+                fabs(rise - (first + second) / 2)
+                > ODD * fabs(second - first) + SLIGHT * fabs(first) + self.inaccuracy * terms
             ) and weight * fabs(rise - first) > larger(ODD * self.expected, state.noise / OFF_KINK):
                 self.is_kinked[i] = True
                 self.cuts.add(i, before, self.inaccuracy)

@@ -72,7 +72,8 @@ cdef class Cuts:
             cut += term
             moved += fabs(term)
             terms += fabs(self.gradients[k * n + j] * x[j])
-        slack[0] = CLEAR * (EPS * (terms + moved) + state.noise * (self.owner[k] == OBJECTIVE)) + self.inaccuracy[k] * moved
+        slack[0] = CLEAR * (EPS * (terms + moved) + state.noise * (self.owner[k] == OBJECTIVE))
+        slack[0] += self.inaccuracy[k] * moved
         return self.sense[k] * (value - cut)
 
     cdef double distance(self, idx k, const double* x) noexcept:

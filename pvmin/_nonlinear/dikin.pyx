@@ -1,6 +1,6 @@
 """The proximal term for a kinked objective: Dikin's ellipsoid of its cuts."""
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport sqrt
 from scipy.linalg.cython_lapack cimport dgeqrf
 
 from pvmin._core.correction.dense cimport Dense
