@@ -224,7 +224,8 @@ cdef class Engine:
         if self.kinks.explains_stall(self.recovery.idle > 0 and self.recovery.is_idle()):
             self.cut()
         self.recovery.met_jump |= self.kinks.is_noisy
-        if self.may_be_dense():
+        # Measuring a full model by values is dear, so central differences get their turn first.
+        if self.may_be_dense() and (self.stages.stencil.is_sharp or not state.is_differenced):
             return self.use_model(True)
         self.recovery.recover()
         if self.stop.has_kink:

@@ -63,7 +63,7 @@ cdef class Recovery:
                     return 0
                 raise self.failure()
             self.remedy = 0
-        elif self.remedy % 2 == self.stages.correction.is_dense or self.stop.is_printed:
+        elif self.remedy % 2 == (self.stages.correction.is_dense or state.is_differenced) or self.stop.is_printed:
             if self.finds_kink_first():
                 return 0
             self.evidence.probe(True)
