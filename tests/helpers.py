@@ -108,13 +108,13 @@ class Polyhedron:
         values = points @ self.matrix.T
         return np.maximum(np.maximum(self.low - values, values - self.high), 0)
 
-    def assert_contains(self, points, unit=1.0):
+    def assert_contains(self, points, unit=1.0, rounding=ROUNDING):
         """Bounds hold exactly, and rows to the rounding of terms no smaller than `unit`."""
         points = np.atleast_2d(points)
         assert (points >= self.lower).all() and (points <= self.upper).all(), "a bound is violated"
         terms = np.maximum(np.abs(points), unit) @ np.abs(self.matrix.T)
         worst = (self.misses(points) / (terms + 1e-300)).max(initial=0)
-        assert worst <= ROUNDING, f"a row is violated by {worst:.2g} of its terms"
+        assert worst <= rounding, f"a row is violated by {worst:.2g} of its terms"
 
     def _linprog(self, cost):
         above, below = self.high < np.inf, self.low > -np.inf

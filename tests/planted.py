@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from helpers import Polyhedron, Recorded
+from helpers import ROUNDING, Polyhedron, Recorded
 
 from pvmin import minimize_pvm
 
@@ -108,7 +108,9 @@ class Planted:
         excused = self.troubles & (UNCERTAIN_BY_DIFFERENCES if differences else UNCERTAIN)
         allowed = (0, 8) if excused else (0,)
         assert result.status in allowed, f"status {result.status}: {result.message} {label}"
-        self.polyhedron.assert_contains([*fun.points, *jac.points, result.x], self.scale)
+        # Rounding the sides of such rows can leave no point at all; then they are widened.
+        rounding = 1e-9 if self.troubles & UNCERTAIN else ROUNDING
+        self.polyhedron.assert_contains([*fun.points, *jac.points, result.x], self.scale, rounding)
 
         u, size = result.x / self.scale, 1 + np.abs(self.slope).sum()
         assert np.abs(u).max() <= 1e9, f"x has run off along a flat direction {label}"

@@ -134,6 +134,14 @@ def test_a_constant_objective_is_solved_by_any_feasible_point(jac):
     region.assert_contains(result.x)
 
 
+@pytest.mark.parametrize("jac", [None, np.zeros_like], ids=["differences", "jac"])
+def test_an_objective_of_zero_asks_only_for_a_feasible_point(jac):
+    region = Polyhedron([[1, 2, 3]], 6, INF, -INF, INF)
+    result = minimize_pvm(lambda x: 0.0, np.zeros(3), jac, **region.keywords())
+    assert result.success, result.message
+    region.assert_contains(result.x)
+
+
 def test_an_objective_that_is_constant_on_the_set():
     region = polytope(6, 4)
     row = region.matrix[0]

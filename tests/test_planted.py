@@ -48,6 +48,8 @@ def test_by_finite_differences(seed):
 RARE = {
     "start at the optimum": (6, 16, 38),
     "flat ray": (236, 793, 1076),
+    "flat ray, on which rounding makes f fall": (57, 439, 23684),
+    "constant objective": (2079, 2772, 2949),
     "nearly dependent rows": (18, 396, 802, 1382),
     "row that crosses a bound by rounding": (622, 804),
     "hard to find a point": (37, 436, 685, 965),

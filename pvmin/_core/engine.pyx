@@ -249,6 +249,8 @@ cdef class Engine:
         state.save_best()
         self.report.permit_step()
         self.evidence.has_escape = False
+        if self.stages.pair_test is not None:
+            state.open_all()
         copy(state.n, self.stages.stencil.escape, state.trial.x)
         if state.evaluate(state.trial) and (state.p or state.trial.f < state.here.f) and (
             self.stages.differentiate(state.trial, 0)

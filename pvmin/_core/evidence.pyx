@@ -167,10 +167,12 @@ cdef class Evidence:
         cdef State state = self.state
         if state.p or not state.best_value < state.here.f - margin - CLEAR * state.noise:
             return False
+        state.save_best()
+        if state.here.f - state.best_value < CLEAR * state.rounding_at(state.best):
+            return False
         self.has_escape = self.escapes <= REPEATS and self.stages.stencil is not None
         if self.has_escape:
             self.escapes += REPEATS // 2
-            state.save_best()
             copy(state.n, state.best, self.stages.stencil.escape)
         return True
 

@@ -6,5 +6,5 @@ cdef enum:
 
 
 cdef void add_gram(idx count, idx k, double sign, double* columns, double* gram) noexcept nogil
-cdef void add_scaled_gram(idx count, const idx* index, double* weight, idx k, double** columns,
-                          double sign, double* batch, double* gram) noexcept nogil
+cdef void add_weighted_gram(idx count, idx first, const idx* index, double* weight, idx k, double** columns,
+                            double sign, double* batch, double* gram) noexcept nogil

@@ -22,13 +22,25 @@ cdef void add_gram(idx count, idx k, double sign, double* columns, double* gram)
         dsyrk(b"U", b"T", &order, &depth, &sign, columns, &depth, &one, gram, &order)
 
 
-cdef void add_scaled_gram(idx count, const idx* index, double* weight, idx k, double** columns,
-                          double sign, double* batch, double* gram) noexcept nogil:
-    """Of those entries of the vectors, at most `BATCH`. The weights are overwritten."""
-    cdef idx i, at
-    for at in range(count):
+cdef void add_weighted_gram(idx count, idx first, const idx* index, double* weight, idx k, double** columns,
+                            double sign, double* batch, double* gram) noexcept nogil:
+    """Of at most `BATCH` entries of the vectors: the indexed ones, or those from `first` on. The
+    weights are overwritten."""
+    cdef int depth = count, unit = 1
+    cdef idx i, j, at
+    cdef double* column
+    cdef bint is_direct = index == NULL and k <= 2 * PATIENCE
+    for at in range(0 if is_direct else count):
         weight[at] = sqrt(weight[at])
     for i in range(k):
-        for at in range(count):
-            batch[i * count + at] = weight[at] * columns[i][index[at]]
-    add_gram(count, k, sign, batch, gram)
+        column = columns[i] + first
+        if index:
+            for at in range(count):
+                batch[i * count + at] = weight[at] * column[index[at]]
+        else:
+            for at in range(count):
+                batch[i * count + at] = weight[at] * column[at]
+        for j in range(i + 1 if is_direct else 0):
+            gram[i * k + j] += sign * ddot(&depth, batch + i * count, &unit, columns[j] + first, &unit)
+    if not is_direct:
+        add_gram(count, k, sign, batch, gram)

@@ -72,15 +72,17 @@ cdef class LineSearch:
         """The multiple of the step that leads to `state.trial`, with its derivatives; or 0."""
         cdef State state = self.state
         cdef idx j, k, corrections = 0
-        cdef double length = 0, slope = state.slope, noise = state.merit_noise, change, ratio, cut
+        cdef double length = 1, slope = state.slope, noise = state.merit_noise, change, ratio, cut, size
+        cdef double longest = LONGEST_CURVED_STEP if state.p else LONGEST_STEP
         cdef bint is_first = True, is_exact = not state.is_differenced
         self.is_curved = self.met_pole = False
         if not slope < 0:
             return 0
         for k in range(state.open_count):
             j = state.open[k]
-            length = larger(length, fabs(state.step[j]) / larger(fabs(state.here.x[j]), state.region.unit[j]))
-        length = smaller(1, (LONGEST_CURVED_STEP if state.p else LONGEST_STEP) / length)
+            if length * fabs(state.step[j]) > longest * state.region.unit[j]:
+                size = larger(fabs(state.here.x[j]), state.region.unit[j])
+                length = smaller(length, longest * size / fabs(state.step[j]))
         state.caution.observe(state.open_count, state.open, state.here.x, state.step)
         for _ in range(100):
             change, cut = self.change_at(length, state.trial), 0

@@ -58,7 +58,8 @@ cdef class Recovery:
         self.stop.is_stalled = True
         if self.remedy > 4 or self.strikes > REPEATS:
             if not self.press_for_feasibility(True):
-                self.check_bounded(1 / sqrt(EPS))
+                # Far out, the noise can stall a run on which f has not levelled off.
+                self.check_bounded(1 / sqrt(EPS) if state.variation() > SLIGHT * state.progress() else ENDLESS)
                 if not self.stop.is_printed and self.stop.finds_kink():
                     return 0
                 raise self.failure()

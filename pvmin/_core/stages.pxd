@@ -1,5 +1,6 @@
 from pvmin._core.correction.model cimport Correction
 from pvmin._core.objective.stencil cimport Stencil
+from pvmin._core.pair_test cimport PairTest
 from pvmin._core.state cimport Point, State
 from pvmin._core.vectors cimport flag, idx
 from pvmin._core.workspace cimport Workspace
@@ -10,6 +11,7 @@ cdef class Stages:
     cdef State state
     cdef Correction correction
     cdef Stencil stencil
+    cdef PairTest pair_test
     # The least gain that a pair must promise, the least weight of a donor, and their factor.
     cdef double delta, epsilon, nu
     # Whether partial derivatives are paid for one by one, and whether all are known at the iterate.
@@ -30,6 +32,7 @@ cdef class Stages:
     cdef double promise(self, idx j) noexcept
     cdef bint needs_admission(self) noexcept
     cdef int admit(self) except -1
+    cdef bint open_the_rest(self) except -1
     cdef bint is_over(self) noexcept
     cdef bint scan(self, bint is_final) except -1
     cdef void cancel_equalities(self) noexcept

@@ -2,7 +2,9 @@
 
 from libc.math cimport INFINITY, fabs
 
+from pvmin._core.objective.bracket cimport probe_rise
 from pvmin._core.objective.stencil cimport KNOWN, SKIPPED, WANTED
+from pvmin._core.pair_test cimport PairTest
 from pvmin._core.selection cimport quantile
 from pvmin._core.state cimport Point, State
 from pvmin._core.vectors cimport clip, copy, flag, idx, larger, smaller
@@ -30,14 +32,16 @@ cdef class Stages:
         """The noise at a point: the rounding of f, of its terms and of x, and what was measured."""
         cdef State state = self.state
         cdef idx i, j, k
-        cdef double terms = 0, resolution = 0, size
+        cdef double terms = 0, resolution = 0, size, x
+        cdef double* diagonal = self.correction.diagonal or state.metric.shape
         for k in range(state.open_count):
             j = state.open[k]
-            size = SMALLEST_SIZE * state.region.unit[j]
-            if not state.is_held(point.x, j):
-                size = larger(fabs(point.x[j]), size)
+            x, size = point.x[j], SMALLEST_SIZE * state.region.unit[j]
+            if state.region.lower[j] < x < state.region.upper[j]:
+                size = larger(fabs(x), size)
                 terms += fabs(point.g[j]) * size
-            resolution += self.correction.curvature(j) * size * size
+            resolution += diagonal[j] * size * size
+        resolution *= 1 if self.correction.diagonal else state.metric.level
         # These rest on the model and the units, which may be far off; a measurement caps them.
         state.resolution = smaller(EPS * EPS * resolution, state.measured_noise or INFINITY)
         terms = fabs(point.f) + smaller(terms, state.is_differenced * state.measured_noise / EPS or INFINITY)
@@ -150,52 +154,27 @@ cdef class Stages:
         )
 
     cdef int admit(self) except -1:
-        """With a whole gradient, the pair test is one pass: open the support and the best pairs."""
+        if self.pair_test is None:
+            self.pair_test = PairTest(self.state)
+        return self.pair_test.admit(self.correction)
+
+    cdef bint open_the_rest(self) except -1:
+        """The final scan, with a whole gradient. Where prices are exact, it leaves out the variables
+        that no probe would free, for as long as the correction bears that out."""
         cdef State state = self.state
-        cdef idx j, k, count = 0, support = 0, n = state.n
-        cdef double best = 0, least, r, x
-        cdef double* lower = state.region.lower
-        cdef double* upper = state.region.upper
-        cdef double* shape = state.metric.shape
-        cdef double level = 2 * state.metric.level
-        cdef bint is_exact = state.region.is_disjoint and state.p == 0
-        cdef bint swapped = False
-        for k in range(state.open_count):
-            j = state.open[k]
-            swapped |= fabs(state.step[j]) == upper[j] - lower[j]
-            state.step[j] = 0
-        # While variables swap bounds wholesale, the rows' prices are only a guess.
-        is_exact &= not (swapped and state.m)
-        self.correction.price(state.here.g, self.reduced)
-        # No branch depends on the data here, where each would be mispredicted.
-        for j in range(n if is_exact else 0):
-            x, r, state.open[count] = state.here.x[j], self.reduced[j], j
-            count += ((x > lower[j]) | (r < 0)) & ((x < upper[j]) | (r >= 0))
-        for j in range(0 if is_exact else n):
-            state.open[count] = j
-            count += lower[j] < upper[j]
-        for k in range(count):
-            j = state.open[k]
-            x, r = state.here.x[j], self.reduced[j]
-            if (lower[j] < x) & (x < upper[j]):
-                self.score[k] = INFINITY
-                support += 1
-            else:
-                self.score[k] = r * (fabs(r) if x == upper[j] else -fabs(r)) / (level * shape[j])
-                best = larger(best, self.score[k])
-        # Under overlapping rows a score is an estimate, and a pair may need others to give way.
-        least = (MOST if self.correction.is_crowded else LOOK_AHEAD) * best
-        least = self.delta = least if is_exact else -larger(best, state.gain)
-        if not swapped and count > 2 * support + MANY:
-            copy(count, self.score, self.reduced)
-            least = larger(least, quantile(count, self.reduced, NULL, count - 2 * support - MANY))
-        j = 0
-        for k in range(count):
-            state.open[j] = state.open[k]
-            j += self.score[k] >= least
-        state.open_count = j
-        state.functions.nstages += state.open_count > support
-        return 0
+        cdef idx before = state.open_count
+        if before == state.n or self.correction.is_dense:
+            return False
+        if self.pair_test is not None and state.region.is_disjoint and state.p == 0:
+            if self.is_complete != 2:
+                self.is_complete = 2
+                self.pair_test.admit_weakly_held(self.correction, CLEAR * larger(probe_rise(state), CLEAR * state.gain))
+                return True
+            if not self.pair_test.passes_outside():
+                return False
+        self.is_complete = 2
+        state.open_all()
+        return state.open_count > before
 
     cdef bint is_over(self) noexcept:
         """Whether no pair in the working set passes any more. The scores follow the correction."""
@@ -223,11 +202,7 @@ cdef class Stages:
         if self.correction.is_hull:
             return self.correction.scan()
         if not self.is_selective:
-            if state.open_count == n or self.correction.is_dense or self.is_complete == 2:
-                return False
-            passing, self.is_complete = state.open_count, 2
-            state.open_all()
-            return state.open_count > passing
+            return self.open_the_rest()
         if self.is_complete:
             if not is_final or state.open_count + self.skipped == 0:
                 return False

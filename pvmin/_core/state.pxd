@@ -79,6 +79,7 @@ cdef class State:
     cdef void lagrangian_change(self, Point before, Point after, double* out) noexcept
     cdef double progress(self) noexcept
     cdef double variation(self) noexcept
+    cdef double rounding_at(self, const double* x) noexcept
     cdef double reach(self) noexcept
     cdef bint is_held(self, const double* x, idx j) noexcept
     cdef idx support(self) noexcept

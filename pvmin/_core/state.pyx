@@ -177,6 +177,14 @@ cdef class State:
             total += fabs(self.here.g[j]) * self.region.size(j, self.here.x[j]) * (not self.is_held(self.here.x, j))
         return total
 
+    cdef double rounding_at(self, const double* x) noexcept:
+        """The noise that f gains on the way to x, where the tangent plane's terms may cancel."""
+        cdef idx j
+        cdef double total = 0
+        for j in range(self.n):
+            total += fabs(self.here.g[j] * (x[j] - self.here.x[j]))
+        return EPS * total
+
     cdef double reach(self) noexcept:
         """The largest entry of x."""
         cdef idx k

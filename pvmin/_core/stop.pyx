@@ -129,7 +129,7 @@ cdef class Stop:
         cdef State state = self.state
         cdef idx j
         cdef double size = larger(state.progress(), fabs(state.here.f)), terms = self.scale()
-        if state.noise <= LOUDEST * size or state.is_differenced and self.stages.stencil.error == 0:
+        if state.noise <= LOUDEST * size + FLOOR * TINY or state.is_differenced and self.stages.stencil.error == 0:
             return False
         terms = smaller(terms, 1 / LOUDEST) if state.is_differenced else terms
         for j in range(0 if state.is_differenced else state.n):

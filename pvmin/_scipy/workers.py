@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import functools
-import multiprocessing
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from multiprocessing.pool import Pool
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._problem import Array, Function, Halt, Settings, Status
+
+if TYPE_CHECKING:
+    from multiprocessing.pool import Pool
 
 
 @contextmanager
@@ -22,6 +23,9 @@ def open_workers(settings: Settings) -> Iterator[None]:
     if callable(workers) or workers == 1:
         yield
         return
+    # Here, since it would take a quarter of the time of importing pvmin.
+    import multiprocessing
+
     with multiprocessing.Pool(None if workers == -1 else int(workers)) as pool:
         settings.mapper = functools.partial(_by_pool, settings, pool)
         yield

@@ -9,7 +9,6 @@ cdef class Dense(Correction):
     # The model is ``root.T @ root``. Both it and its inverse are upper triangular, row by row.
     cdef double* root
     cdef double* inverse
-    cdef double* diagonal
     cdef double* conjugate
     cdef double* u
     cdef double* v

@@ -110,9 +110,6 @@ cdef class Dense(Correction):
             rotate(n - i, row[0], row[n], row, row + n)
             row[n] = 0
 
-    cdef double curvature(self, idx j) noexcept:
-        return self.diagonal[j]
-
     cdef int absorb(self, const double* s, const double* y) except -1:
         cdef State state = self.state
         if state.secants.count == state.secants.capacity and state.n > FEW_VARIABLES:
@@ -242,9 +239,10 @@ cdef class Dense(Correction):
             active.basis[k * (size + 1)] = sqrt(SLACK_WEIGHT * fabs(miss) / rows.penalty[j])
         return active.solve(cost, is_elastic or state.p == 0) and active.conflict < 0
 
-    cdef int reduce(self, double* y) except -1:
+    cdef int reduce(self, const double* y) except -1:
         cdef ActiveSet active = self.active
         cdef idx i, j, n = self.state.n
+        copy(n, y, self.along)
         fill(active.count, 0, active.mix)
         for j in range(n):
             axpy(active.count, y[j], active.basis + j * active.size, active.mix)
@@ -252,7 +250,7 @@ cdef class Dense(Correction):
         for i in range(active.count):
             if active.member[i] >= active.size:
                 self.state.rows.accumulate(active.member[i] - active.size,
-                                           -active.sense[i] * active.mix[i], y)
+                                           -active.sense[i] * active.mix[i], self.along)
         return 0
 
 

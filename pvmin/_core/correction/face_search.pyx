@@ -1,7 +1,6 @@
 """Minimizing the limited-memory model over the working set and the rows."""
 
 from libc.math cimport INFINITY, fabs
-from libc.string cimport memcmp
 from scipy.linalg.cython_lapack cimport dgetrs
 
 from pvmin._core.correction.limited cimport LimitedMemory
@@ -27,7 +26,7 @@ cdef class FaceSearch(LimitedMemory):
         cdef Projection rows = self.projection
         cdef idx i, count = rows.count
         cdef int k = self.k, one = 1, info
-        cdef double square = 0, mixed = 0, entry
+        cdef double square = 0, mixed = 0, tangent = 0, entry
         if is_mixed:
             self.multiply(False, self.mix, rows.target)
             for i in range(count):
@@ -40,13 +39,14 @@ cdef class FaceSearch(LimitedMemory):
                 entry = rows.step[i] * self.stiffness[i]
                 square += entry * rows.step[i]
                 mixed += entry * self.best[i]
+                tangent += self.cost[i] * rows.step[i]
             if k:
                 self.multiply(True, rows.step, self.products)
                 copy(k, self.products, self.solved)
                 dgetrs(b"N", &k, &one, self.middle_lu, &k, self.middle_order, self.solved, &k, &info)
             self.square = larger(square - dot(k, self.products, self.solved), EPS * square)
             self.mixed = mixed - dot(k, self.best_products, self.solved)
-            self.tangent = dot(count, self.cost, rows.step) + dot(rows.m, rows.base, rows.moved)
+            self.tangent = tangent + dot(rows.m, rows.base, rows.moved)
         self.linear = self.tangent + rows.elastic_cost
         return is_finite(self.linear + self.square)
 
@@ -83,8 +83,9 @@ cdef class FaceSearch(LimitedMemory):
         for i in range(rows.m):
             multiplier = self.projection.base[i] + self.projection.shift[i]
             # An idle row's slack has a little curvature, and so a little multiplier.
-            if rows.below[i] < self.projection.moved[i] < rows.above[i] or not is_finite(
-                rows.below[i] if multiplier > 0 else rows.above[i]
+            if rows.below[i] < rows.above[i] and (
+                rows.below[i] < self.projection.moved[i] < rows.above[i]
+                or not is_finite(rows.below[i] if multiplier > 0 else rows.above[i])
             ):
                 multiplier = 0
             self.best_multiplier[i] = multiplier
@@ -115,12 +116,14 @@ cdef class FaceSearch(LimitedMemory):
                 break
             if not self.project(True):
                 break
+            rest -= self.least() - self.linear - self.square / 2
             t = self.blend(False)
             if t < 1 and (turn or t < 0.5):
                 self.is_crowded = True
                 return self.descend()
             self.keep_multipliers()
-            if t == 1 and memcmp(self.counted, rows.free, rows.count * sizeof(flag)) == 0:
+            # The new face matters only if it has changed what the old one promised.
+            if t == 1 and fabs(rest) <= SLIGHT * fabs(self.least()):
                 break
         return 0
 
@@ -189,7 +192,7 @@ cdef class FaceSearch(LimitedMemory):
 
     cdef int minimize(self, Point at, double* step) except -1:
         cdef State state = self.state
-        cdef idx i, j, k
+        cdef idx i, k
         for i in range(3):
             self.load(at, REMOTE if i == 2 else 1)
             self.gather()
@@ -200,10 +203,18 @@ cdef class FaceSearch(LimitedMemory):
             # On a degenerate face the multipliers are not unique, and may have drifted far.
             fill(state.rows.m, 0, state.rows.multiplier)
         cdef Projection rows = self.projection
+        for k in range(rows.count):
+            step[rows.variable[k]] = self.best[k]
+        copy(rows.m, self.best_multiplier, state.rows.multiplier)
+        self.owes_bent = True
+        if state.p or not state.functions.has_jac:
+            self.find_bent()
+        return 0
+
+    cdef void find_bent(self) noexcept:
+        cdef Projection rows = self.projection
+        cdef idx k
         self.multiply(False, self.best_solved, self.cost)
         for k in range(rows.count):
-            j = rows.variable[k]
-            step[j], self.bent[j] = self.best[k], self.best[k] * self.stiffness[k] - self.cost[k]
-        for i in range(rows.m):
-            state.rows.multiplier[i] = self.best_multiplier[i]
-        return 0
+            self.bent[rows.variable[k]] = self.best[k] * self.stiffness[k] - self.cost[k]
+        self.owes_bent = False

@@ -58,7 +58,7 @@ cdef class Hessian:
             slope += here.g[j] * state.step[j]
             bend += self.stages.correction.bent[j] * state.step[j]
             count += state.step[j] != 0 or self.change[j] == -1 / TINY
-        state.open_count = count
+        state.open_count, self.stages.correction.owes_bent = count, False
         self.linearization.renew(here)
         self.stages.correction.slope, self.stages.correction.bend = slope, fabs(bend)
         if gained == 0:

@@ -34,8 +34,9 @@ cdef class LimitedMemory(Correction):
     cdef double* stiffness
     cdef double* best
     cdef flag* counted
-    # For each variable, the floor under its entry of D; and for each row.
-    cdef double* least_curvature
+    # Whether a floor has raised some entry of D above the metric's. Until the search, `best` says by how much.
+    cdef bint is_raised
+    # For each row.
     cdef double* best_multiplier
     cdef double* best_moved
 
@@ -43,6 +44,7 @@ cdef class LimitedMemory(Correction):
     cdef int load(self, Point at, double stiffening) except -1
     cdef int gather(self) except -1
     cdef void gather_batch(self, idx first, idx size) noexcept nogil
+    cdef void multiply_steps(self) noexcept nogil
     cdef void weighted_gram(self, bint is_new) noexcept nogil
     cdef void multiply(self, bint is_transposed, const double* v, double* out) noexcept nogil
     cdef double newton_mix(self, bint is_first) except? -1

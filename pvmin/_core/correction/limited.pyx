@@ -7,7 +7,7 @@ from scipy.linalg.cython_lapack cimport dgetrf, dgetrs
 
 from pvmin._core.correction.model cimport Correction
 from pvmin._core.correction.secants cimport Secants
-from pvmin._core.gram cimport BATCH, add_scaled_gram
+from pvmin._core.gram cimport BATCH, add_weighted_gram
 from pvmin._core.rows.coupled cimport Coupled
 from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.projection cimport Projection
@@ -30,11 +30,10 @@ cdef class LimitedMemory(Correction):
         self.system_order = <int*>space.take(most * sizeof(int))
         self.batch, self.mix = space.reals(max(min(BATCH, state.n), 3) * most), space.reals(most)
         self.columns = <double**>space.take(most * sizeof(double*))
-        self.listed, self.listed_weight = space.indices(BATCH), space.reals(BATCH)
+        self.listed, self.listed_weight = space.indices(2 * BATCH), space.reals(BATCH)
         self.products, self.solved = space.reals(most), space.reals(most)
         self.best_products, self.best_solved = space.reals(most), space.reals(most)
         self.best_multiplier, self.best_moved = space.reals(m), space.reals(m)
-        self.least_curvature = space.reals(state.n)
         self.room = self.tall_room = -1
 
     cdef int renew_rows(self) except -1:
@@ -71,37 +70,39 @@ cdef class LimitedMemory(Correction):
         rows.load(count, state.open)
         copy(rows.m, state.rows.multiplier, rows.base)
         fill(rows.m, 0, rows.shift)
+        cdef double* cost = self.cost
+        cdef double* stiffness = self.stiffness
+        cdef double* sizes = self.best
+        cdef double* lower = rows.lower
+        cdef double* upper = rows.upper
+        cdef double* weight = rows.weight
         for k in range(count):
             j = rows.variable[k]
-            self.cost[k], x = at.g[j], at.x[j]
-            rows.lower[k], rows.upper[k] = state.region.lower[j] - x, state.region.upper[j] - x
-            size = self.best[k] = larger(fabs(x), state.region.unit[j])
-            floor = larger(floor, fabs(self.cost[k]) * size)
+            cost[k], x, stiffness[k] = at.g[j], at.x[j], shape[j]
+            lower[k], upper[k] = state.region.lower[j] - x, state.region.upper[j] - x
+            sizes[k] = larger(fabs(x), state.region.unit[j])
+        for k in range(count if is_coupled else 0):
+            floor = larger(floor, fabs(cost[k]) * sizes[k])
         for k in range(count if state.caution.is_on else 0):
             share = state.caution.share(rows.variable[k])
-            rows.lower[k], rows.upper[k] = share * rows.lower[k], share * rows.upper[k]
+            lower[k], upper[k] = share * lower[k], share * upper[k]
         # Near the answer the gradient is nearly a sum of rows; the step comes from what is left.
-        rows.subtract(rows.base, self.cost)
+        rows.subtract(rows.base, cost)
         # Projections from far away are slow and inexact. Overlapping rows spread one variable's
         # pull to the others.
-        floor *= stiffening * is_coupled / (REMOTE * REMOTE)
-        cdef double level = larger(state.metric.level, floor / (stiffening * REMOTE))
-        cdef double* stiffness = self.stiffness
-        state.metric.level = level
-        if is_coupled:
-            for k in range(count):
-                stiffness[k] = floor / (self.best[k] * self.best[k])
-        else:
-            for k in range(count):
-                x, share = -rows.lower[k], rows.upper[k]
-                size = fabs(self.cost[k]) / (REMOTE * self.best[k])
-                stiffness[k] = size if (x if self.cost[k] > 0 else share) > 0 else 0
+        floor *= stiffening / (REMOTE * REMOTE)
+        cdef double level = larger(state.metric.level, floor / (stiffening * REMOTE)), own
+        state.metric.level, self.is_raised = level, False
         for k in range(count):
-            j = rows.variable[k]
-            self.least_curvature[j] = stiffness[k]
-            stiffness[k] = larger(level * shape[j], stiffness[k])
+            own = stiffness[k] = level * stiffness[k]
+            size, sizes[k] = sizes[k], 0
+            if (floor > own * size * size) if is_coupled else (
+                fabs(cost[k]) > REMOTE * own * size and (-lower[k] if cost[k] > 0 else upper[k]) > 0
+            ):
+                stiffness[k] = floor / (size * size) if is_coupled else fabs(cost[k]) / (REMOTE * size)
+                sizes[k], self.is_raised = larger(stiffness[k] - own, 0), True
         for k in range(count):
-            rows.weight[k] = 1 / stiffness[k]
+            weight[k] = 1 / stiffness[k]
         return rows.weigh()
 
     cdef int gather(self) except -1:
@@ -109,12 +110,12 @@ cdef class LimitedMemory(Correction):
         cdef State state = self.state
         cdef Secants secants = state.secants
         cdef Projection rows = self.projection
-        cdef idx i, j, at, first, size, count = rows.count, pairs = secants.count
-        cdef double diagonal, level = state.metric.level
+        cdef idx i, j, at, first, count = rows.count, pairs = secants.count
+        cdef double diagonal
         cdef int k, info = 0
         # Steps that go on and on show a hard problem, which repays a longer memory.
         cdef double work = SECANT_WORK * clip(secants.added / 10.0 - 1, 1, 5)
-        pairs = min(pairs, max(FEW_DIRECTIONS, <idx>sqrt(work / (count + 1))))
+        pairs = min(pairs, max(min(1 + secants.added // 10, FEW_DIRECTIONS), <idx>sqrt(work / (count + 1))))
         pairs = min(pairs, 1) if state.metric.is_separable() else pairs
         # Steps on a far wider face cost more than they tell.
         while pairs and secants.widths[secants.count - pairs] > 4 * count + SECANT_WORK / 100:
@@ -134,15 +135,7 @@ cdef class LimitedMemory(Correction):
             while first < count:
                 self.gather_batch(first, min(count - first, BATCH))
                 first += BATCH
-            fill(pairs * pairs, 0, self.system)
-            first = 0
-            while first < secants.touched_count:
-                size = min(secants.touched_count - first, BATCH)
-                for at in range(size):
-                    j, self.listed[at] = secants.touched[first + at], first + at
-                    self.listed_weight[at] = larger(level * state.metric.shape[j], self.least_curvature[j])
-                add_scaled_gram(size, self.listed, self.listed_weight, pairs, secants.s, 1, self.batch, self.system)
-                first += BATCH
+            self.multiply_steps()
             fill(k * k, 0, self.middle)
             for i in range(pairs):
                 for j in range(i + 1):
@@ -161,50 +154,91 @@ cdef class LimitedMemory(Correction):
         return 0
 
     cdef void gather_batch(self, idx first, idx size) noexcept nogil:
-        cdef idx i, at, pairs = self.k // 2
+        cdef idx i, at, newcomers = 0, pairs = self.k // 2
         cdef idx* variable = self.projection.variable + first
         cdef idx* place = self.listed
+        cdef idx* untouched = self.listed + BATCH
+        cdef double* stiffness = self.stiffness + first
         cdef double* s
         cdef double* y
+        cdef double* packed_s
+        cdef double* packed_y
         for at in range(size):
-            place[at] = self.state.secants.place[variable[at]] - 1
+            place[at], untouched[newcomers] = self.state.secants.place[variable[at]] - 1, at
+            newcomers += place[at] < 0
         for i in range(pairs):
             s, y = self.columns[i] + first, self.columns[pairs + i] + first
+            packed_s, packed_y = self.state.secants.s[i], self.state.secants.packed_y[i]
             for at in range(size):
-                s[at] = self.stiffness[first + at] * self.state.secants.s[i][place[at]]
-                y[at] = self.state.secants.packed_y[i][place[at]] if place[at] >= 0 else (
-                    self.state.secants.y[i][variable[at]]
-                )
+                s[at], y[at] = stiffness[at] * packed_s[place[at]], packed_y[place[at]]
+            for at in range(newcomers):
+                y[untouched[at]] = self.state.secants.y[i][variable[untouched[at]]]
+
+    cdef void multiply_steps(self) noexcept nogil:
+        """Leave the steps' products in D in `system`."""
+        cdef idx at, size, first = 0, pairs = self.k // 2, count = self.projection.count
+        cdef idx* touched = self.state.secants.touched
+        cdef double* shape = self.state.metric.shape
+        cdef double* weight = self.listed_weight
+        cdef double** steps = self.state.secants.s
+        cdef double level = self.state.metric.level
+        fill(pairs * pairs, 0, self.system)
+        while first < self.state.secants.touched_count:
+            size = min(self.state.secants.touched_count - first, BATCH)
+            for at in range(size):
+                weight[at] = level * shape[touched[first + at]]
+            add_weighted_gram(size, first, NULL, weight, pairs, steps, 1, self.batch, self.system)
+            first += BATCH
+        size = 0
+        for at in range(count if self.is_raised else 0):
+            self.listed[size], weight[size] = self.state.secants.place[self.projection.variable[at]] - 1, self.best[at]
+            size += self.best[at] > 0
+            if size == BATCH or at == count - 1:
+                add_weighted_gram(size, 0, self.listed, weight, pairs, steps, 1, self.batch, self.system)
+                size = 0
 
     cdef void weighted_gram(self, bint is_new) noexcept nogil:
         """``V.T @ W @ V`` over the free variables; after a small change of face, by difference."""
-        cdef idx at, sign, held, changed = 0, k = self.k, count = self.projection.count
+        cdef idx at, sign, held, first = 0, changed = 0, k = self.k, count = self.projection.count
         cdef flag* free = self.projection.free
+        cdef flag* counted = self.counted
         cdef double* weight = self.projection.weight
-        for at in range(0 if is_new else count):
-            changed += free[at] != self.counted[at]
+        cdef double* own = self.listed_weight
+        cdef idx* listed = self.listed
+        if not is_new:
+            for at in range(count):
+                changed += free[at] != counted[at]
         if is_new or 4 * changed > count:
             fill(k * k, 0, self.gram)
             changed = 0
             for at in range(count):
-                self.counted[at] = False
-        for sign in range(1, -2 if changed else 0, -2):
+                counted[at] = False
+                changed += free[at]
+            # Leaving out a few would cost more than it saves.
+            while 2 * changed > count and first < count:
+                held = min(count - first, BATCH)
+                for at in range(held):
+                    own[at] = weight[first + at] * free[first + at]
+                add_weighted_gram(held, first, NULL, own, k, self.columns, 1, self.batch, self.gram)
+                first += BATCH
+        for sign in range(1, -2 if changed and not first else 1, -2):
             held = 0
             for at in range(count):
-                self.listed[held], self.listed_weight[held] = at, weight[at]
-                held += free[at] - self.counted[at] == sign
+                listed[held], own[held] = at, weight[at]
+                held += free[at] - counted[at] == sign
                 if held == BATCH or at == count - 1:
-                    add_scaled_gram(held, self.listed, self.listed_weight, k, self.columns, sign, self.batch, self.gram)
+                    add_weighted_gram(held, 0, listed, own, k, self.columns, sign, self.batch, self.gram)
                     held = 0
-        memcpy(self.counted, free, count * sizeof(flag))
+        memcpy(counted, free, count * sizeof(flag))
 
     cdef void multiply(self, bint is_transposed, const double* v, double* out) noexcept nogil:
         cdef int k = self.k, count = self.projection.count, unit = 1
-        cdef double one = 1
-        fill(k if is_transposed else count, 0, out)
+        cdef double one = 1, zero = 0
         if k and count and (is_transposed or dot(k, v, v) != 0):
             dgemv(b"T" if is_transposed else b"N", &count, &k, &one, self.vectors, &count, <double*>v,
-                  &unit, &one, out, &unit)
+                  &unit, &zero, out, &unit)
+        else:
+            fill(k if is_transposed else count, 0, out)
 
     cdef double newton_mix(self, bint is_first) except? -1:
         """Move `mix` to the model's minimum on the last face, by Woodbury's identity.
@@ -241,13 +275,10 @@ cdef class LimitedMemory(Correction):
     cdef int price(self, const double* g, double* reduced) except -1:
         cdef Projection rows = self.projection
         cdef Rows whole = self.state.rows
-        cdef idx i, k
+        cdef idx i
         if rows is None or rows.m == 0 or self.state.p:
             return Correction.price(self, g, reduced)
-        for k in range(rows.count):
-            self.cost[k] = g[rows.variable[k]]
-        rows.subtract(whole.multiplier, self.cost)
-        rows.fit(self.cost, self.best_moved)
+        rows.fit(g, whole.multiplier, self.best_moved, NULL)
         for i in range(rows.m):
             if whole.below[i] < whole.above[i] and not (
                 whole.multiplier[i] * (whole.multiplier[i] + self.best_moved[i]) > 0
@@ -256,14 +287,5 @@ cdef class LimitedMemory(Correction):
             whole.multiplier[i] += self.best_moved[i]
         return Correction.price(self, g, reduced)
 
-    cdef int reduce(self, double* y) except -1:
-        cdef Projection rows = self.projection
-        cdef idx k
-        if rows.m:
-            for k in range(rows.count):
-                self.cost[k] = y[rows.variable[k]]
-            rows.fit(self.cost, self.best_moved)
-            rows.subtract(self.best_moved, self.cost)
-            for k in range(rows.count):
-                y[rows.variable[k]] = self.cost[k]
-        return 0
+    cdef int reduce(self, const double* y) except -1:
+        return self.projection.fit(y, NULL, self.best_moved, self.along)

@@ -12,6 +12,10 @@ cdef class Correction:
     cdef double slope, bend
     cdef double* bent
     cdef double* along
+    # Whether `bent` is still to be computed. With exact gradients it is seldom needed.
+    cdef bint owes_bent
+    # The model's own diagonal, or NULL if the metric stands for it.
+    cdef double* diagonal
     cdef bint is_dense, is_hull
     # Whether the last search for a step failed, so that its gain says nothing.
     cdef bint has_failed
@@ -24,7 +28,8 @@ cdef class Correction:
 
     cdef int minimize(self, Point at, double* step) except -1
     cdef int price(self, const double* g, double* reduced) except -1
-    cdef int reduce(self, double* y) except -1
+    cdef int reduce(self, const double* y) except -1
+    cdef void find_bent(self) noexcept
     cdef double curvature(self, idx j) noexcept
     cdef int learn(self, const double* s, double* y, double modelled) except -1
     cdef int absorb(self, const double* s, const double* y) except -1

@@ -28,12 +28,16 @@ cdef class Correction:
         self.state.rows.subtract(self.state.rows.multiplier, reduced)
         return 0
 
-    cdef int reduce(self, double* y) except -1:
-        """Take from y, within the working set, its share along the last face's rows."""
+    cdef int reduce(self, const double* y) except -1:
+        """Leave in `along`, within the working set, y less its share along the last face's rows."""
+        copy(self.state.n, y, self.along)
         return 0
 
+    cdef void find_bent(self) noexcept:
+        pass
+
     cdef double curvature(self, idx j) noexcept:
-        return self.state.metric.level * self.state.metric.shape[j]
+        return self.diagonal[j] if self.diagonal else self.state.metric.level * self.state.metric.shape[j]
 
     cdef int learn(self, const double* s, double* y, double modelled) except -1:
         """Take in a multiple s of the last step, along which the model expected that of ``s @ y``.
@@ -42,39 +46,40 @@ cdef class Correction:
         """
         cdef State state = self.state
         cdef idx j, k
-        cdef double curvature = 0, expected = 0, share, size = 0
-        cdef bint is_projected = state.functions.is_differenced and not self.is_dense
-        for k in range(state.open_count):
-            self.along[state.open[k]] = y[state.open[k]]
-        self.reduce(self.along)
+        cdef double curvature = 0, on_face = 0, expected = 0, share, size = 0
+        cdef double* along = self.along
+        self.reduce(y)
         for k in range(state.open_count):
             j = state.open[k]
-            curvature += s[j] * (self.along[j] if is_projected else y[j])
-            size += fabs(s[j]) * fabs(y[j])
-            expected += s[j] * self.bent[j]
-        if not (is_finite(size) and 0 < modelled < INFINITY and expected != 0):
+            curvature, on_face, size = curvature + s[j] * y[j], on_face + s[j] * along[j], size + fabs(s[j] * y[j])
+        if not (is_finite(size) and 0 < modelled < INFINITY):
             return 0
-        if is_projected:
+        if state.functions.is_differenced and not self.is_dense:
             fill(state.n, 0, y)
             for k in range(state.open_count):
-                y[state.open[k]] = self.along[state.open[k]]
+                y[state.open[k]] = along[state.open[k]]
+            curvature = on_face
         if curvature <= (DAMPED * modelled if state.p else 1e-10 * size):
+            if self.owes_bent:
+                self.find_bent()
+            for k in range(state.open_count):
+                expected += s[state.open[k]] * self.bent[state.open[k]]
+            if expected == 0:
+                return 0
             share = (1 - DAMPED) * modelled / (modelled - curvature)
             share = share if state.p and curvature > 0 else 0
             expected = (DAMPED * modelled - share * curvature) / expected
             fill(state.n if share == 0 else 0, 0, y)
             for k in range(state.open_count):
                 j = state.open[k]
-                y[j] = self.along[j] = share * y[j] + expected * self.bent[j]
-            self.reduce(self.along)
+                y[j] = share * y[j] + expected * self.bent[j]
+            self.reduce(y)
             state.metric.agreed = -1 if curvature < 0 else state.metric.agreed
+            curvature, on_face = DAMPED * modelled, 0
+            for k in range(state.open_count):
+                on_face += s[state.open[k]] * along[state.open[k]]
         # A step that mostly crossed the rows says nothing of the face.
-        curvature = share = 0
-        for k in range(state.open_count):
-            j = state.open[k]
-            curvature, share = curvature + s[j] * y[j], share + s[j] * self.along[j]
-        state.metric.learn(state.open_count, state.open, s, y,
-                           self.along if share > DAMPED * curvature else y, modelled)
+        state.metric.learn(state.open_count, state.open, s, y, along if on_face > DAMPED * curvature else y, modelled)
         return self.absorb(s, y)
 
     cdef int absorb(self, const double* s, const double* y) except -1:

@@ -20,7 +20,7 @@ cdef class Secants:
     cdef idx touched_count, room
     cdef idx* touched
     cdef idx* last_moved
-    # Each variable's place among those, counted from 1; or 0. Before the first place, s is 0.
+    # Each variable's place among those, counted from 1; or 0. Before the first place, s and y are 0.
     cdef idx* place
 
     cdef int add(self, idx count, const idx* moving, const double* s, const double* y) except -1

@@ -38,7 +38,8 @@ cdef class Secants:
         self.touch(count if newcomers else 0, moving, s)
         slot = self.count
         if slot == self.allocated:
-            self.s[slot], self.packed_y[slot] = self.packed.reals(self.room + 1) + 1, self.packed.reals(self.room)
+            self.s[slot] = self.packed.reals(self.room + 1) + 1
+            self.packed_y[slot] = self.packed.reals(self.room + 1) + 1
             self.y[slot] = self.space.reals(self.n)
             self.allocated += 1
         self.added += 1
@@ -90,7 +91,7 @@ cdef class Secants:
                 touched[left], last_moved[left], self.place[j] = j, self.last_moved[k], left + 1
                 left += 1
         for i in range(self.allocated):
-            s, y = packed.reals(room + 1) + 1, packed.reals(room)
+            s, y = packed.reals(room + 1) + 1, packed.reals(room + 1) + 1
             for k in range(left if i < self.count else 0):
                 s[k], y[k] = self.s[i][source[k]], self.packed_y[i][source[k]]
             self.s[i], self.packed_y[i] = s, y

@@ -88,7 +88,7 @@ cdef class Stencil:
 
     cdef void note_lower(self, double t, double change) noexcept:
         if change < self.lowest:
-            if self.place(t):
+            if self.place(t) and change < -CLEAR * self.state.rounding_at(self.point):
                 self.lowest = change
                 copy(self.state.n, self.point, self.escape)
             self.restore()

@@ -1,10 +1,11 @@
 from pvmin._core.rows.matrix cimport Rows
-from pvmin._core.vectors cimport flag, idx
+from pvmin._core.vectors cimport idx
 from pvmin._core.workspace cimport Workspace
 
 
 cdef class Cholesky:
-    cdef Workspace space
+    cdef Workspace space, store
+    cdef idx room, row_room
     # The first `lead` columns of the factor are sparse, and the rest a dense block.
     cdef idx m, lead
     # Each row's place in the order of elimination, and the row at each place.
@@ -22,10 +23,14 @@ cdef class Cholesky:
     cdef idx* following
     cdef idx* listed
 
-    cdef int analyse(self, Rows columns, const flag* apart) except -1
+    cdef int choose_order(self, Rows columns) except -1
+    cdef int analyse(self, Rows columns) except -1
     cdef void clear(self) noexcept nogil
     cdef void add_column(self, idx count, const idx* places, const double* values,
                          double weight) noexcept nogil
     cdef bint factor(self, const double* diagonal) noexcept nogil
     cdef void update_block(self) noexcept nogil
     cdef void solve(self, double* v) noexcept nogil
+
+
+cdef bint is_long(Rows columns, idx j) noexcept nogil

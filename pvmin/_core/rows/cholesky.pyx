@@ -5,7 +5,7 @@ from scipy.linalg.cython_blas cimport dsyrk, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
 from pvmin._core.rows.matrix cimport Rows
-from pvmin._core.vectors cimport fill, flag, idx, indices_of
+from pvmin._core.vectors cimport fill, idx, indices_of
 from pvmin._core.workspace cimport Workspace, contiguous, to_indices
 
 import numpy as np
@@ -19,43 +19,43 @@ cdef enum:
 cdef class Cholesky:
     """Left-looking while the factor is sparse; LAPACK takes the block that has filled in."""
 
-    cdef int analyse(self, Rows columns, const flag* apart) except -1:
-        """Order the rows and find the factor's pattern, leaving out the columns set `apart`."""
-        cdef idx i, j, k, at, first, m = columns.n
+    cdef int choose_order(self, Rows columns) except -1:
+        cdef idx i, j, m = columns.n
         cdef double products = 0
-        cdef Workspace scratch = Workspace()
         space = self.space = Workspace()
-        self.m, self.lead = m, 0
+        self.m = m
         self.place, self.order, self.starts = space.indices(m), space.indices(m), space.indices(m + 1)
         self.cursor, self.waiting = space.indices(m), space.indices(m)
         self.following, self.listed, self.work = space.indices(m), space.indices(m), space.reals(m)
         for j in range(columns.m):
-            products += (not apart[j]) * <double>(columns.starts[j + 1] - columns.starts[j]) ** 2
+            products += (not is_long(columns, j)) * <double>(columns.starts[j + 1] - columns.starts[j]) ** 2
         for i in range(m):
             self.place[i] = i
         if m > FEW_ROWS and products < FILLED * m * m:
-            places = contiguous(minimum_degree(columns, apart), True)
+            places = contiguous(minimum_degree(columns), True)
             for i in range(m):
                 self.place[i] = indices_of(places)[i]
         for i in range(m):
             self.order[self.place[i]] = i
+        return 0
+
+    cdef int analyse(self, Rows columns) except -1:
+        """Find the factor's pattern for these columns, whose entries are in the order of elimination."""
+        cdef idx i, j, k, at, first, size, m = self.m
+        cdef Workspace scratch = Workspace()
+        self.lead = 0
         # Each column's first row is adjacent to all its others, and fill supplies the rest.
         cdef idx* heads = scratch.indices(m + 2)
-        cdef idx* lowest = scratch.indices(columns.m)
         cdef idx* adjacent = scratch.indices(columns.starts[columns.m])
         for j in range(columns.m):
-            lowest[j] = m
-            for k in range(columns.starts[j], columns.starts[j if apart[j] else j + 1]):
-                lowest[j] = min(lowest[j], self.place[columns.column[k]])
-                heads[self.place[columns.column[k]] + 2 if self.place[columns.column[k]] + 1 < m
-                      else 0] += 1
-        heads[0] = 0
+            for k in range(columns.starts[j] + 1, columns.starts[j if is_long(columns, j) else j + 1]):
+                heads[columns.column[k] + 2] += 1
         for i in range(m):
             heads[i + 1] += heads[i]
         for j in range(columns.m):
-            for k in range(columns.starts[j], columns.starts[j if apart[j] else j + 1]):
-                i = self.place[columns.column[k]] + 1
-                adjacent[heads[i]] = lowest[j]
+            for k in range(columns.starts[j] + 1, columns.starts[j if is_long(columns, j) else j + 1]):
+                i = columns.column[k] + 1
+                adjacent[heads[i]] = columns.column[columns.starts[j]]
                 heads[i] += 1
         cdef idx* parent = scratch.indices(m)
         cdef idx* mark = scratch.indices(m)
@@ -79,10 +79,12 @@ cdef class Cholesky:
                 while m > FEW_ROWS and counts[self.lead] < (1 - FILLED / 2) * (m - self.lead):
                     self.starts[self.lead + 1] = self.starts[self.lead] + counts[self.lead]
                     self.lead += 1
-                self.row = space.indices(self.starts[self.lead])
-        self.value = space.reals(self.starts[self.lead])
-        self.block = space.reals((m - self.lead) * (m - self.lead))
-        self.panel = space.reals(PANEL * (m - self.lead) if self.lead else 0)
+                size = self.starts[self.lead] + (m - self.lead) * (m - self.lead + PANEL * (self.lead > 0))
+                if self.store is None or size > self.room or self.starts[self.lead] > self.row_room:
+                    self.store, self.room, self.row_room = Workspace(), size, self.starts[self.lead]
+                    self.row, self.value = self.store.indices(self.row_room), self.store.reals(size)
+        self.block = self.value + self.starts[self.lead]
+        self.panel = self.block + (m - self.lead) * (m - self.lead)
         return 0
 
     cdef void clear(self) noexcept nogil:
@@ -196,7 +198,12 @@ cdef class Cholesky:
             v[j] = total / self.value[self.starts[j]]
 
 
-cdef object minimum_degree(Rows columns, const flag* apart):
+cdef bint is_long(Rows columns, idx j) noexcept nogil:
+    """Whether a column would fill the factor, and is left out of it."""
+    return columns.starts[j + 1] - columns.starts[j] > MANY
+
+
+cdef object minimum_degree(Rows columns):
     """Each row's place in SuperLU's minimum-degree order."""
     import scipy.sparse as sp
     from scipy.sparse.linalg import splu
@@ -207,7 +214,7 @@ cdef object minimum_degree(Rows columns, const flag* apart):
          to_indices(columns.m + 1, columns.starts)),
         shape=(columns.m, columns.n),
     )
-    kept = [j for j in range(columns.m) if not apart[j]]
+    kept = [j for j in range(columns.m) if not is_long(columns, j)]
     if len(kept) < columns.m:
         pattern = pattern[kept]
     square = sp.csc_matrix(pattern.T @ pattern + sp.identity(columns.n))

@@ -12,6 +12,7 @@ cdef class Coupled(Projection):
     cdef double* point
     cdef double* price
     cdef double* masked
+    cdef idx* kinked
     cdef flag* factored
     cdef double factored_damping
     # The length of the first guess at the step, beside which a miss is judged.
@@ -31,3 +32,4 @@ cdef class Coupled(Projection):
     cdef bint factor_face(self, double damping) except -1
     cdef double duality_gap(self) noexcept
     cdef double newton(self, bint is_finishing) except -1
+    cdef double search(self, double slope) except? -1

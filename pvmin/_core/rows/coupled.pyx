@@ -26,6 +26,7 @@ cdef class Coupled(Projection):
         if self.reserve(count + 2 * m):
             space = self.space
             self.home, self.factored = space.indices(2 * m), space.flags(self.room)
+            self.kinked = space.indices(self.room)
             self.point, self.price = space.reals(self.room), space.reals(self.room)
             self.masked, self.diagonal = space.reals(self.room), space.reals(m)
             self.goal, self.rounding, self.full = space.reals(m), space.reals(m), space.reals(m)
@@ -179,18 +180,7 @@ cdef class Coupled(Projection):
             copy(m, self.miss, self.change)
             self.equations.solve(self.change)
             self.transposed(self.change, self.price)
-            # In terms of the change, so that the slope keeps its digits as the miss gets small.
-            v = 0
-            for k in range(total):
-                v += self.price[k] * (
-                    clip(self.point[k] + self.weight[k] * self.price[k], self.lower[k],
-                         self.upper[k]) - self.step[k]
-                )
-            length = 1
-            if v > (1 + 1e-3) * dot(m, self.change, self.miss):
-                v = dot(m, self.change, self.miss) + dot(total, self.price, self.step)
-                length = balance(total, self.point, self.weight, self.price, self.lower,
-                                 self.upper, v, 0, 0, 1)
+            length = self.search(dot(m, self.change, self.miss))
             if not length > 0 or (polished and length < 1):
                 break
             for k in range(total):
@@ -202,17 +192,62 @@ cdef class Coupled(Projection):
                 damping = clip(damping * sqrt(0.3 / length), DUST, 1)
         return error
 
-    cdef int fit(self, const double* v, double* multiplier) except -1:
+    cdef double search(self, double slope) except? -1:
+        """The best length of the dual step whose products with the columns are in `price`.
+
+        Only the variables that meet or leave a bound on the way need to be followed. All is in terms
+        of the change, so that the slope keeps its digits as the miss gets small.
+        """
+        cdef idx k, count = 0
+        cdef double* price = self.price
+        cdef double* moved = self.masked
+        cdef double end, bend = 0, straight = 0
+        for k in range(self.total):
+            end = self.point[k] + self.weight[k] * price[k]
+            moved[k] = clip(end, self.lower[k], self.upper[k]) - self.step[k]
+            bend += price[k] * moved[k]
+        if not bend > (1 + SLIGHT) * slope:
+            return 1
+        cdef Workspace scratch = Workspace()
+        cdef idx* kinked = self.kinked
+        cdef bint is_straight
+        for k in range(self.total):
+            end = self.point[k] + self.weight[k] * price[k]
+            is_straight = self.free[k] & (self.lower[k] <= end) & (end <= self.upper[k])
+            straight += self.weight[k] * price[k] * price[k] * is_straight
+            is_straight |= moved[k] == 0
+            kinked[count] = k
+            count += not is_straight
+        cdef idx size = count + 1, at
+        cdef double* z = scratch.reals(5 * size)
+        for at in range(count):
+            k = kinked[at]
+            z[at], z[size + at], z[2 * size + at] = self.point[k] - self.step[k], self.weight[k], price[k]
+            z[3 * size + at], z[4 * size + at] = self.lower[k] - self.step[k], self.upper[k] - self.step[k]
+        # One unbounded variable stands for all that stay free.
+        z[size + count], z[2 * size + count] = straight, straight > 0
+        z[3 * size + count], z[4 * size + count] = -INFINITY, INFINITY
+        return balance(size, z, z + size, z + 2 * size, z + 3 * size, z + 4 * size, slope, 0, 0, 1)
+
+    cdef int fit(self, const double* v, const double* base, double* multiplier, double* rest) except -1:
         cdef idx i, k
-        fill(self.m, 0, multiplier)
-        if not self.factor_face(DUST):
-            return 0
+        cdef double* left = self.point
         for k in range(self.count):
-            self.price[k] = self.weight[k] * self.free[k] * v[k]
-        self.equations.times(self.price, self.change)
-        self.equations.solve(self.change)
-        for i in range(self.m):
-            multiplier[i] = self.change[self.equations.place[i]]
+            left[k] = v[self.variable[k]]
+        if base:
+            self.subtract(base, left)
+        fill(self.m, 0, multiplier)
+        if self.factor_face(DUST):
+            for k in range(self.count):
+                self.price[k] = self.weight[k] * self.free[k] * left[k]
+            self.equations.times(self.price, self.change)
+            self.equations.solve(self.change)
+            for i in range(self.m):
+                multiplier[i] = self.change[self.equations.place[i]]
+        if rest:
+            self.subtract(multiplier, left)
+            for k in range(self.count):
+                rest[self.variable[k]] = left[k]
         return 0
 
     cdef void subtract(self, const double* multiplier, double* out) noexcept:

@@ -5,6 +5,11 @@ from pvmin._core.vectors cimport idx
 from pvmin._core.workspace cimport Workspace
 
 
+# The product that a row is to have; and its multiplier, with the limits on that.
+cdef struct Aim:
+    double goal, t, least, most
+
+
 @cython.final
 cdef class Disjoint(Projection):
     cdef Workspace own
@@ -16,8 +21,11 @@ cdef class Disjoint(Projection):
     cdef idx* cursor
     cdef idx* starts
     cdef double* a
-    # In that order, each row's weight on its free variables; 0 if the row is not active.
-    cdef double* diagonal
+    # ``weight * a`` for a free variable, else 0.
+    cdef double* pull
+    # In that order, the inverse of each row's weight on its free variables; 0 if the row is not active.
+    cdef double* inverse
 
     cdef void sort_rows(self) noexcept
-    cdef bint project_row(self, idx rank) noexcept nogil
+    cdef inline void aim(self, idx rank, Aim* aim) noexcept nogil
+    cdef inline bint settle(self, idx rank, Aim* aim) noexcept nogil

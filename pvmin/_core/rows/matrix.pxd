@@ -1,3 +1,5 @@
+cimport cython
+
 from pvmin._core.vectors cimport idx
 
 cdef enum:
@@ -6,6 +8,7 @@ cdef enum:
     OBJECTIVE_CUT = -2
 
 
+@cython.final
 cdef class Rows:
     cdef idx n, m, row_room, entry_room
     cdef idx* starts

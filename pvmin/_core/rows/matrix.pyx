@@ -9,6 +9,10 @@ from pvmin._core.workspace cimport Workspace, resized, to_array, to_indices
 
 from pvmin._problem import Compressed
 
+cdef enum:
+    # Under this many entries, a plain loop beats a vectorised one.
+    SHORT = 8
+
 
 cdef class Rows:
     """Compressed rows with sorted columns. To drop the last rows, lower `m`."""
@@ -89,8 +93,15 @@ cdef class Rows:
         """Row i times x, and the size of its terms. Summing by runs keeps a long row accurate."""
         cdef idx k = self.starts[i], last = self.starts[i + 1], end
         cdef double total = 0, size = 0, first, second, part, other, part_size, other_size
-        cdef idx shift = self.column[k] - k if k < last else 0
-        if k < last and self.column[last - 1] - shift == last - 1:
+        cdef idx shift
+        if last - k < SHORT:
+            for k in range(k, last):
+                first = self.value[k] * x[self.column[k]]
+                total, size = total + first, size + fabs(first)
+            terms[0] = size
+            return total
+        shift = self.column[k] - k
+        if self.column[last - 1] - shift == last - 1:
             while k < last:
                 end = min(last, k + 1024)
                 total += dot(end - k, self.value + k, x + k + shift)
@@ -119,7 +130,7 @@ cdef class Rows:
 
     cdef void accumulate(self, idx i, double factor, double* out) noexcept nogil:
         cdef idx k, first = self.starts[i], last = self.starts[i + 1]
-        if last > first and self.column[last - 1] - self.column[first] == last - first - 1:
+        if last - first >= SHORT and self.column[last - 1] - self.column[first] == last - first - 1:
             axpy(last - first, factor, self.value + first, out + self.column[first])
             return
         for k in range(first, last):

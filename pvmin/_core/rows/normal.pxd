@@ -1,13 +1,12 @@
 from pvmin._core.rows.cholesky cimport Cholesky
 from pvmin._core.rows.matrix cimport Rows
-from pvmin._core.vectors cimport flag, idx
+from pvmin._core.vectors cimport idx
 from pvmin._core.workspace cimport Workspace
 
 
 cdef class NormalEquations:
     cdef Workspace space
     cdef idx m, count
-    cdef const idx* variable
     # Vectors over the rows are held in the factor's order: row i is at `place[i]`.
     cdef idx* place
 
@@ -31,7 +30,8 @@ cdef class DenseEquations(NormalEquations):
 cdef class SparseEquations(NormalEquations):
     cdef Rows columns, part
     cdef Cholesky cholesky
-    cdef flag* apart
+    # Whether the factor has room for all the columns, and not only for the working set.
+    cdef bint is_whole
     # Woodbury's correction for the long columns.
     cdef idx long_count, long_room
     cdef idx* long_columns

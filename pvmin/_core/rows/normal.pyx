@@ -5,7 +5,7 @@ from scipy.linalg.cython_blas cimport dgemm, dgemv, dsyrk
 from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
 
 from pvmin._core.gram cimport BATCH
-from pvmin._core.rows.cholesky cimport Cholesky
+from pvmin._core.rows.cholesky cimport Cholesky, is_long
 from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.vectors cimport axpy, copy, fill, idx
 from pvmin._core.workspace cimport Workspace, resized
@@ -134,14 +134,12 @@ cdef class SparseEquations(NormalEquations):
         if self.cholesky is None:
             self.columns, self.part, self.cholesky = Rows(m), Rows(m), Cholesky()
             rows.transpose(NULL, self.columns)
-            self.apart = self.space.flags(rows.n)
             for j in range(rows.n):
-                self.apart[j] = self.columns.starts[j + 1] - self.columns.starts[j] > MANY
-                self.long_room += self.apart[j]
-            self.cholesky.analyse(self.columns, self.apart)
+                self.long_room += is_long(self.columns, j)
+            self.cholesky.choose_order(self.columns)
             self.place, self.damped = self.cholesky.place, self.space.reals(m)
             self.long_columns = self.space.indices(self.long_room)
-            self.solved, self.mix = self.space.reals(self.long_room * m), self.space.reals(rows.n)
+            self.solved, self.mix = self.space.reals(self.long_room * m), self.space.reals(self.long_room)
             self.capacitance = self.space.reals(self.long_room * self.long_room)
             for j in range(m):
                 if self.place[j] != j:
@@ -153,7 +151,7 @@ cdef class SparseEquations(NormalEquations):
     cdef int load(self, idx count, const idx* variable) except -1:
         cdef Rows part = self.part, columns = self.columns
         cdef idx k, source, at = 0
-        self.count, self.variable, part.m = count, variable, count
+        self.count = part.m = count
         part.starts = <idx*>resized(part.starts, (count + 1) * sizeof(idx))
         part.reserve(0, columns.starts[columns.m])
         for k in range(count):
@@ -161,15 +159,30 @@ cdef class SparseEquations(NormalEquations):
                 part.column[at], part.value[at] = columns.column[source], columns.value[source]
                 at += 1
             part.starts[k + 1] = at
+        if at < FILLED * columns.starts[columns.m]:
+            self.cholesky.analyse(part)
+        elif not self.is_whole:
+            self.cholesky.analyse(columns)
+        self.is_whole = not at < FILLED * columns.starts[columns.m]
         return 0
 
     cdef void times(self, const double* v, double* out) noexcept nogil:
         cdef idx j, k
         cdef idx* starts = self.part.starts
-        fill(self.m, 0, out)
+        cdef idx* row = self.part.column
+        cdef double* value = self.part.value
+        cdef double* sums = out
+        cdef double* others = self.damped
+        cdef double own
+        fill(self.m, 0, sums)
+        fill(self.m, 0, others)
+        # Neighbouring columns often share a row. In two sums, neither waits for the other.
         for j in range(self.count):
+            own = v[j]
             for k in range(starts[j], starts[j + 1]):
-                out[self.part.column[k]] += self.part.value[k] * v[j]
+                sums[row[k]] += value[k] * own
+            sums, others = others, sums
+        axpy(self.m, 1, self.damped, out)
 
     cdef void transposed(self, const double* multiplier, double* out) noexcept nogil:
         cdef idx j, k
@@ -195,7 +208,7 @@ cdef class SparseEquations(NormalEquations):
             self.cholesky.clear()
             copy(m, diagonal, self.damped)
             for j in range(self.count):
-                if weight[j] > 0 and self.long_room and self.apart[self.variable[j]]:
+                if weight[j] > 0 and self.long_room and is_long(self.part, j):
                     self.long_columns[count] = j
                     count += 1
                     # Without the long columns, a row may have nothing left.

@@ -17,7 +17,7 @@ cdef class Polyhedron:
         for i in range(self.m):
             value = self.activity[i] = self.rows.measure(i, x, self.terms + i)
             excess = larger(self.low[i] - value, value - self.high[i])
-            if not excess <= 0:
+            if not excess <= worst * self.terms[i] and not excess <= 0:
                 worst = larger(worst, excess / self.terms[i]) if excess < INFINITY else INFINITY
         return worst
 

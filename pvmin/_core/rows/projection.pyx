@@ -44,8 +44,10 @@ cdef class Projection:
         """Start from `shift`, and say whether the rows were met."""
         raise NotImplementedError
 
-    cdef int fit(self, const double* v, double* multiplier) except -1:
-        """The mix of the active rows that is nearest v on the last projection's free variables."""
+    cdef int fit(self, const double* v, const double* base, double* multiplier, double* rest) except -1:
+        """The mix of the active rows that is nearest ``v - base @ rows`` on the last projection's free
+        variables. What is left goes to `rest`, which like v ranges over all the variables. Either of
+        `base` and `rest` may be NULL."""
         raise NotImplementedError
 
     cdef void subtract(self, const double* multiplier, double* out) noexcept:
@@ -54,7 +56,7 @@ cdef class Projection:
     cdef int subtract_normal_part(self, idx k, const double* vectors, double* gram) except -1:
         """Take from the weighted Gram matrix of k vectors what `fit` explains of them.
 
-        They lie one after the other. `target` may be overwritten.
+        They lie one after the other, and k is even.
         """
         raise NotImplementedError
 

@@ -1,0 +1,21 @@
+from pvmin._core.correction.model cimport Correction
+from pvmin._core.state cimport State
+from pvmin._core.vectors cimport idx
+from pvmin._core.workspace cimport Workspace
+
+
+cdef class PairTest:
+    cdef Workspace space
+    cdef State state
+    # For each variable: 0 off its bounds, and nan if it is fixed. At a bound, the way inwards, of
+    # length 1 in the metric's shape. Only the working set moves, so only its entries are renewed.
+    cdef double* inward
+    cdef double* reduced
+    # The slope along `inward`, for each variable of the working set.
+    cdef double* slope
+
+    cdef bint renew(self) noexcept
+    cdef double select(self, double steepest) noexcept
+    cdef int admit(self, Correction correction) except -1
+    cdef int admit_weakly_held(self, Correction correction, double margin) except -1
+    cdef bint passes_outside(self) noexcept

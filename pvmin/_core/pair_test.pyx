@@ -1,0 +1,108 @@
+"""The pair test on a whole gradient: one pass, which opens the support and the best pairs."""
+
+from libc.math cimport INFINITY, NAN, fabs, sqrt
+
+from pvmin._core.correction.model cimport Correction
+from pvmin._core.selection cimport quantile
+from pvmin._core.state cimport State
+from pvmin._core.vectors cimport copy, fill, idx, larger, smaller
+from pvmin._core.workspace cimport Workspace
+
+include "tuning.pxi"
+
+
+cdef class PairTest:
+    """A pair that falls with slope r promises a gain of ``r**2 / (2 * level)``."""
+
+    def __init__(self, State state):
+        space = self.space = Workspace()
+        self.state = state
+        self.inward, self.reduced, self.slope = space.reals(state.n), space.reals(state.n), space.reals(state.n)
+        fill(state.n, NAN, self.inward)
+        state.open_all()
+
+    cdef bint renew(self) noexcept:
+        """Clear the last step, and say whether it took a variable from one bound to the other."""
+        cdef State state = self.state
+        cdef idx j, k
+        cdef double* lower = state.region.lower
+        cdef double* upper = state.region.upper
+        cdef double* x = state.here.x
+        cdef bint has_swapped = False
+        for k in range(state.open_count):
+            j = state.open[k]
+            if lower[j] < x[j] < upper[j]:
+                self.inward[j] = 0
+            elif lower[j] < upper[j]:
+                self.inward[j] = (1 if x[j] <= lower[j] else -1) / sqrt(state.metric.shape[j])
+                has_swapped |= fabs(state.step[j]) == upper[j] - lower[j]
+            state.step[j] = 0
+        return has_swapped
+
+    cdef double select(self, double steepest) noexcept:
+        """Open the support, and the pairs that rise no more steeply. Return the steepest fall."""
+        cdef idx j, count = 0
+        cdef idx* opened = self.state.open
+        cdef double* inward = self.inward
+        cdef double* reduced = self.reduced
+        cdef double* slope = self.slope
+        cdef double own, fall = 0
+        # No branch depends on the data here, where each would be mispredicted.
+        for j in range(self.state.n):
+            own = inward[j] * reduced[j]
+            slope[count], opened[count] = own, j
+            count += own <= steepest
+        for j in range(count):
+            fall = smaller(fall, slope[j])
+        self.state.open_count = count
+        return -fall
+
+    cdef int admit(self, Correction correction) except -1:
+        cdef State state = self.state
+        cdef idx k, count, support = 0
+        cdef double* slope = self.slope
+        cdef bint has_swapped = self.renew()
+        correction.price(state.here.g, self.reduced)
+        cdef double fall = self.select(0), steepest = -sqrt(MOST if correction.is_crowded else LOOK_AHEAD) * fall
+        # Under overlapping rows a slope is an estimate, and a pair may need others to give way. And
+        # while variables swap bounds wholesale, the rows' prices are only a guess.
+        if not state.region.is_disjoint or state.p or has_swapped and state.m:
+            steepest = larger(fall, sqrt(2 * state.metric.level * state.gain))
+            self.select(steepest)
+        count = state.open_count
+        for k in range(count):
+            support += slope[k] == 0
+        if support == count:
+            return 0
+        for k in range(count):
+            slope[k] = slope[k] if slope[k] != 0 else -INFINITY
+        if not has_swapped and count > 2 * support + MANY:
+            copy(count, slope, self.reduced)
+            steepest = smaller(steepest, quantile(count, self.reduced, NULL, 2 * support + MANY + 1))
+        state.open_count = 0
+        for k in range(count):
+            state.open[state.open_count] = state.open[k]
+            state.open_count += slope[k] <= steepest
+        state.functions.nstages += state.open_count > support
+        return 0
+
+    cdef int admit_weakly_held(self, Correction correction, double margin) except -1:
+        """Open every variable but those whose pair would lose more than the margin."""
+        self.state.open_all()
+        self.renew()
+        correction.price(self.state.here.g, self.reduced)
+        self.select(sqrt(2 * self.state.metric.level * margin))
+        return 0
+
+    cdef bint passes_outside(self) noexcept:
+        """Whether a pair outside the working set passes, at the correction's own prices."""
+        cdef State state = self.state
+        cdef idx j, k
+        cdef bint passes = False
+        copy(state.n, state.here.g, self.reduced)
+        state.rows.subtract(state.rows.multiplier, self.reduced)
+        for k in range(state.open_count):
+            self.reduced[state.open[k]] = 0
+        for j in range(state.n):
+            passes |= self.inward[j] * self.reduced[j] < 0
+        return passes
