@@ -84,7 +84,10 @@ def test_an_exception_at_any_moment_passes_through_at_once(name, kind):
         assert fault.calls == at
 
 
-def test_ctrl_c_ends_the_run():
+def test_ctrl_c_ends_the_run(request):
+    # A shell starts its background jobs with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     with pytest.raises(KeyboardInterrupt):
         solve("fun", fault := Fault(3, lambda answer: signal.raise_signal(signal.SIGINT) or answer))
     assert fault.calls == 3
