@@ -115,7 +115,9 @@ cdef class Engine:
         begin_at(state, self.stages, reals_of(x0), self.settings.warm_x)
         copy(n, state.here.g, self.evidence.first_gradient)
         state.functions.nstages += 1
-        if not restore_curvature(state, self.settings.warm_curvature):
+        # The limited-memory model pays for each secant at every step, and old ones tell little.
+        cdef idx secants = MOST_SECANTS if self.stages.correction.is_dense else MOST_SECANTS // 3
+        if not restore_curvature(state, self.settings.warm_curvature, secants):
             self.guess_level()
         self.stages.correction.invalidate()
         return True

@@ -33,8 +33,8 @@ cdef object store_curvature(State state):
     }
 
 
-cdef bint restore_curvature(State state, object stored) except -1:
-    """Say whether it fits this problem. If it misleads, a failed search drops it."""
+cdef bint restore_curvature(State state, object stored, idx most) except -1:
+    """With at most that many secants. Say whether it fits this problem. If it misleads, a failed search drops it."""
     if stored is None or stored["size"] < state.n or (
         stored["size"] > state.n + (stored["format"] == 1) * state.region.given
     ):
@@ -61,7 +61,7 @@ cdef bint restore_curvature(State state, object stored) except -1:
     state.metric.level = exp(total / count)
     for k in range(count):
         state.metric.set(moving[k], reals_of(diagonal)[places[k]])
-    for i in range(len(s)):
+    for i in range(max(len(s) - most, 0), len(s)):
         for k in range(count):
             step[moving[k]] = reals_of(s)[i * width + places[k]]
             change[moving[k]] = reals_of(y)[i * width + places[k]]
