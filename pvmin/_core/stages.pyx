@@ -240,7 +240,8 @@ cdef class Stages:
         self.is_complete, self.spent = least == -INFINITY, 0
         least = quantile(passing, keys, NULL, passing - quota + 1) if passing > quota else 0
         least = larger(least, 0 if is_final else self.nu * self.nu * state.gain)
-        self.delta = self.nu * self.nu * larger(state.gain, best) * (1 if passing else self.nu * self.nu)
+        # The fewer pairs a scan finds, the longer the next can wait.
+        self.delta = (self.nu * min(passing, quota) / quota) ** 2 * larger(state.gain, best)
         self.epsilon *= self.nu
         self.clear_step()
         state.open_count = self.skipped = 0

@@ -131,7 +131,7 @@ cdef bint by_gradient(Stencil stencil, double t, double* change) except -1:
     cdef bint is_placed = stencil.place(t)
     copy(state.n, stencil.point, probe.x)
     stencil.restore()
-    if not (is_placed and state.evaluate(probe) and state.differentiate(probe, NULL)):
+    if not (is_placed and state.evaluate(probe) and state.differentiate(probe, stencil.needs(probe))):
         return False
     state.lagrangian_change(state.here, probe, change)
     for k in range(stencil.count):

@@ -49,6 +49,8 @@ cdef class Stencil:
     cdef double* escape
     # The variables and rows that the set does not let move.
     cdef flag* pinned
+    # What a probe asks of `partial`; NULL where the model needs every derivative.
+    cdef flag* moving
 
     cdef int measure(self, Point at, flag* wanted) except -1
     cdef bint aim(self, idx k) except -1
@@ -58,6 +60,7 @@ cdef class Stencil:
     cdef bint place(self, double t) noexcept
     cdef void restore(self) noexcept
     cdef bint sample(self, double t, double* out, bint everything) except -1
+    cdef flag* needs(self, Point probe) noexcept
     cdef void note_lower(self, double t, double change) noexcept
     cdef double relative(self, const double* sizes) noexcept
     cdef bint is_noisy(self) noexcept

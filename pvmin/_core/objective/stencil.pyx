@@ -22,6 +22,8 @@ cdef class Stencil:
         self.base, self.slope = space.reals(size), space.reals(size)
         self.near, self.far = space.reals(size), space.reals(size)
         self.pinned = space.flags(n + state.m)
+        if type(self) is Stencil and not state.functions.has_jac:
+            self.moving = space.flags(n)
         if settings.eps is not None:
             self.absolute_steps = contiguous(settings.eps)
         elif settings.finite_diff_rel_step is not None:
@@ -85,6 +87,18 @@ cdef class Stencil:
         for i in range(1 + state.p):
             is_good &= is_finite(out[i])
         return is_good
+
+    cdef flag* needs(self, Point probe) noexcept:
+        """The partial derivatives to take at a probe, or NULL for all. The others stay as they were."""
+        cdef idx k
+        if self.moving == NULL:
+            return NULL
+        copy(self.state.n, self.state.here.g, probe.g)
+        for k in range(self.state.n):
+            self.moving[k] = SKIPPED
+        for k in range(self.count):
+            self.moving[self.index[k]] = WANTED
+        return self.moving
 
     cdef void note_lower(self, double t, double change) noexcept:
         if change < self.lowest:
