@@ -171,8 +171,10 @@ cdef class Engine:
         stages.cancel_equalities()
         self.linearization.weigh(stages.correction)
         stages.assess(state.here)
-        # What was measured outranks what the user says.
-        if self.hessian is not None and self.hessian.is_trusted() and not self.evidence.is_fresh():
+        # What was measured outranks what the user says, and a settled gap needs no better step.
+        if self.hessian is not None and self.hessian.is_trusted() and not (
+            self.evidence.is_fresh() or self.linearization.is_feasible and self.stop.gap_settles()
+        ):
             self.hessian.refine()
             self.linearization.weigh(stages.correction)
         return 0
