@@ -158,7 +158,8 @@ cdef class Evidence:
         copy(state.rows.m, multiplier, state.rows.multiplier)
         if not (self.aim_along_step(step, plain.bend) and bracket(stencil, rise, NULL)):
             return False
-        return stencil.length * stencil.first_order < 0 and (
+        # The gradient may be so wrong that the way down is the other one.
+        return (stencil.length * stencil.first_order < 0 or stencil.backward > CLEAR * fabs(stencil.length)) and (
             smaller(stencil.first_order ** 2 / (4 * fabs(stencil.rise)), -plain.slope) > margin
         )
 

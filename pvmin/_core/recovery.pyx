@@ -30,7 +30,7 @@ cdef class Recovery:
             self.idle += 1
         self.crawled = self.crawled + 1 if change > -state.gain / FLOOR else 0
         if change < -CLEAR * state.noise:
-            self.stop.is_stalled = False
+            self.stop.stalls = 0
 
     cdef int count_round(self, idx steps) except -1:
         """Values that are not numbers can make every measurement call for another."""
@@ -55,7 +55,7 @@ cdef class Recovery:
             self.remedy, self.stalled_at = 0, merit
         self.strikes += 1
         self.remedy += 1
-        self.stop.is_stalled = True
+        self.stop.stalls += 1
         if self.remedy > 4 or self.strikes > REPEATS:
             if not self.press_for_feasibility(True):
                 # Far out, the noise can stall a run on which f has not levelled off.

@@ -13,8 +13,10 @@ cdef class Stop:
     cdef double tol, gap_tol
     # The last gap that was measured, over the root of the gain then.
     cdef double gap_per_root
-    # Whether no step can lower f any more, and whether the paper's method is taking the steps.
-    cdef bint is_stalled, is_printed
+    # How often the search has failed since f last fell.
+    cdef int stalls
+    # Whether the paper's method is taking the steps.
+    cdef bint is_printed
     # Whether what looked like the answer is a kink, where only cuts can judge.
     cdef bint has_kink
     cdef int restarts

@@ -32,7 +32,9 @@ cdef class Stop:
                 if self.is_contradicted():
                     return not self.evidence.is_fresh() and self.evidence.probe(True)
                 if self.state.is_differenced and self.finds_kink():
-                    return True
+                    # Differences on a model that is far too soft miss in the same way.
+                    self.has_kink = self.evidence.is_fresh()
+                    return self.has_kink or self.evidence.probe(True)
             raise success("the gap is within the tolerance")
         if not self.model_settles():
             return False
@@ -40,7 +42,7 @@ cdef class Stop:
             return True
         if not self.evidence.is_fresh():
             return self.evidence.probe(False)
-        if self.evidence.is_bettered(DEFAULT_TOL * self.scale()):
+        if self.evidence.is_bettered(DEFAULT_TOL * self.state.progress()):
             return self.evidence.has_escape
         if self.gap_tol >= 0 or self.is_drowned() or self.is_contradicted():
             return False
@@ -97,10 +99,12 @@ cdef class Stop:
         cdef double target, blur = 0, floor = FLOOR * state.resolution
         if self.stages.correction.has_failed:
             return False
-        if state.is_differenced or state.p or self.is_stalled:
+        if state.is_differenced or state.p or self.stalls:
             floor = (FLOOR + state.is_differenced * state.support()) * state.noise
-        if self.is_stalled:
+        if self.stalls:
             floor *= CLEAR if self.is_printed else 2 * FLOOR
+        # Only once a step on the measured model has failed too.
+        if self.stalls > 1:
             floor = larger(floor, EPS ** 1.5 * (state.progress() if state.here.f else self.scale()))
         for k in range(state.open_count):
             blur += fabs(state.here.g[state.open[k]] * state.step[state.open[k]])

@@ -111,7 +111,7 @@ cdef class Correction:
     cdef double longest(self) noexcept:
         """The largest multiple of the step that stays in the set."""
         cdef State state = self.state
-        return state.region.room(state.here.x, state.here.activity, state.step, 1)
+        return state.region.room(state.here.x, state.here.activity, state.step, 1, FEASIBLE)
 
     cdef double measure_gap(self, bint is_whole, bint is_reported) except? -1:
         if self.known_gap >= 0:

@@ -65,6 +65,7 @@ cdef class Stencil:
     cdef double relative(self, const double* sizes) noexcept
     cdef bint is_noisy(self) noexcept
     cdef double fixed_step(self) noexcept
+    cdef double least_off_bound(self) noexcept
     cdef double forward_length(self) noexcept
     cdef int sweep(self, idx directions) except -1
     cdef bint difference(self) except -1

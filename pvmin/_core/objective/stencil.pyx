@@ -1,6 +1,6 @@
 """Forward differences along feasible directions. Subclasses choose the directions."""
 
-from libc.math cimport NAN, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs, sqrt
 
 from pvmin._core.state cimport Point, State
 from pvmin._core.vectors cimport clip, copy, fill, flag, idx, is_finite, larger, reals_of, smaller
@@ -48,12 +48,17 @@ cdef class Stencil:
 
     cdef void aim_along(self, Point at, const double* direction) noexcept:
         cdef idx j
+        cdef double rounding
         self.count, self.needs_mending = 0, True
         for j in range(self.state.n):
             self.index[self.count], self.value[self.count] = j, direction[j]
             self.count += direction[j] != 0
-        self.forward = self.state.region.room(at.x, at.activity, direction, 1)
-        self.backward = self.state.region.room(at.x, at.activity, direction, -1)
+        # In a badly scaled model, a direction along the face can be blocked both ways by its own rounding.
+        for rounding in (FEASIBLE, sqrt(EPS)):
+            self.forward = self.state.region.room(at.x, at.activity, direction, 1, rounding)
+            self.backward = self.state.region.room(at.x, at.activity, direction, -1, rounding)
+            if self.state.m == 0 or larger(self.forward, self.backward) * self.relative(NULL) > DUST:
+                break
 
     cdef bint place(self, double t) noexcept:
         cdef idx j, k
@@ -126,6 +131,16 @@ cdef class Stencil:
     cdef double fixed_step(self) noexcept:
         return smaller(self.fixed_length, 1 / self.relative(self.longest))
 
+    cdef double least_off_bound(self) noexcept:
+        """The shortest step off a bound that survives rounding. The noise does not count such variables."""
+        cdef idx j, k
+        cdef double least = INFINITY
+        for k in range(self.count):
+            j = self.index[k]
+            if self.state.is_held(self.origin, j):
+                least = smaller(least, FORWARD ** 3 * EPS * fabs(self.origin[j] / self.value[k]))
+        return least if least < INFINITY else 0
+
     cdef double forward_length(self) noexcept:
         cdef State state = self.state
         cdef idx j, k
@@ -144,7 +159,7 @@ cdef class Stencil:
         elif state.secants.added == 0 and not self.is_sharp:
             t = sqrt(EPS) / self.relative(NULL)
         else:
-            t = FORWARD * sqrt(state.noise + FORWARD ** 3 * state.resolution)
+            t = larger(FORWARD * sqrt(state.noise + FORWARD ** 3 * state.resolution), self.least_off_bound())
             if state.constraints.differenced:
                 # The Lagrangian may be flat, or free of noise, where the constraints are not.
                 size = 1 / self.relative(NULL)
@@ -217,7 +232,8 @@ cdef class Stencil:
             self.slope[i] = (self.near[i] - self.base[i]) / t
         if (state.secants.added or self.is_sharp) and not self.longest:
             # The model's curvature along the direction is 1, which tells the difference's bias.
-            self.slope[0] -= t / 2 if self.slope[0] != 0 else 0
+            # A step that had to be longer than the model chose shows that it is wrong.
+            self.slope[0] -= t / 2 if self.slope[0] != 0 and fabs(t) > 2 * self.least_off_bound() else 0
         self.length = t
         self.error = larger(self.error, 2 * state.noise / fabs(t) + fabs(t) / 10)
         return True

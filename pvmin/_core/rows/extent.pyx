@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, exp, fabs, log
 from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.polyhedron cimport Polyhedron
 from pvmin._core.selection cimport median
-from pvmin._core.vectors cimport copy, fill, idx, is_finite, larger, smaller
+from pvmin._core.vectors cimport clip, copy, fill, idx, is_finite, larger, smaller
 from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
@@ -63,20 +63,20 @@ cdef void propagate(Polyhedron region, idx i, double sign, double side) noexcept
 cdef int guess_units(Polyhedron region, const double* x) except -1:
     """From each variable's range, else from x and the rows. The curvature model corrects it."""
     cdef idx j, n = region.n, known = 0, ranges = 0
-    cdef double top = 0, width, middle, narrowest = INFINITY, widest = 0
+    cdef double top = 0, size, width, middle, narrowest = INFINITY, widest = 0
     cdef double* unit = region.space.reals(n)
     region.unit = unit
     for j in range(n):
         top = larger(top, fabs(x[j]))
     for j in range(n):
-        width = region.ceiling[j] - region.floor[j]
+        width, size = region.ceiling[j] - region.floor[j], fabs(clip(x[j], region.lower[j], region.upper[j]))
         # A bound far beyond every other hint stands for "no bound".
-        if 16 * EPS * fabs(x[j]) < width <= REMOTE * larger(1, top if top > 0 else REMOTE):
+        if 16 * EPS * size < width <= REMOTE * larger(larger(1, size), top if top > 0 else REMOTE):
             unit[j] = width
             ranges += 1
             narrowest, widest = smaller(narrowest, width), larger(widest, width)
-        elif fabs(x[j]) > DUST * larger(top, DUST):
-            unit[j] = fabs(x[j])
+        elif larger(fabs(x[j]), size) > DUST * larger(top, DUST):
+            unit[j] = larger(fabs(x[j]), size)
     if ranges == n and widest == narrowest:
         return 0
     if region.m and not (ranges == n and (region.is_disjoint or widest <= ONE_UNIT * narrowest)):

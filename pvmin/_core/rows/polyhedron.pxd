@@ -34,5 +34,5 @@ cdef class Polyhedron:
     cdef void relax(self, idx i, double* x) noexcept nogil
     cdef void set_sides(self, const double* activity, const double* terms) noexcept nogil
     cdef double room(self, const double* x, const double* activity, const double* direction,
-                     double sign) noexcept nogil
+                     double sign, double rounding) noexcept nogil
     cdef double size(self, idx j, double x) noexcept nogil

@@ -89,8 +89,11 @@ cdef class Polyhedron:
             self.rows.above[i] = above if fabs(above) > rounding else 0
 
     cdef double room(self, const double* x, const double* activity, const double* direction,
-                     double sign) noexcept nogil:
-        """The ratio test: how far x can go along ``sign * direction``, which keeps equalities."""
+                     double sign, double rounding) noexcept nogil:
+        """The ratio test: how far x can go along ``sign * direction``, which keeps equalities.
+
+        A row does not block if its rate is within that share of its terms.
+        """
         cdef idx i, j
         cdef double longest = INFINITY, rate, terms, largest = 0
         for j in range(self.n):
@@ -104,7 +107,7 @@ cdef class Polyhedron:
             if self.low[i] < self.high[i]:
                 rate = sign * self.rows.measure(i, direction, &terms)
                 # All of the direction's terms in a row may be the rounding of its other entries.
-                if fabs(rate) > FEASIBLE * terms and fabs(rate) > 10 * CLEAN * largest * self.typical(i):
+                if fabs(rate) > rounding * terms and fabs(rate) > 10 * CLEAN * largest * self.typical(i):
                     longest = smaller(
                         longest, ((self.high[i] if rate > 0 else self.low[i]) - activity[i]) / rate
                     )

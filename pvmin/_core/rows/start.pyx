@@ -63,7 +63,7 @@ cdef bint find_point(Polyhedron region, double* x, Limits limits) except -1:
 
 cdef bint move_into(Polyhedron region, double* x, const double* unit, Limits limits) except -1:
     """Project x, with distances in those units; again, since a long move leaves its rounding."""
-    cdef idx j, turn, n = region.n, m = region.rows.m
+    cdef idx j, turn, n = region.n
     cdef double miss
     cdef bint met = True
     for turn in range(5):
@@ -75,16 +75,26 @@ cdef bint move_into(Polyhedron region, double* x, const double* unit, Limits lim
                 return True
         if turn == 4 or (turn > 1 and not met):
             break
-        region.set_sides(region.activity, region.terms)
-        region.rows.m = region.m
-        try:
-            if n <= DENSE_LIMIT and not region.is_disjoint:
-                met = project_few(region, x, unit, limits)
-            else:
-                met = project_many(region, x, unit, limits)
-        finally:
-            region.rows.m = m
+        met = project(region, x, unit, limits)
     return False
+
+
+cdef bint project(Polyhedron region, double* x, const double* unit, Limits limits) except -1:
+    """From the point that `miss` saw last. The rows are borrowed, and keep the iterate's sides."""
+    cdef Rows rows = region.rows
+    cdef Workspace scratch = Workspace()
+    cdef idx m = rows.m
+    cdef (double*, double*, double*) sides = (rows.below, rows.above, rows.rounding)
+    rows.below, rows.above, rows.rounding = scratch.reals(m), scratch.reals(m), scratch.reals(m)
+    rows.m = region.m
+    try:
+        region.set_sides(region.activity, region.terms)
+        if region.n <= DENSE_LIMIT and not region.is_disjoint:
+            return project_few(region, x, unit, limits)
+        return project_many(region, x, unit, limits)
+    finally:
+        rows.m = m
+        rows.below, rows.above, rows.rounding = sides
 
 
 cdef bint mend_by_projection(Polyhedron region, double* x, Limits limits) except -1:
