@@ -5,34 +5,21 @@ import sys
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, Phase, given, settings
-from hypothesis import strategies as st
 from planted import TROUBLES, planted
 
 EXAMPLES = int(os.environ.get("PVMIN_EXAMPLES", "100"))
-seeds = st.integers(0, 2**32 - 1)
 
 
 def examples(share):
-    # A smaller seed is no simpler a problem, so there is nothing to shrink.
-    return settings(
-        max_examples=max(1, int(share * EXAMPLES)),
-        derandomize=True,
-        database=None,
-        deadline=None,
-        phases=[Phase.explicit, Phase.generate],
-        suppress_health_check=list(HealthCheck),
-    )
+    return pytest.mark.parametrize("seed", range(max(1, int(share * EXAMPLES))))
 
 
 @examples(1)
-@given(seeds)
 def test_with_a_gradient(seed):
     planted(seed).check()
 
 
 @examples(0.3)
-@given(seeds)
 def test_without_highspy(seed):
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(sys.modules, "highspy", None)
@@ -40,7 +27,6 @@ def test_without_highspy(seed):
 
 
 @examples(0.3)
-@given(seeds)
 def test_by_finite_differences(seed):
     planted(seed).check(differences=True)
 

@@ -138,7 +138,7 @@ cdef class Evidence:
         return self.note_escape()
 
     cdef bint falls_along_gradient(self, double margin) except -1:
-        """Whether f falls by that much along its projected gradient, with the variables in their sizes.
+        """Whether f falls by that much along its projected gradient, with the variables in their ranges.
 
         That direction owes nothing to the model, which can be too stiff for its own probes to see.
         """
@@ -146,22 +146,36 @@ cdef class Evidence:
         cdef Stencil stencil = self.stages.stencil
         cdef Workspace scratch = Workspace()
         cdef Dense plain = Dense(state)
-        cdef idx j, n = state.n
+        cdef idx j, k, n = state.n
         cdef double* multiplier = scratch.reals(state.rows.m)
         cdef double* step = scratch.reals(n)
-        cdef double rise = probe_rise(state), root = sqrt(self.stages.correction.measure_gap(True, False) / SLIGHT)
+        cdef double size, slope, most, rise = probe_rise(state)
+        cdef double root = sqrt(self.stages.correction.measure_gap(True, False) / SLIGHT)
         for j in range(n):
-            plain.root[j * (n + 1)] = root / (state.region.size(j, state.here.x[j]) or 1)
+            size = state.region.ceiling[j] - state.region.floor[j]
+            plain.root[j * (n + 1)] = root / ((size if size < INFINITY else state.region.size(j, state.here.x[j])) or 1)
         plain.is_settled = True
         copy(state.rows.m, state.rows.multiplier, multiplier)
-        plain.minimize(state.here, step)
-        copy(state.rows.m, multiplier, state.rows.multiplier)
-        if not (self.aim_along_step(step, plain.bend) and bracket(stencil, rise, NULL)):
-            return False
-        # The gradient may be so wrong that the way down is the other one.
-        return (stencil.length * stencil.first_order < 0 or stencil.backward > CLEAR * fabs(stencil.length)) and (
-            smaller(stencil.first_order ** 2 / (4 * fabs(stencil.rise)), -plain.slope) > margin
-        )
+        copy(n, state.here.x, state.trial.x)
+        # A differenced gradient owes much to the model, so then each variable gets a turn of its own.
+        for k in range(-1, n if state.is_differenced and state.p == 0 and n <= SOME_VARIABLES else 0):
+            if k >= 0:
+                fill(n, 0, state.trial.g)
+                state.trial.g[k] = root * plain.root[k * (n + 1)] * SLIGHT * (
+                    1 if state.here.x[k] == state.region.upper[k] else -1
+                )
+            plain.minimize(state.here if k < 0 else state.trial, step)
+            copy(state.rows.m, multiplier, state.rows.multiplier)
+            if not (self.aim_along_step(step, plain.bend) and bracket(stencil, rise, NULL)):
+                continue
+            # The gradient may be so wrong that the way down is the other one.
+            slope = stencil.first_order / stencil.length
+            most = fabs(slope) * (stencil.forward if slope < 0 else stencil.backward)
+            if smaller(stencil.first_order ** 2 / (4 * fabs(stencil.rise)), most if k >= 0 else smaller(
+                most, -plain.slope
+            )) > margin:
+                return True
+        return False
 
     cdef bint is_bettered(self, double margin) noexcept:
         """Whether some sample was clearly lower. Then the run goes there, a few times."""

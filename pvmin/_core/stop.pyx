@@ -42,7 +42,8 @@ cdef class Stop:
             return True
         if not self.evidence.is_fresh():
             return self.evidence.probe(False)
-        if self.evidence.is_bettered(DEFAULT_TOL * self.state.progress()):
+        cdef double size = smaller(self.state.progress(), fabs(self.state.here.f))
+        if self.evidence.is_bettered(DEFAULT_TOL * size + CLEAR * self.state.gain):
             return self.evidence.has_escape
         if self.gap_tol >= 0 or self.is_drowned() or self.is_contradicted():
             return False
@@ -147,12 +148,15 @@ cdef class Stop:
         cdef State state = self.state
         cdef idx j, k
         cdef double local = 0, size
+        cdef bint is_unmoved
         for k in range(state.open_count):
             j = state.open[k]
             size = state.region.size(j, state.here.x[j]) or state.region.unit[j]
             local += self.stages.correction.curvature(j) * size * size
         local /= larger(state.open_count, 1)
-        return local if state.progress() < self.tol * local else state.progress()
+        # A distant origin makes the sizes, and so that figure, far too large.
+        is_unmoved = state.progress() < smaller(self.tol * local, FLOOR * state.noise / DEFAULT_TOL)
+        return local if is_unmoved else state.progress()
 
 
 cdef object success(str reason):

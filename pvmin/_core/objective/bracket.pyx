@@ -42,7 +42,9 @@ cdef bint bracket(Stencil stencil, double rise, double* change) except -1:
     room = stencil.forward if sign > 0 else stencil.backward
     longest = smaller(room, larger(WIDEST_PROBE / size, t))
     for k in range(stencil.count):
-        terms += fabs(state.here.g[stencil.index[k]] * stencil.value[k])
+        # A held variable's slope, if it is differenced, may be what this bracket has to correct.
+        if change or not state.is_held(state.here.x, stencil.index[k]):
+            terms += fabs(state.here.g[stencil.index[k]] * stencil.value[k])
     for attempt in range(16):
         t = smaller(t, longest)
         if not t > 0:
