@@ -55,6 +55,8 @@ def solve_disguised(seed, worn, exact):
     sides = plain.low + rows @ origin, plain.high + rows @ origin
     region = Polyhedron(rows, *sides, origin + unit * plain.lower, origin + unit * plain.upper)
     x0 = origin + unit * np.clip(rng.normal(size=n), plain.lower, plain.upper)
+    if "blind start" in worn:
+        x0 = np.full(n, float(rng.integers(2)))
     result = minimize_pvm(fun, x0, exact and jac, maxfev=20_000, **region.keywords())
     region.assert_contains(fun.points, unit=0)
     return result, abs(excess(result.x))
@@ -73,3 +75,9 @@ def test_all_at_once_give_no_false_success_and_few_failures(exact):
     runs = [solve_disguised(seed, DISGUISES, exact) for seed in SEEDS]
     assert not any(result.success and excess >= 1e-3 for result, excess in runs)
     assert sum(result.success and excess <= 1e-5 for result, excess in runs) >= len(SEEDS) - 2
+
+
+def test_a_blind_start_lands_on_distant_bounds_and_leaves_them():
+    for seed in range(1, 1200, 4):
+        result, excess = solve_disguised(seed, ["units", "origins", "blind start"], False)
+        assert result.success and excess <= 1e-5, f"seed {seed}: {excess:.1e}, {result.message}"

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 from helpers import GENERAL, Polyhedron, Quadratic, Recorded, assert_solved, polytope, simplex
 from numpy.testing import assert_allclose
-from scipy.optimize import nnls, rosen, rosen_der
+from scipy.optimize import minimize, nnls, rosen, rosen_der
 
 from pvmin import minimize_pvm
 
@@ -272,3 +272,18 @@ def test_an_l1_penalty_written_with_bounding_variables(seed, exact):
     )
     assert result.success, result.message
     assert_allclose(result.x[:6], np.sign(wish) * np.maximum(np.abs(wish) - weight, 0), atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_rising_curve_with_ties_is_certified_without_jac(seed):
+    """Probes off the tied rows project other points, which must leave x's own sides alone."""
+    data = np.sqrt(np.arange(15)) + np.random.default_rng(seed).normal(0, 0.4, 15)
+    keywords = Polyhedron(np.diff(np.eye(15), axis=0), 0, INF, -INF, INF).keywords()
+
+    def loss(x):
+        return np.sqrt(1 + (x - data) ** 2).sum()
+
+    result = minimize_pvm(loss, np.zeros(15), **keywords)
+    reference = minimize(loss, np.zeros(15), method="SLSQP", tol=1e-12, **keywords)
+    assert result.success, result.message
+    assert_allclose(result.fun, reference.fun, rtol=1e-9)

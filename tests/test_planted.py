@@ -48,7 +48,7 @@ def test_seeds_with_rare_troubles(seed):
     planted(seed).check(maxfev=1000)
 
 
-@pytest.mark.parametrize("seed", [805, 1841, 2963, 3880])
+@pytest.mark.parametrize("seed", [661, 805, 828, 1174, 1841, 2355, 2963, 3880])
 def test_rare_seeds_by_finite_differences(seed):
     planted(seed).check(differences=True)
 

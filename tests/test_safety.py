@@ -109,11 +109,11 @@ def test_nothing_is_kept_after_an_answer_or_an_exception(name):
     chosen = moments(name)
     tracemalloc.start()
     try:
-        before, after = run_all(), run_all()
+        held = [run_all() for _ in range(4)]
     finally:
         tracemalloc.stop()
-    # The workspace of a single run is larger.
-    assert after - before < 10_000
+    # The workspace of a single run is larger. A leak grows every time, and Python's caches do not.
+    assert np.diff(held).min() < 10_000
 
 
 @pytest.mark.parametrize("name", ANSWERING)

@@ -17,7 +17,7 @@ from pvmin._core.objective.functions cimport Functions
 from pvmin._core.objective.stencil cimport Stencil
 from pvmin._core.recovery cimport Recovery
 from pvmin._core.report cimport Report
-from pvmin._core.rows.start cimport find_point, polyhedron_of
+from pvmin._core.rows.start cimport find_point, polyhedron_of, rank_equalities
 from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
 from pvmin._core.stop cimport Stop
@@ -128,6 +128,7 @@ cdef class Engine:
         if self.problem.oracle is not None:
             stages.correction, stages.is_selective = Hull(state, self.problem.oracle), False
         elif is_dense:
+            rank_equalities(state.region, state.limits)
             stages.correction = Dense(state)
             stages.stencil = ConjugateStencil(state, self.settings, stages.correction)
             if not stages.is_selective:

@@ -65,6 +65,9 @@ cdef class Kinks:
             return evidence.aim_along_step(state.step, state.bend) and self.jac_jumps(
                 larger(rise, SLIGHT * SLIGHT * state.gain)
             )
+        # On a set of one point no slope has been measured, and none can differ.
+        if evidence.stages.stencil.error == 0:
+            return False
         return state.gain > rise and evidence.aim_along_step(state.step, state.bend) and self.slope_differs(rise) or (
             evidence.aim_at_random(CLEAR * larger(rise, state.gain), False) and self.slope_differs(rise)
         ) or evidence.aim_inwards() and self.slope_differs(rise)

@@ -49,6 +49,8 @@ cdef class ActiveSet:
         for i in range(m):
             self.below[size + i], self.above[size + i] = rows.below[i], rows.above[i]
             self.rounding[size + i], self.extra[i] = rows.rounding[i], -1
+            if i < rows.ranked and rows.is_redundant[i]:
+                self.below[size + i], self.above[size + i] = -INFINITY, INFINITY
         return 0
 
     cdef void begin(self) noexcept nogil:
@@ -96,6 +98,8 @@ cdef class ActiveSet:
 
     cdef bint enter(self, idx k, double sense) noexcept nogil:
         """Make constraint k active unless it depends on those that are."""
+        if 0 <= k - self.size < self.rows.ranked and self.rows.is_redundant[k - self.size]:
+            return False
         cdef double outside = self.transform(k, sense)
         if outside > 0:
             self.append(k, sense, outside)

@@ -1,6 +1,6 @@
 cimport cython
 
-from pvmin._core.vectors cimport idx
+from pvmin._core.vectors cimport flag, idx
 
 cdef enum:
     # What a row stands for. From 0 up, it linearizes that nonlinear constraint.
@@ -22,6 +22,9 @@ cdef class Rows:
     cdef double* penalty
     cdef double* multiplier
     cdef idx* origin
+    # Which of the first `ranked` rows are equalities that the others imply.
+    cdef idx ranked
+    cdef flag* is_redundant
 
     cdef int reserve(self, idx rows, idx entries) except -1
     cdef int add(self, idx count, const idx* column, const double* value, idx origin) except -1

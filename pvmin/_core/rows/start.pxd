@@ -10,3 +10,4 @@ cdef bint move_into(Polyhedron region, double* x, const double* unit, Limits lim
 cdef bint find_point(Polyhedron region, double* x, Limits limits) except -1
 cdef int move_inside(Polyhedron region, double* x, Limits limits) except -1
 cdef bint mend_by_projection(Polyhedron region, double* x, Limits limits) except -1
+cdef int rank_equalities(Polyhedron region, Limits limits) except -1

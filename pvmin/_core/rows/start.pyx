@@ -61,6 +61,25 @@ cdef bint find_point(Polyhedron region, double* x, Limits limits) except -1:
     return True
 
 
+cdef int rank_equalities(Polyhedron region, Limits limits) except -1:
+    """Once, in the variables' units. In an ill-conditioned model, rounding passes for independence."""
+    cdef idx i, j, count = 0, n = region.n
+    for i in range(0 if region.is_disjoint or region.rows.ranked else region.m):
+        count += region.low[i] == region.high[i]
+    if count < 2:
+        return 0
+    cdef ActiveSet active = ActiveSet(limits)
+    region.rows.is_redundant = region.space.flags(region.m)
+    active.prepare(region.rows, region.m, n)
+    for j in range(n):
+        active.basis[j * (n + 1)] = region.unit[j] * (region.lower[j] < region.upper[j])
+    active.begin()
+    for i in range(region.m):
+        region.rows.is_redundant[i] = region.low[i] == region.high[i] and not active.enter(n + i, 1)
+    region.rows.ranked = region.m
+    return 0
+
+
 cdef bint move_into(Polyhedron region, double* x, const double* unit, Limits limits) except -1:
     """Project x, with distances in those units; again, since a long move leaves its rounding."""
     cdef idx j, turn, n = region.n
