@@ -34,7 +34,7 @@ cdef class Bundle(Sampler):
     cdef int use_dikin(self) except -1
     cdef int correct(self) except -1
     cdef void assess(self) noexcept
-    cdef bint judge(self, bint is_stalled) except -1
+    cdef bint judge(self, bint is_slow, bint is_stalled) except -1
     cdef bint renew_cuts(self, double target) except -1
     cdef bint are_local(self, double allowed) except -1
     cdef int try_step(self) except -1

@@ -60,7 +60,7 @@ cdef class Bundle(Sampler):
             waited += 1
             if self.expected < least / 2:
                 waited, least = 0, self.expected
-            if self.judge(waited > patience):
+            if self.judge(waited > 1, waited > patience):
                 if waited > 2 * patience + REPEATS:
                     raise unresolved()
                 continue
@@ -142,8 +142,11 @@ cdef class Bundle(Sampler):
             1 if not state.is_differenced else CLEAR if self.is_all_kinked() else CLEARANCE / OFF_KINK / FLOOR
         ))
 
-    cdef bint judge(self, bint is_stalled) except -1:
-        """Raise the verdict, or say whether the model has been changed."""
+    cdef bint judge(self, bint is_slow, bint is_stalled) except -1:
+        """Raise the verdict, or say whether the model has been changed.
+
+        Once the promise has stopped halving, the errors of differences keep the gap from closing.
+        """
         cdef State state = self.state
         cdef Cuts cuts = self.cuts
         cdef idx k, n = state.n
@@ -173,6 +176,7 @@ cdef class Bundle(Sampler):
         if gap <= target and (state.region.is_boxed or self.stop.gap_tol >= 0) or (
             self.stop.gap_tol < 0 and is_softest and self.expected <= (
                 target if self.dikin is not None and not self.dikin.concavity
+                else target if is_slow and gap <= CLEAR * target
                 else target / CLEAR if gap <= target / SLIGHT else -1
             )
         ):

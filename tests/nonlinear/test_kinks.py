@@ -13,7 +13,7 @@ from helpers import (
     project_on_row,
     simplex,
 )
-from scipy.optimize import minimize
+from scipy.optimize import LinearConstraint, minimize
 
 from pvmin import minimize_pvm
 
@@ -163,3 +163,25 @@ def test_a_jump_ends_soon_at_its_foot_and_is_named_if_it_fails(exact):
         assert_reaches(result, 0.5, rtol=1e-4)
     else:
         assert result.status == 8 and "jump" in result.message, result.message
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_turnover_limit_on_many_assets_is_certified_without_jac(seed):
+    rng, n = np.random.default_rng(seed), 25
+    returns = rng.normal(size=(250, n)) * rng.uniform(0.7, 2, n) + rng.normal(0, 0.5, (250, 1))
+    covariance, held = np.cov(returns.T), np.full(n, 1 / n)
+    budget = {"type": "eq", "fun": lambda w: w.sum() - 1}
+    turnover = {"type": "ineq", "fun": lambda w: 0.3 - np.abs(w - held).sum()}
+    result = minimize_pvm(
+        lambda w: w @ covariance @ w, held, constraints=[budget, turnover], bounds=[(0, 1)] * n
+    )
+
+    def after_trades(trades):
+        w = held + trades[:n] - trades[n:]
+        return w @ covariance @ w
+
+    rows = [LinearConstraint([1] * n + [-1] * n, 0, 0), LinearConstraint(np.ones(2 * n), ub=0.3)]
+    bounds = [(0, 1)] * n + [(0, 1 / n)] * n
+    smooth = minimize(after_trades, np.zeros(2 * n), constraints=rows, bounds=bounds, tol=1e-12)
+    assert result.success and result.nfev < 2500, result.message
+    assert_allclose(result.fun, smooth.fun, rtol=1e-6)
