@@ -184,4 +184,4 @@ def test_a_turnover_limit_on_many_assets_is_certified_without_jac(seed):
     bounds = [(0, 1)] * n + [(0, 1 / n)] * n
     smooth = minimize(after_trades, np.zeros(2 * n), constraints=rows, bounds=bounds, tol=1e-12)
     assert result.success and result.nfev < 2500, result.message
-    assert_allclose(result.fun, smooth.fun, rtol=1e-6)
+    assert result.fun == pytest.approx(smooth.fun, rel=1e-6)
