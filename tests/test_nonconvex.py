@@ -101,3 +101,13 @@ def test_success_on_an_indefinite_objective_means_stationarity(name):
     )
     assert result.success, result.message
     assert region.gap(jac(result.x), result.x) <= result.gap <= 1e-4
+
+
+@pytest.mark.parametrize("n", [2, 3, 5])
+@pytest.mark.parametrize("upper", [np.inf, 10])
+def test_a_product_leaves_the_corner_where_no_variable_alone_can_lower_it(n, upper):
+    """Cobb and Douglas's utility: each good takes its exponent's share of the budget."""
+    shares, prices = np.arange(1, n + 1) / (n * (n + 1) / 2), np.linspace(3, 1, n)
+    region = Polyhedron(prices, -np.inf, 10, 0, upper)
+    result = minimize_pvm(lambda x: -np.prod(x**shares), np.zeros(n), **region.keywords())
+    assert_solved(result, 10 * shares / prices, atol=1e-3)

@@ -35,6 +35,8 @@ cdef class Stop:
                     # Differences on a model that is far too soft miss in the same way.
                     self.has_kink = self.evidence.is_fresh()
                     return self.has_kink or self.evidence.probe(True)
+                if self.is_bettered():
+                    return self.evidence.has_escape
             raise success("the gap is within the tolerance")
         if not self.model_settles():
             return False
@@ -42,17 +44,23 @@ cdef class Stop:
             return True
         if not self.evidence.is_fresh():
             return self.evidence.probe(False)
-        cdef double size = smaller(self.state.progress(), fabs(self.state.here.f))
-        if self.evidence.is_bettered(DEFAULT_TOL * size + CLEAR * self.state.gain):
+        if self.is_bettered():
             return self.evidence.has_escape
         if self.gap_tol >= 0 or self.is_drowned() or self.is_contradicted():
             return False
         if not self.is_printed and (self.state.is_differenced or self.kinks.has_sign()) and self.finds_kink():
             return True
+        # That test leaves all bounds at once, and a product of variables can fall only so.
+        if self.is_bettered():
+            return self.evidence.has_escape
         if self.is_too_stiff():
             self.restarts += 1
             return self.restarts <= PATIENCE and not self.evidence.start_afresh()
         raise success("by the measured slopes and curvatures, f can fall no further")
+
+    cdef bint is_bettered(self) except -1:
+        cdef double size = smaller(self.state.progress(), fabs(self.state.here.f))
+        return self.evidence.is_bettered(DEFAULT_TOL * size + CLEAR * self.state.gain)
 
     cdef bint is_too_stiff(self) except -1:
         """A large gap beside a small gain needs great curvature, and f must show that."""
