@@ -287,3 +287,22 @@ def test_a_rising_curve_with_ties_is_certified_without_jac(seed):
     reference = minimize(loss, np.zeros(15), method="SLSQP", tol=1e-12, **keywords)
     assert result.success, result.message
     assert_allclose(result.fun, reference.fun, rtol=1e-9)
+
+
+@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@pytest.mark.parametrize("size", [4, 10, 40])
+@pytest.mark.parametrize("offset", [0, 1])
+def test_a_fit_with_more_unknowns_than_data_is_certified_near_its_start(size, offset, exact):
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        matrix = rng.random((size // 2, size)) - 0.5
+        data = rng.normal(size=size // 2)
+        result = minimize_pvm(
+            lambda x, a, b: offset + np.sum((a @ x - b) ** 2),
+            np.ones(size),
+            exact and (lambda x, a, b: 2 * (a @ x - b) @ a),
+            args=(matrix, data),
+        )
+        assert result.success, f"seed {seed}: {result.message}"
+        assert_allclose(matrix @ result.x, data, atol=1e-6)
+        assert np.abs(result.x).max() < 1e4

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from pvmin._core.objective.bracket cimport bracket, rounding_of_x
 from pvmin._core.objective.conjugate cimport ACROSS, EDGE, FACE, NORMAL, ConjugateStencil
 from pvmin._core.state cimport State
-from pvmin._core.vectors cimport axpy, copy, dot, fill, idx, larger, scale, smaller
+from pvmin._core.vectors cimport axpy, copy, dot, fill, flag, idx, larger, scale, smaller
 from pvmin._core.workspace cimport Workspace, to_array
 
 include "../tuning.pxi"
@@ -34,6 +34,7 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
     cdef double* mix = scratch.reals(n)
     cdef double* other = scratch.reals(n)
     cdef double* inward = scratch.reals(n)
+    cdef flag* is_unsure = scratch.flags(n)
     cdef idx* members = scratch.indices(n)
     cdef double* direction
     cdef double* row
@@ -91,7 +92,7 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
                         ))
                 lost = FLOOR * smaller(lost, sqrt(state.resolution * lengths[count]))
                 bend = larger(bend, lost / FLOOR)
-                stencil.is_unsure |= bend < lost and stencil.length * stencil.length > FLOOR * lost
+                is_unsure[k] |= bend < lost and stencil.length * stencil.length > FLOOR * lost
             if bend < lost or stencil.kind[k] == NORMAL or (stencil.kind[k] == EDGE and (
                 stencil.first_order > held * sqrt(bend) and attempt == 0
             )) or (by_values and count >= SOME_VARIABLES and not for_covariance):
@@ -154,6 +155,26 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
         stencil.correct()
         state.differentiate_rows(state.here)
     stencil.model.adopt(conjugate)
+    is_measured = True
+    for k in range(n):
+        if stiffen_if_flat(stencil, conjugate + k * n):
+            is_measured = False
+        else:
+            stencil.is_unsure |= is_unsure[k]
+    if not is_measured:
+        stencil.model.adopt(conjugate)
+
+
+cdef bint stiffen_if_flat(ConjugateStencil stencil, double* direction) noexcept:
+    """Beyond a condition of ``CLEAR / EPS``, what was measured is rounding, and would promise gains
+    that no step finds. Say if the direction had to be shortened."""
+    cdef idx j
+    cdef double excess = 0
+    for j in range(stencil.state.n):
+        excess += EPS / CLEAR * stencil.model.curvature(j) * direction[j] * direction[j]
+    if excess > 1:
+        scale(stencil.state.n, 1 / sqrt(excess), direction)
+    return excess > 1
 
 
 cdef double cross(ConjugateStencil stencil, const double* first, const double* second,
