@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import BOUNDED, Polyhedron, assert_solved, simplex
 from scipy.optimize import minimize, rosen, rosen_der
+from scipy.special import logsumexp
 
 from pvmin import minimize_pvm
 
@@ -111,3 +112,35 @@ def test_a_product_leaves_the_corner_where_no_variable_alone_can_lower_it(n, upp
     region = Polyhedron(prices, -np.inf, 10, 0, upper)
     result = minimize_pvm(lambda x: -np.prod(x**shares), np.zeros(n), **region.keywords())
     assert_solved(result, 10 * shares / prices, atol=1e-3)
+
+
+@pytest.mark.parametrize("joints", [3, 4, 6])
+def test_an_arm_with_spare_joints_reaches_its_target(joints):
+    """The answers form a curved valley, so f rises along every straight line."""
+
+    def hand(angles):
+        return np.exp(1j * np.cumsum(angles)).sum()
+
+    for seed in range(10):
+        target = hand(np.random.default_rng(seed).uniform(-1, 1, joints))
+        result = minimize_pvm(
+            lambda angles, target: abs(hand(angles) - target) ** 2,
+            np.full(joints, 0.1),
+            args=(target,),
+            bounds=[(-3, 3)] * joints,
+        )
+        assert result.success, f"seed {seed}: {result.message}"
+        assert abs(hand(result.x) - target) <= 1e-8
+
+
+def test_a_softmax_does_not_drift_along_the_shift_that_leaves_it_unchanged():
+    def loss(weights, features, labels):
+        scores = features @ weights.reshape(2, 3)
+        return np.sum(logsumexp(scores, 1) - scores[np.arange(len(labels)), labels])
+
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        data = rng.normal(size=(60, 2)), rng.integers(3, size=60)
+        result = minimize_pvm(loss, np.zeros(6), args=data)
+        assert result.success and np.abs(result.x).max() < 1e5, f"seed {seed}: {result.message}"
+        assert result.fun == pytest.approx(minimize(loss, np.zeros(6), data).fun, rel=1e-9)

@@ -62,6 +62,8 @@ cdef class Evidence:
         if state.is_differenced:
             stencil.mismatch = INFINITY if stencil.is_walled else 0
         self.probed_at, self.validity = state.here.f, probe_rise(state)
+        if -stencil.lowest < CLEAR * self.rounding_at(stencil.escape):
+            stencil.lowest = 0
         if not self.note_escape() and not self.stages.correction.is_dense:
             self.finds_way_down()
         return True
@@ -177,13 +179,22 @@ cdef class Evidence:
                 return True
         return False
 
+    cdef double rounding_at(self, const double* x) noexcept:
+        """The noise that f gains on the way to x. Measured curvatures show terms whose slopes cancel."""
+        cdef State state = self.state
+        cdef idx j
+        cdef double terms = 0
+        for j in range(state.n if self.stages.correction.is_dense and self.is_fresh() else 0):
+            terms += sqrt(fabs(state.here.f) * self.stages.correction.curvature(j)) * fabs(x[j] - state.here.x[j])
+        return state.rounding_at(x) + EPS * terms
+
     cdef bint is_bettered(self, double margin) noexcept:
         """Whether some sample was clearly lower. Then the run goes there, a few times."""
         cdef State state = self.state
         if state.p or not state.best_value < state.here.f - margin - CLEAR * state.noise:
             return False
         state.save_best()
-        if state.here.f - state.best_value < CLEAR * state.rounding_at(state.best):
+        if state.here.f - state.best_value < CLEAR * self.rounding_at(state.best):
             return False
         self.has_escape = self.escapes <= REPEATS and self.stages.stencil is not None
         if self.has_escape:

@@ -51,6 +51,10 @@ cdef class Recovery:
         self.idle = self.crawled = 0
         if self.stages.scan(True):
             return 0
+        # The model was a measured one already, so the stop may have its say before any remedy.
+        if self.stop.stalls == 0 and self.evidence.is_fresh():
+            self.stop.stalls = 2
+            return 0
         if fabs(merit - self.stalled_at) > CLEAR * state.merit_noise:
             self.remedy, self.stalled_at = 0, merit
         self.strikes += 1

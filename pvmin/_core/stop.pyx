@@ -115,6 +115,9 @@ cdef class Stop:
         # Only once a step on the measured model has failed too.
         if self.stalls > 1:
             floor = larger(floor, EPS ** 1.5 * (state.progress() if state.here.f else self.scale()))
+            # Along a curved valley of minima, straight probes promise what no step can find.
+            target = state.progress() if fabs(state.here.f) <= CLEAR * state.noise else fabs(state.here.f)
+            floor = larger(floor, SLIGHT * self.tol * smaller(state.progress(), target))
         for k in range(state.open_count):
             blur += fabs(state.here.g[state.open[k]] * state.step[state.open[k]])
         if state.gain <= floor + FLOOR * EPS * blur:

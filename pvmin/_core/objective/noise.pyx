@@ -36,9 +36,10 @@ cdef int measure_noise(Stencil stencil) except -1:
             count += 1
     length = smaller(larger(length, CLEAR * CLEAR * EPS * median(count, lengths)), longest)
     length = larger(length, smaller(EPS / stencil.relative(NULL) * SMALLEST_SIZE, longest))
+    # A stretch at exactly 0 is no stair, but the floor of a penalty.
     while length < longest and stencil.sample(length, stencil.far, True) and (
-        stencil.far[0] == stencil.base[0] or (state.p and stencil.far[1] == stencil.base[1] and
-                                              state.multiplier[state.m] != 0)
+        stencil.far[0] == stencil.base[0] != 0
+        or state.p and stencil.far[1] == stencil.base[1] and state.multiplier[state.m] != 0
     ):
         length, is_grown = smaller(SMOOTH * length, longest), True
     length = smaller(length * (SMOOTH / 4 if is_grown else 1), longest)
