@@ -191,7 +191,10 @@ cdef class Evidence:
     cdef bint is_bettered(self, double margin) noexcept:
         """Whether some sample was clearly lower. Then the run goes there, a few times."""
         cdef State state = self.state
-        if state.p or not state.best_value < state.here.f - margin - CLEAR * state.noise:
+        if state.p:
+            # A point that just misses a degenerate row can be lower by far more than it misses.
+            margin += SLIGHT * larger(state.progress(), fabs(state.here.f))
+        if not state.best_value < state.here.f - margin - CLEAR * state.noise:
             return False
         state.save_best()
         if state.here.f - state.best_value < CLEAR * self.rounding_at(state.best):

@@ -66,6 +66,7 @@ cdef class Stencil:
     cdef bint is_noisy(self) noexcept
     cdef double fixed_step(self) noexcept
     cdef double least_off_bound(self) noexcept
+    cdef double best_length(self) noexcept
     cdef double forward_length(self) noexcept
     cdef int sweep(self, idx directions) except -1
     cdef bint difference(self) except -1

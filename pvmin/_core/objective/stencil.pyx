@@ -141,6 +141,10 @@ cdef class Stencil:
                 least = smaller(least, FORWARD ** 3 * EPS * fabs(self.origin[j] / self.value[k]))
         return least if least < INFINITY else 0
 
+    cdef double best_length(self) noexcept:
+        """The step at which a difference of f errs least, if the model is right."""
+        return FORWARD * sqrt(self.state.noise + FORWARD ** 3 * self.state.resolution)
+
     cdef double forward_length(self) noexcept:
         cdef State state = self.state
         cdef idx j, k
@@ -159,7 +163,7 @@ cdef class Stencil:
         elif state.secants.added == 0 and not self.is_sharp:
             t = sqrt(EPS) / self.relative(NULL)
         else:
-            t = larger(FORWARD * sqrt(state.noise + FORWARD ** 3 * state.resolution), self.least_off_bound())
+            t = larger(self.best_length(), self.least_off_bound())
             if state.constraints.differenced:
                 # The Lagrangian may be flat, or free of noise, where the constraints are not.
                 size = 1 / self.relative(NULL)
@@ -231,9 +235,15 @@ cdef class Stencil:
         for i in range(size):
             self.slope[i] = (self.near[i] - self.base[i]) / t
         if (state.secants.added or self.is_sharp) and not self.longest:
+            # The rows can need a step far too long for f. Its bias then outweighs the slope, and is measured.
+            if state.constraints.differenced and state.functions.is_differenced and (
+                fabs(t) > FLOOR * self.best_length() and self.sample(t / 2, self.far, False)
+            ):
+                self.slope[0] = 4 * (self.far[0] - self.base[0]) / t - self.slope[0]
             # The model's curvature along the direction is 1, which tells the difference's bias.
             # A step that had to be longer than the model chose shows that it is wrong.
-            self.slope[0] -= t / 2 if self.slope[0] != 0 and fabs(t) > 2 * self.least_off_bound() else 0
+            elif self.slope[0] != 0 and fabs(t) > 2 * self.least_off_bound():
+                self.slope[0] -= t / 2
         self.length = t
         self.error = larger(self.error, 2 * state.noise / fabs(t) + fabs(t) / 10)
         return True

@@ -1,0 +1,65 @@
+"""Where a run under nonlinear constraints may end."""
+
+import numpy as np
+from helpers import EXACT
+from scipy.optimize import NonlinearConstraint
+
+from pvmin import minimize_pvm
+
+
+def solve_flat(seed):
+    """A sum of even powers, which is 0 where x is 1, under quadrics through that point."""
+    rng = np.random.default_rng(seed)
+    n = rng.integers(4, 10)
+    p = rng.integers(1, n - 1)
+    powers = rng.choice([2, 2, 4, 6], n)
+    powers[-1] = rng.choice([4, 6])
+
+    def sparse(rows, share):
+        return rng.normal(size=(rows, n)) * (rng.random((rows, n)) < share)
+
+    mix, linear, square = (
+        np.eye(n) + np.triu(sparse(n, 0.2), 1),
+        sparse(p, 0.5),
+        sparse(p, 0.3) * 0.3,
+    )
+    np.fill_diagonal(linear, 2)
+    square[:, 0] += 0.1
+    if seed % 2:
+        linear[:, -1] = square[:, -1] = 0
+    side = linear.sum(1) + square.sum(1)
+    rows = NonlinearConstraint(
+        lambda x: linear @ x + square @ x**2 - side, 0, np.inf if seed % 4 > 1 else 0
+    )
+    x0 = 1 + rng.normal(size=n) / 2
+    return minimize_pvm(lambda x: ((mix @ (x - 1)) ** powers).sum(), x0, constraints=rows)
+
+
+def test_differences_certify_flat_minima_of_zero():
+    """Near them, the rows need steps far longer than suit the objective."""
+    results = [solve_flat(seed) for seed in (*range(96), 132, 324, 332, 857)]
+    for result in results:
+        assert result.fun < 1e-12 and result.maxcv < 1e-7
+    # Rounding decides whether the last probes can certify so flat a minimum; 1 in 60 is not.
+    assert sum(result.success for result in results) >= 92
+
+
+@EXACT
+def test_a_local_minimum_above_the_feasible_start_is_no_answer(exact):
+    """The merit function lets this run leave the sphere, and come back in a higher basin."""
+    rng = np.random.default_rng(1147)
+    n = rng.integers(2, 5)
+    waves, phases, x0 = 3 * rng.normal(size=(4, n)), rng.normal(size=4), rng.normal(size=n)
+    x0 /= np.linalg.norm(x0)
+
+    def fun(x):
+        return np.sin(waves @ x + phases).sum()
+
+    def jac(x):
+        return np.cos(waves @ x + phases) @ waves
+
+    sphere = NonlinearConstraint(lambda x: x @ x, 1, 1, (lambda x: 2 * x) if exact else "2-point")
+    result = minimize_pvm(fun, x0, exact and jac, sphere)
+    assert result.success and result.fun < fun(x0)
+    slope = jac(result.x)
+    assert np.linalg.norm(slope - (slope @ result.x) * result.x) < 1e-5
