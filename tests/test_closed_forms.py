@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 from helpers import (
     BOUNDED,
+    EXACT,
     SETS,
     STRUCTURED,
     Polyhedron,
@@ -32,7 +33,7 @@ PROJECTIONS = {
 }
 
 
-@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@EXACT
 @pytest.mark.parametrize("name", STRUCTURED)
 def test_projection(name, exact):
     f = Quadratic.distance(POINT)

@@ -5,7 +5,16 @@ import itertools
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import GENERAL, Polyhedron, Quadratic, Recorded, assert_solved, polytope, simplex
+from helpers import (
+    EXACT,
+    GENERAL,
+    Polyhedron,
+    Quadratic,
+    Recorded,
+    assert_solved,
+    polytope,
+    simplex,
+)
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize, nnls, rosen, rosen_der
 
@@ -54,7 +63,7 @@ PROJECTIONS = {
 }
 
 
-@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@EXACT
 @pytest.mark.parametrize("name", PROJECTIONS)
 def test_projection(name, exact, lp_backend):
     region, point, expected = PROJECTIONS[name]
@@ -150,7 +159,7 @@ def test_an_objective_that_is_constant_on_the_set():
     assert_allclose(result.fun, region.low[0])
 
 
-@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@EXACT
 @pytest.mark.parametrize("distance", [1e-6, 1e3, 1e9])
 @pytest.mark.parametrize(
     "region",
@@ -173,7 +182,7 @@ def test_a_gentle_slope_to_a_distant_answer():
     assert_allclose(result.x, [1, 1e6], rtol=1e-4)
 
 
-@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@EXACT
 def test_a_flat_direction_is_not_unbounded(exact):
     f = Quadratic(np.array([[1.0, -1, 0], [-1, 1, 0], [0, 0, 0]]), np.array([3.0, 0, 0]))
     result = minimize_pvm(f, np.ones(3), exact and f.jac, bounds=[(0, None)] * 3)
@@ -182,14 +191,14 @@ def test_a_flat_direction_is_not_unbounded(exact):
     assert np.abs(result.x).max() < 100
 
 
-@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@EXACT
 @pytest.mark.parametrize("x0", [[1e-12, 1e-12], [1e-17, 1], [1e-40, 1e-20], [1e-300, 1e-20]])
 def test_a_tiny_start_is_not_mistaken_for_the_scale(x0, exact):
     f = Quadratic.distance([1, 2])
     assert_solved(minimize_pvm(f, x0, exact and f.jac, maxfev=2000), [1, 2])
 
 
-@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@EXACT
 @pytest.mark.parametrize("huge", [1e6, 1e12])
 def test_huge_bounds_that_stand_for_no_limit(huge, exact):
     region = Polyhedron([[1, 1, 1], [1, -1, 2]], [3, -huge], [3, huge], -huge, huge)
@@ -197,7 +206,7 @@ def test_huge_bounds_that_stand_for_no_limit(huge, exact):
     assert_solved(result, np.ones(3), atol=1e-4)
 
 
-@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@EXACT
 def test_an_objective_that_levels_off_at_infinity_ends_by_itself(exact, watchdog):
     margins = np.array([1.0, 2, 3])
 
@@ -227,7 +236,7 @@ UNBOUNDED_BELOW = {
 }
 
 
-@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@EXACT
 @pytest.mark.parametrize("name", UNBOUNDED_BELOW)
 def test_an_objective_with_no_lower_bound(name, exact):
     fun, jac = UNBOUNDED_BELOW[name]
@@ -257,7 +266,7 @@ def test_a_feasible_start_is_used_as_it_is():
     assert_allclose(fun.points[0], 0.5, rtol=1e-14)
 
 
-@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@EXACT
 @pytest.mark.parametrize("seed", range(4))
 def test_an_l1_penalty_written_with_bounding_variables(seed, exact):
     """Rows ``-u <= x <= u`` whose terms are all 0 must not block the directions beside them."""
@@ -289,7 +298,7 @@ def test_a_rising_curve_with_ties_is_certified_without_jac(seed):
     assert_allclose(result.fun, reference.fun, rtol=1e-9)
 
 
-@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@EXACT
 @pytest.mark.parametrize("size", [4, 10, 40])
 @pytest.mark.parametrize("offset", [0, 1])
 def test_a_fit_with_more_unknowns_than_data_is_certified_near_its_start(size, offset, exact):

@@ -3,13 +3,11 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import assert_solved
+from helpers import EXACT, assert_solved
 from scipy.optimize import Bounds, LinearConstraint, linprog, rosen, rosen_der
 from scipy.special import logsumexp, xlogy
 
 from pvmin import minimize_pvm
-
-BOTH = pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -28,7 +26,7 @@ def test_a_minimax_fit_claims_nothing_above_its_optimum(seed):
     assert result.status == 8 or (result.success and result.fun <= best * (1 + 1e-6))
 
 
-@BOTH
+@EXACT
 @pytest.mark.parametrize("seed", range(4))
 def test_a_trend_in_calendar_years_is_right_or_not_claimed(seed, exact):
     years = np.arange(1990.0, 2025)
@@ -83,7 +81,7 @@ def test_no_success_is_claimed_where_differences_are_blind(fun, shift):
     assert result.fun <= fun(np.zeros(2))
 
 
-@BOTH
+@EXACT
 def test_a_steep_valley_that_falls_gently_is_no_success(exact):
     def jac(x):
         return 1e-4 + 2e4 * (x[0] - x[1] - 3) * np.array([1.0, -1])
@@ -94,7 +92,7 @@ def test_a_steep_valley_that_falls_gently_is_no_success(exact):
     assert minimize_pvm(fun, [1, 5], exact and jac).status in (8, 10)
 
 
-@BOTH
+@EXACT
 def test_a_valley_that_falls_for_ever_is_unbounded(exact):
     def jac(x):
         return 1 + 2 * (x[0] - x[1] - 3) * np.array([1.0, -1])

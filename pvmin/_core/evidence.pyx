@@ -62,7 +62,7 @@ cdef class Evidence:
         if state.is_differenced:
             stencil.mismatch = INFINITY if stencil.is_walled else 0
         self.probed_at, self.validity = state.here.f, probe_rise(state)
-        if -stencil.lowest < CLEAR * self.rounding_at(stencil.escape):
+        if 0 < -stencil.lowest < CLEAR * self.rounding_at(stencil.escape):
             stencil.lowest = 0
         if not self.note_escape() and not self.stages.correction.is_dense:
             self.finds_way_down()

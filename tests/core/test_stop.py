@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import (
     EVEN,
+    EXACT,
     GENERAL,
     LEAST_VARIANCE,
     SETS,
@@ -60,7 +61,7 @@ def test_a_perfect_start(jac):
 
 
 @pytest.mark.parametrize("power", [2, 4])
-@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@EXACT
 def test_an_optimum_of_zero_at_the_origin(power, exact):
     jac = (lambda x: power * x ** (power - 1)) if exact else None
     result = minimize_pvm(lambda x: (x**power).sum(), [1, -2, 0.3], jac, maxfev=5000)
@@ -76,7 +77,7 @@ def test_a_tighter_wish_tightens_the_stop_and_a_looser_one_does_not_loosen_it(na
     assert tight.gap < default.gap == loose.gap
 
 
-@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@EXACT
 @pytest.mark.parametrize("tol", [1e-20, 0])
 @pytest.mark.parametrize("name", KINDS)
 def test_a_wish_below_the_arithmetic_ends_in_success(name, tol, exact):
@@ -116,7 +117,7 @@ def test_an_unreachable_gap_tol_is_a_failure_that_names_it():
     assert "gap_tol" in result.message and 1e-30 < result.gap < 1e-8
 
 
-@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@EXACT
 def test_a_kink_is_solved_promptly(exact):
     kink = np.array([0.1, 0.2, 0.3, 0.4])
     fun = Recorded(lambda x: np.abs(x - kink) @ [1, 2, 3, 4] + risk(x))
@@ -128,7 +129,7 @@ def test_a_kink_is_solved_promptly(exact):
     assert_solved(result, [1 / 6, 0.2, 0.3, 1 / 3], atol=1e-4)
 
 
-@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@EXACT
 def test_strong_noise_ends_promptly_and_is_no_success(exact):
     rng = np.random.default_rng(0)
     jac = (lambda w: risk_gradient(w) + rng.normal(size=4)) if exact else None

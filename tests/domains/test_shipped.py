@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import Polyhedron, Quadratic, Recorded, assert_solved, birkhoff, dense, simplex
+from helpers import EXACT, Polyhedron, Quadratic, Recorded, assert_solved, birkhoff, dense, simplex
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import block_diag
 from scipy.sparse.linalg import aslinearoperator
@@ -65,7 +65,7 @@ def test_a_cost_of_the_wrong_size_is_refused(name):
         minimize_pvm(np.sum, np.ones(region.size + 1), domain=domain)
 
 
-@pytest.mark.parametrize("exact", [True, False], ids=["jac", "differences"])
+@EXACT
 @each_set
 def test_the_answer_is_slsqps_from_a_start_outside(name, exact):
     domain, region = SHIPPED[name]

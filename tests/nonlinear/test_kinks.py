@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import (
+    BUDGET,
     EXACT,
     Polyhedron,
     Quadratic,
@@ -170,10 +171,9 @@ def test_a_turnover_limit_on_many_assets_is_certified_without_jac(seed):
     rng, n = np.random.default_rng(seed), 25
     returns = rng.normal(size=(250, n)) * rng.uniform(0.7, 2, n) + rng.normal(0, 0.5, (250, 1))
     covariance, held = np.cov(returns.T), np.full(n, 1 / n)
-    budget = {"type": "eq", "fun": lambda w: w.sum() - 1}
     turnover = {"type": "ineq", "fun": lambda w: 0.3 - np.abs(w - held).sum()}
     result = minimize_pvm(
-        lambda w: w @ covariance @ w, held, constraints=[budget, turnover], bounds=[(0, 1)] * n
+        lambda w: w @ covariance @ w, held, constraints=[BUDGET, turnover], bounds=[(0, 1)] * n
     )
 
     def after_trades(trades):

@@ -46,5 +46,6 @@ cdef class LimitedMemory(Correction):
     cdef void gather_batch(self, idx first, idx size) noexcept nogil
     cdef void multiply_steps(self) noexcept nogil
     cdef void weighted_gram(self, bint is_new) noexcept nogil
+    cdef void add_all_free(self) noexcept nogil
     cdef void multiply(self, bint is_transposed, const double* v, double* out) noexcept nogil
     cdef double newton_mix(self, bint is_first) except? -1

@@ -199,7 +199,7 @@ cdef class LimitedMemory(Correction):
 
     cdef void weighted_gram(self, bint is_new) noexcept nogil:
         """``V.T @ W @ V`` over the free variables; after a small change of face, by difference."""
-        cdef idx at, sign, held, first = 0, changed = 0, k = self.k, count = self.projection.count
+        cdef idx at, sign, held, changed = 0, k = self.k, count = self.projection.count
         cdef flag* free = self.projection.free
         cdef flag* counted = self.counted
         cdef double* weight = self.projection.weight
@@ -215,13 +215,10 @@ cdef class LimitedMemory(Correction):
                 counted[at] = False
                 changed += free[at]
             # Leaving out a few would cost more than it saves.
-            while 2 * changed > count and first < count:
-                held = min(count - first, BATCH)
-                for at in range(held):
-                    own[at] = weight[first + at] * free[first + at]
-                add_weighted_gram(held, first, NULL, own, k, self.columns, 1, self.batch, self.gram)
-                first += BATCH
-        for sign in range(1, -2 if changed and not first else 1, -2):
+            if 2 * changed > count:
+                self.add_all_free()
+                changed = 0
+        for sign in range(1, -2 if changed else 1, -2):
             held = 0
             for at in range(count):
                 listed[held], own[held] = at, weight[at]
@@ -230,6 +227,19 @@ cdef class LimitedMemory(Correction):
                     add_weighted_gram(held, 0, listed, own, k, self.columns, sign, self.batch, self.gram)
                     held = 0
         memcpy(counted, free, count * sizeof(flag))
+
+    cdef void add_all_free(self) noexcept nogil:
+        """Add to `gram` over the whole working set, with a weight of 0 for what is not free."""
+        cdef idx at, size, first = 0, count = self.projection.count
+        cdef flag* free = self.projection.free
+        cdef double* weight = self.projection.weight
+        cdef double* own = self.listed_weight
+        while first < count:
+            size = min(count - first, BATCH)
+            for at in range(size):
+                own[at] = weight[first + at] * free[first + at]
+            add_weighted_gram(size, first, NULL, own, self.k, self.columns, 1, self.batch, self.gram)
+            first += BATCH
 
     cdef void multiply(self, bint is_transposed, const double* v, double* out) noexcept nogil:
         cdef int k = self.k, count = self.projection.count, unit = 1

@@ -21,7 +21,7 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
     cdef State state = stencil.state
     cdef Workspace scratch = Workspace()
     cdef idx i, j, k, attempt, n = state.n, count = 0
-    cdef bint is_measured, by_values = state.is_differenced
+    cdef bint is_measured, is_stiffened = False, by_values = state.is_differenced
     cdef double* change = NULL
     cdef double* work = NULL if by_values else scratch.reals(n)
     cdef double* changes = scratch.reals(0 if by_values else n * n)
@@ -155,13 +155,12 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
         stencil.correct()
         state.differentiate_rows(state.here)
     stencil.model.adopt(conjugate)
-    is_measured = True
     for k in range(n):
         if stiffen_if_flat(stencil, conjugate + k * n):
-            is_measured = False
+            is_stiffened = True
         else:
             stencil.is_unsure |= is_unsure[k]
-    if not is_measured:
+    if is_stiffened:
         stencil.model.adopt(conjugate)
 
 

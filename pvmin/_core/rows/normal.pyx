@@ -159,11 +159,10 @@ cdef class SparseEquations(NormalEquations):
                 part.column[at], part.value[at] = columns.column[source], columns.value[source]
                 at += 1
             part.starts[k + 1] = at
-        if at < FILLED * columns.starts[columns.m]:
-            self.cholesky.analyse(part)
-        elif not self.is_whole:
-            self.cholesky.analyse(columns)
-        self.is_whole = not at < FILLED * columns.starts[columns.m]
+        cdef bint is_whole = at >= FILLED * columns.starts[columns.m]
+        if not (is_whole and self.is_whole):
+            self.cholesky.analyse(columns if is_whole else part)
+        self.is_whole = is_whole
         return 0
 
     cdef void times(self, const double* v, double* out) noexcept nogil:
