@@ -26,8 +26,6 @@ cdef class Engine:
     cdef Kinks kinks
     cdef Hessian hessian
     cdef idx steps
-    cdef double* s
-    cdef double* y
 
     cdef bint start(self, object x0) except -1
     cdef int use_model(self, bint is_dense) except -1

@@ -54,7 +54,6 @@ cdef class Engine:
             if settings.accelerate and all([constraint.hess for constraint, _ in curved]):
                 self.hessian = Hessian(self.stages, self.linearization, Products(problem, curved))
                 self.stages.is_selective = False
-        self.s, self.y = state.space.reals(n), state.space.reals(n)
 
     @property
     def x(self):
@@ -168,37 +167,37 @@ cdef class Engine:
             state.note(state.here.x, state.here.f)
         if stages.needs_admission():
             stages.admit()
+        state.working.is_current = False
         stages.correction.minimize(state.here, state.step)
         stages.cancel_equalities()
         self.linearization.weigh(stages.correction)
-        stages.assess(state.here)
+        state.packed().is_current = True
+        stages.add_up_noise(state.here)
         # What was measured outranks what the user says, and a settled gap needs no better step.
         if self.hessian is not None and self.hessian.is_trusted() and not (
             self.evidence.is_fresh() or self.linearization.is_feasible and self.stop.gap_settles()
         ):
             self.hessian.refine()
+            state.working.is_current = False
             self.linearization.weigh(stages.correction)
         return 0
 
     cdef int take_step(self, double length) except -1:
         cdef State state = self.state
-        cdef idx j, k
-        for k in range(state.open_count):
-            j = state.open[k]
-            self.s[j] = state.trial.x[j] - state.here.x[j]
-        state.lagrangian_change(state.here, state.trial, self.y)
-        cdef bint is_suspect = self.kinks.suspects(self.s, self.y, length)
-        if self.search.has_left_pole(self.s, self.y, length):
+        state.find_secant(self.stages.reduced)
+        cdef bint is_suspect = self.kinks.suspects(length)
+        if self.search.has_left_pole(length):
             state.caution.alarm()
         if self.hessian is not None:
-            self.hessian.compare(self.s, self.y, length)
+            self.hessian.compare(length)
         self.recovery.note_step(state.merit(state.trial) - state.merit(state.here))
-        if self.search.bears_out(self.s, self.y, length):
-            self.stages.correction.learn(self.s, self.y, length * length * state.bend)
+        if self.search.bears_out(length):
+            self.stages.correction.learn(state.secant, length * length * state.bend)
         self.stages.correction.commit(length)
+        if self.stages.pair_test is not None and self.hessian is None and not is_suspect:
+            self.stages.pair_test.follow(state.secant.s, state.trial.x)
         is_suspect = is_suspect and self.kinks.confirms(state.step, larger(length, smaller(1, 10 * length)))
-        for k in range(state.open_count):
-            self.s[state.open[k]] = 0
+        state.working.is_current = False
         state.here, state.trial = state.trial, state.here
         if state.unsaved != state.here.x:
             state.save_best()

@@ -112,7 +112,8 @@ cdef class Evidence:
                 correction.forget()
                 return False
             scale(state.n, stencil.length, self.direction)
-            correction.absorb(self.direction, change)
+            state.secant.load(state.open_count, state.open, self.direction, change)
+            correction.absorb(state.secant)
         return True
 
     cdef bint finds_way_down(self) except -1:

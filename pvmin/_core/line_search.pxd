@@ -20,6 +20,6 @@ cdef class LineSearch:
     cdef double change_at(self, double length, Point point) except? -1
     cdef double run(self) except -1
     cdef double improve(self, double length, double change) except -1
-    cdef bint has_left_pole(self, const double* s, const double* y, double length) noexcept
-    cdef bint bears_out(self, const double* s, const double* y, double length) noexcept
+    cdef bint has_left_pole(self, double length) noexcept
+    cdef bint bears_out(self, double length) noexcept
     cdef double slope_ratio(self) noexcept

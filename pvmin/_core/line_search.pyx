@@ -5,6 +5,7 @@ from libc.math cimport INFINITY, NAN, fabs
 from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport Point, State
 from pvmin._core.vectors cimport clip, copy, idx, is_finite, larger, smaller
+from pvmin._core.working_set cimport WorkingSet
 from pvmin._core.workspace cimport Workspace
 from pvmin._nonlinear.linearization cimport Linearization
 
@@ -25,28 +26,28 @@ cdef class LineSearch:
     cdef bint place(self, double length, Point point) noexcept:
         """Put the point at that multiple of the step, and say whether it differs from the iterate."""
         cdef State state = self.state
+        cdef WorkingSet working = state.packed()
         cdef idx j, k
-        cdef double x, move, lower, upper, near
-        cdef bint differs = False, meets = False
+        cdef double x, move, near
+        cdef bint differs = False, meets = False, is_curved = self.is_curved
         if state.unsaved == point.x:
             state.save_best()
         copy(state.n, state.here.x, point.x)
         for k in range(state.open_count):
-            j = state.open[k]
-            move = length * state.step[j]
-            if self.is_curved:
+            j, move = state.open[k], length * working.step[k]
+            if is_curved:
                 move = self.corrected[j] if length == 1 else (
-                    move + length * length * (self.corrected[j] - state.step[j])
+                    move + length * length * (self.corrected[j] - working.step[k])
                 )
             if move == 0:
                 continue
-            x, lower, upper = point.x[j], state.region.lower[j], state.region.upper[j]
-            near = 4 * EPS * fabs(move)
-            if move <= lower - x + near or move >= upper - x - near:
-                point.x[j], meets = lower if move < 0 else upper, True
-            else:
-                point.x[j] = clip(x + move, lower, upper) if fabs(x + move) > near else clip(0, lower, upper)
-            differs |= point.x[j] != x
+            x, near = working.x[k] + move, 4 * EPS * fabs(move)
+            if move <= working.below[k] + near or move >= working.above[k] - near:
+                x, meets = state.region.lower[j] if move < 0 else state.region.upper[j], True
+            elif not fabs(x) > near:
+                x = clip(0, state.region.lower[j], state.region.upper[j])
+            point.x[j] = x
+            differs |= x != working.x[k]
         self.meets_bound = meets
         return differs
 
@@ -71,7 +72,8 @@ cdef class LineSearch:
     cdef double run(self) except -1:
         """The multiple of the step that leads to `state.trial`, with its derivatives; or 0."""
         cdef State state = self.state
-        cdef idx j, k, corrections = 0
+        cdef WorkingSet working = state.packed()
+        cdef idx k, corrections = 0
         cdef double length = 1, slope = state.slope, noise = state.merit_noise, change, ratio, cut, size
         cdef double longest = LONGEST_CURVED_STEP if state.p else LONGEST_STEP
         cdef bint is_first = True, is_exact = not state.is_differenced
@@ -79,10 +81,9 @@ cdef class LineSearch:
         if not slope < 0:
             return 0
         for k in range(state.open_count):
-            j = state.open[k]
-            if length * fabs(state.step[j]) > longest * state.region.unit[j]:
-                size = larger(fabs(state.here.x[j]), state.region.unit[j])
-                length = smaller(length, longest * size / fabs(state.step[j]))
+            if length * fabs(working.step[k]) > longest * working.unit[k]:
+                size = larger(fabs(working.x[k]), working.unit[k])
+                length = smaller(length, longest * size / fabs(working.step[k]))
         state.caution.observe(state.open_count, state.open, state.here.x, state.step)
         for _ in range(100):
             change, cut = self.change_at(length, state.trial), 0
@@ -163,27 +164,25 @@ cdef class LineSearch:
                 break
         return length
 
-    cdef bint has_left_pole(self, const double* s, const double* y, double length) noexcept:
+    cdef bint has_left_pole(self, double length) noexcept:
         """Whether variables that left their bounds cut the step short, as at a guarded logarithm."""
         cdef State state = self.state
         cdef idx j, k
         cdef double theirs = 0, total = 0, modelled = 0
+        cdef double* s = state.secant.s
+        cdef double* y = state.secant.y
         for k in range(state.open_count if length < POOR_LENGTH else 0):
             j = state.open[k]
-            total += fabs(s[j] * y[j])
+            total += fabs(s[k] * y[k])
             if state.is_held(state.here.x, j):
-                theirs += s[j] * y[j]
-                modelled += s[j] * s[j] * self.stages.correction.curvature(j)
+                theirs += s[k] * y[k]
+                modelled += s[k] * s[k] * self.stages.correction.curvature(j)
         return theirs > MOST * total and theirs > FLOOR * modelled
 
-    cdef bint bears_out(self, const double* s, const double* y, double length) noexcept:
+    cdef bint bears_out(self, double length) noexcept:
         """Whether the values allow for the curvature that differences have found along a step."""
         cdef State state = self.state
-        cdef idx k
-        cdef double curvature = 0
-        for k in range(state.open_count if state.is_differenced else 0):
-            curvature += s[state.open[k]] * y[state.open[k]]
-        return fabs(curvature) <= FLOOR * CLEAR * (
+        return not state.is_differenced or fabs(state.secant.curvature) <= FLOOR * CLEAR * (
             fabs(state.lagrangian(state.trial.f, state.trial.c)) - length * state.slope
         )
 

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, NAN
 
 from pvmin._core.engine cimport Engine
 from pvmin._core.state cimport Point, State
-from pvmin._core.vectors cimport copy, fill, idx, indices_of, is_finite, reals_of
+from pvmin._core.vectors cimport copy, idx, indices_of, is_finite, reals_of
 from pvmin._core.workspace cimport contiguous, to_array
 
 import numpy as np
@@ -150,14 +150,15 @@ cdef class Manual:
         cdef State state = self.state
         cdef idx j
         cdef double curvature = 0, modelled = 0
+        cdef double* s = self.judged.x
+        cdef double* y = self.judged.g
         for j in range(state.n):
-            engine.s[j] = state.here.x[j] - self.judged.x[j]
-            engine.y[j] = state.here.g[j] - self.judged.g[j]
-            curvature += engine.s[j] * engine.y[j]
-            modelled += engine.s[j] * engine.s[j] * state.metric.shape[j]
+            s[j], y[j] = state.here.x[j] - s[j], state.here.g[j] - y[j]
+            curvature += s[j] * y[j]
+            modelled += s[j] * s[j] * state.metric.shape[j]
         if curvature > 0 and modelled > 0 and is_finite(curvature / modelled):
             state.metric.level = curvature / modelled
-            engine.stages.correction.absorb(engine.s, engine.y)
-        fill(state.n, 0, engine.s)
+            state.secant.load(state.open_count, state.open, s, y)
+            engine.stages.correction.absorb(state.secant)
         self.remember(self.judged)
         return 0

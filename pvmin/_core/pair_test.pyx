@@ -6,6 +6,7 @@ from pvmin._core.correction.model cimport Correction
 from pvmin._core.selection cimport quantile
 from pvmin._core.state cimport State
 from pvmin._core.vectors cimport copy, fill, idx, larger, smaller
+from pvmin._core.working_set cimport WorkingSet
 from pvmin._core.workspace cimport Workspace
 
 include "tuning.pxi"
@@ -21,23 +22,37 @@ cdef class PairTest:
         fill(state.n, NAN, self.inward)
         state.open_all()
 
-    cdef bint renew(self) noexcept:
-        """Clear the last step, and say whether it took a variable from one bound to the other."""
+    cdef void follow(self, const double* s, const double* x) noexcept:
+        """A step s of the working set is being taken, to x."""
         cdef State state = self.state
-        cdef idx j, k
-        cdef double* lower = state.region.lower
-        cdef double* upper = state.region.upper
-        cdef double* x = state.here.x
-        cdef bint has_swapped = False
+        cdef WorkingSet working = state.packed()
+        cdef idx k
+        cdef double below, above
+        self.has_swapped, self.is_renewed = False, True
         for k in range(state.open_count):
-            j = state.open[k]
-            if lower[j] < x[j] < upper[j]:
-                self.inward[j] = 0
-            elif lower[j] < upper[j]:
-                self.inward[j] = (1 if x[j] <= lower[j] else -1) / sqrt(state.metric.shape[j])
-                has_swapped |= fabs(state.step[j]) == upper[j] - lower[j]
-            state.step[j] = 0
-        return has_swapped
+            below, above = working.below[k], working.above[k]
+            if s[k] != 0 and not larger(below, -above) < 0 < smaller(s[k] - below, above - s[k]):
+                self.classify(state.open[k], x[state.open[k]])
+
+    cdef void renew(self) noexcept:
+        """Clear the last step. Unless it was followed, anything in the working set may have moved."""
+        cdef State state = self.state
+        cdef idx k
+        if not self.is_renewed:
+            self.has_swapped = False
+            for k in range(state.open_count):
+                self.classify(state.open[k], state.here.x[state.open[k]])
+        for k in range(state.open_count):
+            state.step[state.open[k]] = 0
+        self.is_renewed = False
+
+    cdef void classify(self, idx j, double x) noexcept:
+        cdef double lower = self.state.region.lower[j], upper = self.state.region.upper[j]
+        if lower < x < upper:
+            self.inward[j] = 0
+        elif lower < upper:
+            self.inward[j] = (1 if x <= lower else -1) / sqrt(self.state.metric.shape[j])
+            self.has_swapped |= fabs(self.state.step[j]) == upper - lower
 
     cdef double select(self, double steepest) noexcept:
         """Open the support, and the pairs that rise no more steeply. Return the steepest fall."""
@@ -61,7 +76,8 @@ cdef class PairTest:
         cdef State state = self.state
         cdef idx k, count, support = 0
         cdef double* slope = self.slope
-        cdef bint has_swapped = self.renew()
+        self.renew()
+        cdef bint has_swapped = self.has_swapped
         correction.price(state.here.g, self.reduced)
         cdef double fall = self.select(0), steepest = -sqrt(MOST if correction.is_crowded else LOOK_AHEAD) * fall
         # Under overlapping rows a slope is an estimate, and a pair may need others to give way. And

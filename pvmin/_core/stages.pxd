@@ -26,6 +26,7 @@ cdef class Stages:
     cdef idx spent, skipped
 
     cdef void assess(self, Point point) noexcept
+    cdef void add_up_noise(self, Point point) noexcept
     cdef bint differentiate(self, Point point, double length) except -1
     cdef bint measure(self, Point point) except -1
     cdef void arrive(self) noexcept

@@ -8,6 +8,7 @@ from pvmin._core.pair_test cimport PairTest
 from pvmin._core.selection cimport quantile
 from pvmin._core.state cimport Point, State
 from pvmin._core.vectors cimport clip, copy, flag, idx, larger, smaller
+from pvmin._core.working_set cimport WorkingSet
 from pvmin._core.workspace cimport Workspace
 
 include "tuning.pxi"
@@ -29,18 +30,23 @@ cdef class Stages:
         self.nu = settings.nu or NU
 
     cdef void assess(self, Point point) noexcept:
-        """The noise at a point: the rounding of f, of its terms and of x, and what was measured."""
         cdef State state = self.state
-        cdef idx i, j, k
-        cdef double terms = 0, resolution = 0, size, x
-        cdef double* diagonal = self.correction.diagonal or state.metric.shape
+        state.working.gather(state.open_count, state.open, point.x, point.g, state.metric.shape)
+        self.add_up_noise(point)
+
+    cdef void add_up_noise(self, Point point) noexcept:
+        """At the point that is packed: the rounding of f, of its terms and of x, and what was measured."""
+        cdef State state = self.state
+        cdef WorkingSet working = state.working
+        cdef idx i, k
+        cdef double terms = 0, resolution = 0, size
+        cdef double* diagonal = self.correction.diagonal
         for k in range(state.open_count):
-            j = state.open[k]
-            x, size = point.x[j], SMALLEST_SIZE * state.region.unit[j]
-            if state.region.lower[j] < x < state.region.upper[j]:
-                size = larger(fabs(x), size)
-                terms += fabs(point.g[j]) * size
-            resolution += diagonal[j] * size * size
+            size = SMALLEST_SIZE * working.unit[k]
+            if smaller(-working.below[k], working.above[k]) > 0:
+                size = larger(fabs(working.x[k]), size)
+                terms += fabs(working.g[k]) * size
+            resolution += (diagonal[state.open[k]] if diagonal else working.shape[k]) * size * size
         resolution *= 1 if self.correction.diagonal else state.metric.level
         # These rest on the model and the units, which may be far off; a measurement caps them.
         state.resolution = smaller(EPS * EPS * resolution, state.measured_noise or INFINITY)
@@ -135,7 +141,7 @@ cdef class Stages:
         for i in range(state.m if state.functions.is_differenced else 0):
             if state.region.low[i] == state.region.high[i] and state.rows.multiplier[i] != 0:
                 state.rows.accumulate(i, -state.rows.multiplier[i], state.here.g)
-                state.rows.multiplier[i] = 0
+                state.rows.multiplier[i], state.working.is_current = 0, False
 
     cdef void clear_step(self) noexcept:
         cdef idx k

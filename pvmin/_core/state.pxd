@@ -1,11 +1,13 @@
 from pvmin._core.caution cimport Caution
 from pvmin._core.correction.metric cimport Metric
+from pvmin._core.correction.secant cimport Secant
 from pvmin._core.correction.secants cimport Secants
 from pvmin._core.limits cimport Limits
 from pvmin._core.objective.functions cimport Functions
 from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.polyhedron cimport Polyhedron
 from pvmin._core.vectors cimport flag, idx
+from pvmin._core.working_set cimport WorkingSet
 from pvmin._core.workspace cimport Workspace
 from pvmin._nonlinear.constraints cimport Constraints
 
@@ -33,6 +35,7 @@ cdef class State:
     cdef Rows rows
     cdef Metric metric
     cdef Caution caution
+    cdef Secant secant
     cdef Secants secants
     # The variables, the linear rows and the nonlinear ones.
     cdef idx n, m, p
@@ -40,10 +43,11 @@ cdef class State:
     # Whether a point of the polyhedron is known, and whether `keep_feasible` is in force.
     cdef bint is_started, keeps_rows
     cdef Point here, trial, spare
-    # The working set, in ascending order. A step is 0 outside it.
+    # The working set, in the order that suits the correction. A step is 0 outside it.
     cdef idx open_count
     cdef idx* open
     cdef double* step
+    cdef WorkingSet working
     # Along `step`: the merit's slope, the model's curvature, and what is left to gain by the model.
     cdef double slope, bend, gain
     # For the linear rows and then the nonlinear ones.
@@ -67,6 +71,7 @@ cdef class State:
     cdef const double* last_called
 
     cdef Point new_point(self)
+    cdef WorkingSet packed(self)
     cdef bint evaluate(self, Point point) except -1
     cdef int sample(self, const double* x, double* f, double* g, double* c, bint everything) except -1
     cdef bint differentiate(self, Point point, const flag* wanted) except -1
@@ -77,6 +82,7 @@ cdef class State:
     cdef double merit(self, Point point) noexcept
     cdef double lagrangian(self, double f, const double* c) noexcept
     cdef void lagrangian_change(self, Point before, Point after, double* out) noexcept
+    cdef void find_secant(self, double* scratch) noexcept
     cdef double progress(self) noexcept
     cdef double variation(self) noexcept
     cdef double rounding_at(self, const double* x) noexcept

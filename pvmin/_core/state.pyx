@@ -4,11 +4,13 @@ from libc.math cimport INFINITY, NAN, fabs
 
 from pvmin._core.caution cimport Caution
 from pvmin._core.correction.metric cimport Metric
+from pvmin._core.correction.secant cimport Secant
 from pvmin._core.objective.functions cimport Functions
 from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.polyhedron cimport Polyhedron
 from pvmin._core.rows.start cimport mend_by_projection
-from pvmin._core.vectors cimport are_finite, copy, flag, idx, is_finite, larger
+from pvmin._core.vectors cimport are_finite, copy, dot, flag, idx, is_finite, larger
+from pvmin._core.working_set cimport WorkingSet
 from pvmin._core.workspace cimport Workspace
 from pvmin._nonlinear.constraints cimport Constraints
 
@@ -35,6 +37,7 @@ cdef class State:
         space = self.space = Workspace()
         self.here, self.trial, self.spare = self.new_point(), self.new_point(), self.new_point()
         self.open, self.step = space.indices(n), space.reals(n)
+        self.working, self.secant = WorkingSet(region), Secant(n)
         self.multiplier, self.weight = space.reals(self.m + p), space.reals(p)
         self.row_noise, self.best = space.reals(p), space.reals(n)
         self.best_value, self.highest_value, self.first_value = INFINITY, -INFINITY, NAN
@@ -48,6 +51,15 @@ cdef class State:
         point.slopes = space.reals(self.constraints.differenced * self.n)
         point.f, point.jacobian = NAN, Rows(self.n) if self.p else None
         return point
+
+    cdef WorkingSet packed(self):
+        """The iterate and its step, over the working set."""
+        cdef idx k
+        if not self.working.is_current:
+            self.working.gather(self.open_count, self.open, self.here.x, self.here.g, self.metric.shape)
+            for k in range(self.open_count):
+                self.working.step[k] = self.step[self.open[k]]
+        return self.working
 
     cdef bint evaluate(self, Point point) except -1:
         """Mend the point and call the functions, unless it is infeasible. Say if all is finite."""
@@ -165,6 +177,23 @@ cdef class State:
                 after.jacobian.accumulate(i, -self.multiplier[self.m + i], out)
                 before.jacobian.accumulate(i, self.multiplier[self.m + i], out)
 
+    cdef void find_secant(self, double* scratch) noexcept:
+        """From the iterate to the trial point. Under nonlinear rows it borrows a vector."""
+        cdef WorkingSet working = self.packed()
+        cdef Secant secant = self.secant
+        cdef idx k, count = self.open_count
+        cdef double* x = self.trial.x
+        cdef double* g = self.trial.g
+        for k in range(count):
+            secant.s[k], secant.y[k] = x[self.open[k]] - working.x[k], g[self.open[k]] - working.g[k]
+        secant.after, secant.before, secant.is_altered = g, self.here.g, False
+        if self.p:
+            self.lagrangian_change(self.here, self.trial, scratch)
+            secant.after, secant.before = scratch, NULL
+            for k in range(count):
+                secant.y[k] = scratch[self.open[k]]
+        secant.count, secant.variable, secant.curvature = count, self.open, dot(count, secant.s, secant.y)
+
     cdef double progress(self) noexcept:
         """How far f has come. From an infeasible start it may have had to rise."""
         return larger(larger(fabs(self.first_value - self.here.f), self.highest_value - self.here.f), 0)
@@ -204,8 +233,16 @@ cdef class State:
         return count
 
     cdef void open_all(self) noexcept:
-        cdef idx j
-        self.open_count = 0
+        """If all are open already, they keep their order."""
+        cdef idx j, count = 0
+        cdef double* lower = self.region.lower
+        cdef double* upper = self.region.upper
+        self.working.is_current = False
         for j in range(self.n):
-            self.open[self.open_count] = j
-            self.open_count += self.region.lower[j] < self.region.upper[j]
+            count += lower[j] < upper[j]
+        if count > self.open_count:
+            self.open_count = count
+            count = 0
+            for j in range(self.n):
+                self.open[count] = j
+                count += lower[j] < upper[j]

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, fabs, sqrt
 
 from pvmin._core.state cimport State
-from pvmin._core.vectors cimport clip, idx, larger, smaller
+from pvmin._core.vectors cimport absolute_dot, clip, idx, larger, smaller
 from pvmin._nonlinear.kinks cimport Kinks
 
 from pvmin._problem import DEFAULT_TOL, Halt, Status
@@ -104,8 +104,7 @@ cdef class Stop:
 
     cdef bint model_settles(self) except -1:
         cdef State state = self.state
-        cdef idx k
-        cdef double target, blur = 0, floor = FLOOR * state.resolution
+        cdef double target, blur, floor = FLOOR * state.resolution
         if self.stages.correction.has_failed:
             return False
         if state.is_differenced or state.p or self.stalls:
@@ -118,8 +117,7 @@ cdef class Stop:
             # Along a curved valley of minima, straight probes promise what no step can find.
             target = state.progress() if fabs(state.here.f) <= CLEAR * state.noise else fabs(state.here.f)
             floor = larger(floor, SLIGHT * self.tol * smaller(state.progress(), target))
-        for k in range(state.open_count):
-            blur += fabs(state.here.g[state.open[k]] * state.step[state.open[k]])
+        blur = absolute_dot(state.open_count, state.packed().g, state.working.step)
         if state.gain <= floor + FLOOR * EPS * blur:
             return True
         if state.gain > LAST_DIGITS * fabs(state.here.f):

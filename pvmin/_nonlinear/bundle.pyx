@@ -356,7 +356,8 @@ cdef class Bundle(Sampler):
                 now.jacobian.accumulate(i, -state.multiplier[state.m + i], y)
                 before.jacobian.accumulate(i, state.multiplier[state.m + i], y)
         if not self.is_kinked[OBJECTIVE] and state.bend > CLEAR * state.noise and dot(n, s, s) > 0:
-            self.model.learn(s, y, state.bend)
+            state.secant.load(state.open_count, state.open, s, y)
+            self.model.learn(state.secant, state.bend)
         elif self.is_kinked[OBJECTIVE] and self.dikin is None:
             self.use_dikin()
         return 0

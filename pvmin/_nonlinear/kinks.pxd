@@ -16,7 +16,7 @@ cdef class Kinks:
     # For f and each nonlinear row.
     cdef flag* is_kinked
 
-    cdef bint suspects(self, const double* s, const double* y, double length) noexcept
+    cdef bint suspects(self, double length) noexcept
     cdef bint explains_stall(self, bint is_idle) except -1
     cdef bint has_sign(self) noexcept
     cdef bint lies_at_x(self) except -1

@@ -16,15 +16,14 @@ cdef class Kinks:
         self.evidence, self.state, self.space = evidence, evidence.state, Workspace()
         self.is_kinked, self.patience = self.space.flags(1 + self.state.p), PATIENCE
 
-    cdef bint suspects(self, const double* s, const double* y, double length) noexcept:
+    cdef bint suspects(self, double length) noexcept:
         """On a smooth function the trapezoid rule becomes exact as the steps shrink."""
         cdef State state = self.state
-        cdef idx i, j, k
-        cdef double slope = 0, bend = 0, miss
-        for k in range(state.open_count):
-            j = state.open[k]
-            slope += state.here.g[j] * s[j]
-            bend += y[j] * s[j]
+        cdef idx i
+        cdef double slope = dot(state.open_count, state.packed().g, state.secant.s), bend = state.secant.curvature, miss
+        cdef double* s = self.evidence.direction
+        if state.p:
+            state.secant.expand_step(s)
         for i in range(state.p):
             slope -= state.multiplier[state.m + i] * state.here.jacobian.times(i, s)
         miss = fabs(state.lagrangian(state.trial.f, state.trial.c) - slope - bend / 2)

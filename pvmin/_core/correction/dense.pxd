@@ -12,6 +12,8 @@ cdef class Dense(Correction):
     cdef double* conjugate
     cdef double* u
     cdef double* v
+    cdef double* s
+    cdef double* y
     # For each nonlinear row, its elastic variable or -1.
     cdef idx* elastic
     # While it is not settled, the model is rebuilt on the newest diagonal after each step.

@@ -4,6 +4,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from scipy.linalg.cython_lapack cimport dgeqlf, dtrtri
 
 from pvmin._core.correction.model cimport Correction
+from pvmin._core.correction.secant cimport Secant
 from pvmin._core.correction.secants cimport Secants
 from pvmin._core.rows.active_set cimport IMPLIED, ActiveSet
 from pvmin._core.rows.matrix cimport OBJECTIVE_CUT, Rows
@@ -21,6 +22,7 @@ cdef class Dense(Correction):
         space = self.space
         self.root, self.inverse = space.reals(n * n), space.reals(n * n)
         self.diagonal, self.u, self.v = space.reals(n), space.reals(n), space.reals(n)
+        self.s, self.y = space.reals(n), space.reals(n)
         self.conjugate = space.reals(2 * n * state.secants.capacity)
         self.elastic, self.active = space.indices(state.p), ActiveSet(state.limits)
         self.is_dense = self.is_stale = True
@@ -110,14 +112,16 @@ cdef class Dense(Correction):
             rotate(n - i, row[0], row[n], row, row + n)
             row[n] = 0
 
-    cdef int absorb(self, const double* s, const double* y) except -1:
+    cdef int absorb(self, Secant secant) except -1:
         cdef State state = self.state
         if state.secants.count == state.secants.capacity and state.n > FEW_VARIABLES:
             self.is_settled = True
         if self.is_settled:
-            self.update(s, y)
+            secant.expand_step(self.s)
+            secant.expand_change(1, self.y)
+            self.update(self.s, self.y)
         self.is_stale = True
-        return Correction.absorb(self, s, y)
+        return Correction.absorb(self, secant)
 
     cdef void invalidate(self) noexcept:
         self.is_stale = True
@@ -239,18 +243,20 @@ cdef class Dense(Correction):
             active.basis[k * (size + 1)] = sqrt(SLACK_WEIGHT * fabs(miss) / rows.penalty[j])
         return active.solve(cost, is_elastic or state.p == 0) and active.conflict < 0
 
-    cdef int reduce(self, const double* y) except -1:
+    cdef int reduce(self, Secant secant) except -1:
         cdef ActiveSet active = self.active
         cdef idx i, j, n = self.state.n
-        copy(n, y, self.along)
+        cdef double* y = self.y
+        secant.expand_change(1, y)
         fill(active.count, 0, active.mix)
         for j in range(n):
             axpy(active.count, y[j], active.basis + j * active.size, active.mix)
         active.back_substitute(active.mix, active.mix)
         for i in range(active.count):
             if active.member[i] >= active.size:
-                self.state.rows.accumulate(active.member[i] - active.size,
-                                           -active.sense[i] * active.mix[i], self.along)
+                self.state.rows.accumulate(active.member[i] - active.size, -active.sense[i] * active.mix[i], y)
+        for j in range(secant.count):
+            secant.along[j] = y[secant.variable[j]]
         return 0
 
 

@@ -206,6 +206,7 @@ cdef class FaceSearch(LimitedMemory):
         for k in range(rows.count):
             step[rows.variable[k]] = self.best[k]
         copy(rows.m, self.best_multiplier, state.rows.multiplier)
+        state.working.is_current = step == state.step and at is state.here
         self.owes_bent = True
         if state.p or not state.functions.has_jac:
             self.find_bent()

@@ -16,6 +16,6 @@ cdef class Hessian:
     cdef idx misses
 
     cdef bint is_trusted(self) noexcept
-    cdef void compare(self, const double* s, const double* y, double length) noexcept
+    cdef void compare(self, double length) noexcept
     cdef int refine(self) except -1
     cdef double descend(self, object times, double gained) except -1

@@ -21,12 +21,8 @@ cdef class Hessian:
     cdef bint is_trusted(self) noexcept:
         return self.misses < PATIENCE
 
-    cdef void compare(self, const double* s, const double* y, double length) noexcept:
-        cdef State state = self.state
-        cdef idx k
-        cdef double ratio = 0
-        for k in range(state.open_count):
-            ratio += s[state.open[k]] * y[state.open[k]] / (length * length * state.bend)
+    cdef void compare(self, double length) noexcept:
+        cdef double ratio = self.state.secant.curvature / (length * length * self.state.bend)
         if self.is_trusted():
             self.misses = max(0, self.misses + (-1 if POOR_LENGTH < ratio < 1 / POOR_LENGTH else 1))
 
@@ -95,7 +91,8 @@ cdef class Hessian:
             ahead.activity[i] = state.rows.measure(i, ahead.x, ahead.terms + i)
         scale(state.n, length, self.change)
         axpy(state.n, 1, self.change, ahead.g)
-        self.stages.correction.learn(state.step, self.change, length * length * self.stages.correction.bend)
+        state.secant.load(state.open_count, state.open, state.step, self.change)
+        self.stages.correction.learn(state.secant, length * length * self.stages.correction.bend)
         self.linearization.renew(ahead)
         if self.stages.needs_admission():
             self.stages.admit()

@@ -6,11 +6,11 @@ from pvmin._core.workspace cimport Workspace
 
 
 cdef class LimitedMemory(Correction):
-    cdef Workspace local, tall
+    cdef Workspace tall
     cdef Projection projection
     cdef object pattern
     # The model is ``D - V @ inv(middle) @ V.T``, where V has k columns: ``D @ s``, and then y.
-    cdef idx k, room, tall_room
+    cdef idx k, tall_room
     cdef double* vectors
     cdef double** columns
     cdef double* middle
@@ -34,7 +34,7 @@ cdef class LimitedMemory(Correction):
     cdef double* stiffness
     cdef double* best
     cdef flag* counted
-    # Whether a floor has raised some entry of D above the metric's. Until the search, `best` says by how much.
+    # Whether a floor has raised some entry of D above the metric's.
     cdef bint is_raised
     # For each row.
     cdef double* best_multiplier

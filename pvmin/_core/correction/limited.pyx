@@ -1,11 +1,12 @@
 """Limited-memory BFGS in compact form (Byrd, Nocedal and Schnabel, 1994), for many variables."""
 
 from libc.math cimport fabs, sqrt
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy
 from scipy.linalg.cython_blas cimport dgemv
 from scipy.linalg.cython_lapack cimport dgetrf, dgetrs
 
 from pvmin._core.correction.model cimport Correction
+from pvmin._core.correction.secant cimport Secant
 from pvmin._core.correction.secants cimport Secants
 from pvmin._core.gram cimport BATCH, add_weighted_gram
 from pvmin._core.rows.coupled cimport Coupled
@@ -14,6 +15,7 @@ from pvmin._core.rows.projection cimport Projection
 from pvmin._core.rows.start cimport projection_for
 from pvmin._core.state cimport Point, State
 from pvmin._core.vectors cimport axpy, clip, copy, dot, fill, flag, idx, is_finite, larger
+from pvmin._core.working_set cimport WorkingSet
 from pvmin._core.workspace cimport Workspace, to_indices
 
 include "../tuning.pxi"
@@ -34,7 +36,8 @@ cdef class LimitedMemory(Correction):
         self.products, self.solved = space.reals(most), space.reals(most)
         self.best_products, self.best_solved = space.reals(most), space.reals(most)
         self.best_multiplier, self.best_moved = space.reals(m), space.reals(m)
-        self.room = self.tall_room = -1
+        self.cost, self.stiffness = space.reals(state.n), space.reals(state.n)
+        self.best, self.counted, self.tall_room = state.working.step, space.flags(state.n), -1
 
     cdef int renew_rows(self) except -1:
         """Follow the nonlinear rows. The analysis of their pattern lasts while the pattern does."""
@@ -59,50 +62,41 @@ cdef class LimitedMemory(Correction):
         cdef State state = self.state
         self.renew_rows()
         cdef Projection rows = self.projection
-        cdef idx j, k, count = state.open_count
-        cdef double* shape = state.metric.shape
-        cdef double floor = 0, size, share, x
+        cdef WorkingSet working = state.working
+        cdef idx k, count = state.open_count
+        cdef double floor = 0, size, share
         cdef bint is_coupled = isinstance(rows, Coupled)
-        if count > self.room:
-            self.room, self.local = min(2 * count, state.n), Workspace()
-            self.cost, self.best = self.local.reals(self.room), self.local.reals(self.room)
-            self.counted, self.stiffness = self.local.flags(self.room), self.local.reals(self.room)
         rows.load(count, state.open)
+        working.gather(count, state.open, at.x, at.g, state.metric.shape)
         copy(rows.m, state.rows.multiplier, rows.base)
         fill(rows.m, 0, rows.shift)
         cdef double* cost = self.cost
         cdef double* stiffness = self.stiffness
-        cdef double* sizes = self.best
         cdef double* lower = rows.lower
         cdef double* upper = rows.upper
         cdef double* weight = rows.weight
-        for k in range(count):
-            j = rows.variable[k]
-            cost[k], x, stiffness[k] = at.g[j], at.x[j], shape[j]
-            lower[k], upper[k] = state.region.lower[j] - x, state.region.upper[j] - x
-            sizes[k] = larger(fabs(x), state.region.unit[j])
+        copy(count, working.below, lower)
+        copy(count, working.above, upper)
         for k in range(count if is_coupled else 0):
-            floor = larger(floor, fabs(cost[k]) * sizes[k])
+            floor = larger(floor, fabs(working.g[k]) * larger(fabs(working.x[k]), working.unit[k]))
         for k in range(count if state.caution.is_on else 0):
-            share = state.caution.share(rows.variable[k])
+            share = state.caution.share(state.open[k])
             lower[k], upper[k] = share * lower[k], share * upper[k]
         # Near the answer the gradient is nearly a sum of rows; the step comes from what is left.
-        rows.subtract(rows.base, cost)
+        rows.subtract(working.g, rows.base, cost)
         # Projections from far away are slow and inexact. Overlapping rows spread one variable's
         # pull to the others.
         floor *= stiffening / (REMOTE * REMOTE)
         cdef double level = larger(state.metric.level, floor / (stiffening * REMOTE)), own
         state.metric.level, self.is_raised = level, False
         for k in range(count):
-            own = stiffness[k] = level * stiffness[k]
-            size, sizes[k] = sizes[k], 0
+            own, size = level * working.shape[k], larger(fabs(working.x[k]), working.unit[k])
             if (floor > own * size * size) if is_coupled else (
                 fabs(cost[k]) > REMOTE * own * size and (-lower[k] if cost[k] > 0 else upper[k]) > 0
             ):
-                stiffness[k] = floor / (size * size) if is_coupled else fabs(cost[k]) / (REMOTE * size)
-                sizes[k], self.is_raised = larger(stiffness[k] - own, 0), True
-        for k in range(count):
-            weight[k] = 1 / stiffness[k]
+                own = floor / (size * size) if is_coupled else fabs(cost[k]) / (REMOTE * size)
+                self.is_raised = True
+            stiffness[k], weight[k] = own, 1 / own
         return rows.weigh()
 
     cdef int gather(self) except -1:
@@ -191,8 +185,9 @@ cdef class LimitedMemory(Correction):
             first += BATCH
         size = 0
         for at in range(count if self.is_raised else 0):
-            self.listed[size], weight[size] = self.state.secants.place[self.projection.variable[at]] - 1, self.best[at]
-            size += self.best[at] > 0
+            self.listed[size] = self.state.secants.place[self.projection.variable[at]] - 1
+            weight[size] = self.stiffness[at] - level * self.state.working.shape[at]
+            size += weight[size] > 0
             if size == BATCH or at == count - 1:
                 add_weighted_gram(size, 0, self.listed, weight, pairs, steps, 1, self.batch, self.system)
                 size = 0
@@ -285,10 +280,13 @@ cdef class LimitedMemory(Correction):
     cdef int price(self, const double* g, double* reduced) except -1:
         cdef Projection rows = self.projection
         cdef Rows whole = self.state.rows
-        cdef idx i
+        cdef idx i, k
         if rows is None or rows.m == 0 or self.state.p:
             return Correction.price(self, g, reduced)
-        rows.fit(g, whole.multiplier, self.best_moved, NULL)
+        for k in range(rows.count):
+            reduced[k] = g[rows.variable[k]]
+        rows.subtract(reduced, whole.multiplier, reduced)
+        rows.fit(reduced, self.best_moved)
         for i in range(rows.m):
             if whole.below[i] < whole.above[i] and not (
                 whole.multiplier[i] * (whole.multiplier[i] + self.best_moved[i]) > 0
@@ -297,5 +295,11 @@ cdef class LimitedMemory(Correction):
             whole.multiplier[i] += self.best_moved[i]
         return Correction.price(self, g, reduced)
 
-    cdef int reduce(self, const double* y) except -1:
-        return self.projection.fit(y, NULL, self.best_moved, self.along)
+    cdef int reduce(self, Secant secant) except -1:
+        cdef Projection rows = self.projection
+        # A sum of steps on the user's Hessian can range over several faces.
+        if secant.count != rows.count or memcmp(secant.variable, rows.variable, rows.count * sizeof(idx)):
+            return Correction.reduce(self, secant)
+        rows.fit(secant.y, self.best_moved)
+        rows.subtract(secant.y, self.best_moved, secant.along)
+        return 0

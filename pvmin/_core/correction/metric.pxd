@@ -1,3 +1,4 @@
+from pvmin._core.correction.secant cimport Secant
 from pvmin._core.vectors cimport idx
 from pvmin._core.workspace cimport Workspace
 
@@ -23,7 +24,6 @@ cdef class Metric:
     cdef idx agreed
 
     cdef bint is_separable(self) noexcept
-    cdef void learn(self, idx count, const idx* moving, const double* s, const double* y,
-                    const double* along, double modelled) noexcept
+    cdef void learn(self, Secant secant, const double* along, double modelled) noexcept
     cdef void restart(self, double level) noexcept
     cdef void set(self, idx j, double curvature) noexcept

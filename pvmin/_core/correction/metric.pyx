@@ -2,6 +2,7 @@
 
 from libc.math cimport INFINITY, exp, log, sqrt
 
+from pvmin._core.correction.secant cimport Secant
 from pvmin._core.rows.polyhedron cimport Polyhedron
 from pvmin._core.vectors cimport clip, copy, fill, idx, larger, smaller
 from pvmin._core.workspace cimport Workspace
@@ -23,31 +24,33 @@ cdef class Metric:
         """Whether f looks like a sum of convex terms in one variable each."""
         return self.agreed >= REPEATS
 
-    cdef void learn(self, idx count, const idx* moving, const double* s, const double* y,
-                    const double* along, double modelled) noexcept:
+    cdef void learn(self, Secant secant, const double* along, double modelled) noexcept:
         """Take in a step. `along` is y less its share along the rows, and `modelled` is what the
         whole model expected of ``s @ y``.
 
         A diagonal D is judged by ``(s @ D @ s) * (y @ y / D) / (s @ y)**2``, which is 1 at best.
         """
-        cdef idx j, k, agreeing = 0
+        cdef idx j, k, agreeing = 0, count = secant.count
+        cdef const idx* moving = secant.variable
+        cdef const double* s = secant.s
+        cdef const double* y = secant.y
         cdef double curvature = 0, s2, y2, ratio, balance, memory, lowest = 0, highest = 0
         cdef double guess_s = 0, guess_y = 0, fit_s = 0, fit_y = 0, new_s = 0, new_y = 0
         if self.agreed >= 0:
             for k in range(count):
                 j = moving[k]
-                s2 = s[j] * y[j]
+                s2 = s[k] * y[k]
                 lowest, highest = smaller(lowest, s2), larger(highest, s2)
                 agreeing += s2 > 0
-                if s[j] == 0 and y[j] != 0:
+                if s[k] == 0 and y[k] != 0:
                     lowest = -INFINITY
             self.agreed = self.agreed + agreeing if -lowest <= 1e-6 * highest else -1
         y = y if self.agreed >= 0 else along
         for k in range(count):
             j = moving[k]
-            s2, y2 = s[j] * s[j], y[j] * y[j] * (s[j] != 0)
+            s2, y2 = s[k] * s[k], y[k] * y[k] * (s[k] != 0)
             ratio = y2 / (self.guess[j] * self.fit[j])
-            curvature += s[j] * y[j]
+            curvature += s[k] * y[k]
             guess_s += s2 * self.guess[j]
             guess_y += ratio * self.fit[j]
             fit_s += s2 * self.fit[j]
@@ -62,10 +65,10 @@ cdef class Metric:
         cdef idx curved = 0
         for k in range(count):
             j = moving[k]
-            if s[j] == 0:
+            if s[k] == 0:
                 continue
-            self.moves[j] = memory * self.moves[j] + s[j] * s[j] * share
-            self.changes[j] = memory * self.changes[j] + y[j] * y[j] * share
+            self.moves[j] = memory * self.moves[j] + s[k] * s[k] * share
+            self.changes[j] = memory * self.changes[j] + y[k] * y[k] * share
             ratio = sqrt(self.changes[j] * balance / (self.moves[j] + TINY) * balance) / self.fit[j]
             ratio = self.ratios[k] = clip(ratio, 1 / STRIDE, STRIDE)
             if self.changes[j] > 0:
@@ -77,15 +80,15 @@ cdef class Metric:
         balance = exp(-(logarithm + log(product)) / larger(curved, 1))
         for k in range(count):
             j = moving[k]
-            if s[j] == 0:
+            if s[k] == 0:
                 continue
             ratio = self.fit[j] * self.ratios[k] * balance
             # A variable with no curvature keeps some, or its steps would have no length.
             if self.changes[j] == 0:
                 ratio = larger(ratio, smaller(FLAT * self.guess[j], self.fit[j]))
             ratio = self.fit[j] = clip(ratio, self.guess[j] / self.spread, self.guess[j] * stiffest)
-            new_s += s[j] * s[j] * share * ratio
-            new_y += y[j] * y[j] * share / ratio
+            new_s += s[k] * s[k] * share * ratio
+            new_y += y[k] * y[k] * share / ratio
         if self.shape == self.guess:
             fit_s, fit_y = guess_s, guess_y
         # On a problem that is already well scaled, the fit's noise would only disturb.

@@ -1,3 +1,4 @@
+from pvmin._core.correction.secant cimport Secant
 from pvmin._core.gap cimport Gap
 from pvmin._core.state cimport Point, State
 from pvmin._core.vectors cimport flag, idx
@@ -11,7 +12,6 @@ cdef class Correction:
     # Along the last step found: the slope of f, the model's curvature, and the model's product.
     cdef double slope, bend
     cdef double* bent
-    cdef double* along
     # Whether `bent` is still to be computed. With exact gradients it is seldom needed.
     cdef bint owes_bent
     # The model's own diagonal, or NULL if the metric stands for it.
@@ -28,11 +28,12 @@ cdef class Correction:
 
     cdef int minimize(self, Point at, double* step) except -1
     cdef int price(self, const double* g, double* reduced) except -1
-    cdef int reduce(self, const double* y) except -1
+    cdef int reduce(self, Secant secant) except -1
     cdef void find_bent(self) noexcept
     cdef double curvature(self, idx j) noexcept
-    cdef int learn(self, const double* s, double* y, double modelled) except -1
-    cdef int absorb(self, const double* s, const double* y) except -1
+    cdef int learn(self, Secant secant, double modelled) except -1
+    cdef bint damp(self, Secant secant, double modelled) except -1
+    cdef int absorb(self, Secant secant) except -1
     cdef int forget(self) except -1
     cdef int commit(self, double length) except -1
     cdef void invalidate(self) noexcept

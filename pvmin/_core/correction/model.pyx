@@ -1,10 +1,11 @@
 """The correction: a quasi-Newton model, minimized over the face that the pair test has opened."""
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 
+from pvmin._core.correction.secant cimport Secant
 from pvmin._core.gap cimport Gap
 from pvmin._core.state cimport Point, State
-from pvmin._core.vectors cimport copy, fill, idx, is_finite
+from pvmin._core.vectors cimport absolute_dot, copy, dot, idx, is_finite
 from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
@@ -15,8 +16,7 @@ cdef class Correction:
 
     def __init__(self, State state):
         self.state, self.gap, self.space = state, Gap(state), Workspace()
-        self.bent, self.along = self.space.reals(state.n), self.space.reals(state.n)
-        self.known_gap = -1
+        self.bent, self.known_gap = self.space.reals(state.n), -1
 
     cdef int minimize(self, Point at, double* step) except -1:
         """Find the step over the working set and the rows, and leave the rows' multipliers."""
@@ -28,9 +28,9 @@ cdef class Correction:
         self.state.rows.subtract(self.state.rows.multiplier, reduced)
         return 0
 
-    cdef int reduce(self, const double* y) except -1:
-        """Leave in `along`, within the working set, y less its share along the last face's rows."""
-        copy(self.state.n, y, self.along)
+    cdef int reduce(self, Secant secant) except -1:
+        """Fill in `along`, by the last face's rows."""
+        copy(secant.count, secant.y, secant.along)
         return 0
 
     cdef void find_bent(self) noexcept:
@@ -39,51 +39,50 @@ cdef class Correction:
     cdef double curvature(self, idx j) noexcept:
         return self.diagonal[j] if self.diagonal else self.state.metric.level * self.state.metric.shape[j]
 
-    cdef int learn(self, const double* s, double* y, double modelled) except -1:
-        """Take in a multiple s of the last step, along which the model expected that of ``s @ y``.
-
-        Where f does not curve upwards, y is damped as by Powell (1978), and overwritten.
-        """
+    cdef int learn(self, Secant secant, double modelled) except -1:
+        """Take in a multiple of the last step, along which the model expected that curvature."""
         cdef State state = self.state
-        cdef idx j, k
-        cdef double curvature = 0, on_face = 0, expected = 0, share, size = 0
-        cdef double* along = self.along
-        self.reduce(y)
-        for k in range(state.open_count):
-            j = state.open[k]
-            curvature, on_face, size = curvature + s[j] * y[j], on_face + s[j] * along[j], size + fabs(s[j] * y[j])
+        cdef idx count = secant.count
+        cdef double size = absolute_dot(count, secant.s, secant.y)
         if not (is_finite(size) and 0 < modelled < INFINITY):
             return 0
+        self.reduce(secant)
+        cdef double on_face = dot(count, secant.s, secant.along)
         if state.functions.is_differenced and not self.is_dense:
-            fill(state.n, 0, y)
-            for k in range(state.open_count):
-                y[state.open[k]] = along[state.open[k]]
-            curvature = on_face
-        if curvature <= (DAMPED * modelled if state.p else 1e-10 * size):
-            if self.owes_bent:
-                self.find_bent()
-            for k in range(state.open_count):
-                expected += s[state.open[k]] * self.bent[state.open[k]]
-            if expected == 0:
+            copy(count, secant.along, secant.y)
+            secant.after = secant.before = NULL
+            secant.curvature, secant.is_altered = on_face, True
+        if secant.curvature <= (DAMPED * modelled if state.p else 1e-10 * size):
+            if not self.damp(secant, modelled):
                 return 0
-            share = (1 - DAMPED) * modelled / (modelled - curvature)
-            share = share if state.p and curvature > 0 else 0
-            expected = (DAMPED * modelled - share * curvature) / expected
-            fill(state.n if share == 0 else 0, 0, y)
-            for k in range(state.open_count):
-                j = state.open[k]
-                y[j] = share * y[j] + expected * self.bent[j]
-            self.reduce(y)
-            state.metric.agreed = -1 if curvature < 0 else state.metric.agreed
-            curvature, on_face = DAMPED * modelled, 0
-            for k in range(state.open_count):
-                on_face += s[state.open[k]] * along[state.open[k]]
+            self.reduce(secant)
+            on_face = dot(count, secant.s, secant.along)
         # A step that mostly crossed the rows says nothing of the face.
-        state.metric.learn(state.open_count, state.open, s, y, along if on_face > DAMPED * curvature else y, modelled)
-        return self.absorb(s, y)
+        state.metric.learn(secant, secant.along if on_face > DAMPED * secant.curvature else secant.y, modelled)
+        return self.absorb(secant)
 
-    cdef int absorb(self, const double* s, const double* y) except -1:
-        return self.state.secants.add(self.state.open_count, self.state.open, s, y)
+    cdef bint damp(self, Secant secant, double modelled) except -1:
+        """Where f does not curve upwards, mix the model's change into y (Powell, 1978). Say if it has one."""
+        cdef idx k
+        cdef double expected = 0, share, curvature = secant.curvature
+        if self.owes_bent:
+            self.find_bent()
+        for k in range(secant.count):
+            expected += secant.s[k] * self.bent[secant.variable[k]]
+        if expected == 0:
+            return False
+        share = (1 - DAMPED) * modelled / (modelled - curvature) if self.state.p and curvature > 0 else 0
+        expected = (DAMPED * modelled - share * curvature) / expected
+        if share == 0:
+            secant.after = secant.before = NULL
+        for k in range(secant.count):
+            secant.y[k] = share * secant.y[k] + expected * self.bent[secant.variable[k]]
+        self.state.metric.agreed = -1 if curvature < 0 else self.state.metric.agreed
+        secant.curvature, secant.is_altered = dot(secant.count, secant.s, secant.y), True
+        return True
+
+    cdef int absorb(self, Secant secant) except -1:
+        return self.state.secants.add(secant)
 
     cdef int forget(self) except -1:
         """Keep only the diagonal, so that the next step moves the passing pairs by their slopes."""

@@ -1,3 +1,4 @@
+from pvmin._core.correction.secant cimport Secant
 from pvmin._core.vectors cimport idx
 from pvmin._core.workspace cimport Workspace
 
@@ -23,8 +24,8 @@ cdef class Secants:
     # Each variable's place among those, counted from 1; or 0. Before the first place, s and y are 0.
     cdef idx* place
 
-    cdef int add(self, idx count, const idx* moving, const double* s, const double* y) except -1
-    cdef void touch(self, idx count, const idx* moving, const double* s) noexcept
+    cdef int add(self, Secant secant) except -1
+    cdef void touch(self, Secant secant) noexcept
     cdef int repack(self, idx room) except -1
     cdef void expand(self, idx i, double* out) noexcept
     cdef bint joins(self, idx slot, idx size) noexcept

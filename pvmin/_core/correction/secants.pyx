@@ -2,6 +2,7 @@
 
 from libc.math cimport INFINITY, sqrt
 
+from pvmin._core.correction.secant cimport Secant
 from pvmin._core.vectors cimport dot, idx
 from pvmin._core.workspace cimport Workspace
 
@@ -21,21 +22,20 @@ cdef class Secants:
         self.joined, self.factor = space.indices(capacity), space.reals(capacity * capacity)
         self.place = space.indices(n)
 
-    cdef int add(self, idx count, const idx* moving, const double* s, const double* y) except -1:
-        """Remember a step, which is 0 outside `moving`, unless f does not curve up along it."""
-        cdef idx i, j, k, slot, width = 0, newcomers = 0
-        cdef double total = 0
-        for k in range(count):
-            j = moving[k]
-            total += s[j] * y[j]
-            width += s[j] != 0
-            newcomers += (s[j] != 0) & (self.place[j] == 0)
-        if not 0 < total < INFINITY:
+    cdef int add(self, Secant secant) except -1:
+        """Remember a step, unless f does not curve up along it."""
+        cdef idx i, k, at, slot, width = 0, newcomers = 0
+        cdef double* s = secant.s
+        if not 0 < secant.curvature < INFINITY:
             return 0
+        for k in range(secant.count):
+            width += s[k] != 0
+            newcomers += (s[k] != 0) & (self.place[secant.variable[k]] == 0)
         self.keep(self.capacity - 1)
         if self.touched_count + newcomers > self.room:
             self.repack(min(self.n, 2 * (self.touched_count + newcomers) + FEW_VARIABLES))
-        self.touch(count if newcomers else 0, moving, s)
+        if newcomers:
+            self.touch(secant)
         slot = self.count
         if slot == self.allocated:
             self.s[slot] = self.packed.reals(self.room + 1) + 1
@@ -43,17 +43,18 @@ cdef class Secants:
             self.y[slot] = self.space.reals(self.n)
             self.allocated += 1
         self.added += 1
-        cdef double factor = 1 / sqrt(total)
+        cdef double factor = 1 / sqrt(secant.curvature)
         cdef double* kept = self.s[slot]
         cdef double* other = self.packed_y[slot]
+        cdef double* whole = self.y[slot]
         cdef idx added = self.added
+        secant.expand_change(factor, whole)
         for k in range(self.touched_count):
-            j = self.touched[k]
-            kept[k], other[k] = factor * s[j], factor * y[j]
-            self.last_moved[k] = added if s[j] != 0 else self.last_moved[k]
-        other = self.y[slot]
-        for j in range(self.n):
-            other[j] = factor * y[j]
+            kept[k], other[k] = 0, whole[self.touched[k]]
+        for k in range(secant.count):
+            if s[k] != 0:
+                at = self.place[secant.variable[k]] - 1
+                kept[at], self.last_moved[at] = factor * s[k], added
         for i in range(slot):
             self.products[slot * self.capacity + i] = dot(self.touched_count, kept, self.packed_y[i])
         self.widths[slot], self.joined[slot] = width, 0
@@ -62,12 +63,12 @@ cdef class Secants:
         self.count += 1
         return 0
 
-    cdef void touch(self, idx count, const idx* moving, const double* s) noexcept:
+    cdef void touch(self, Secant secant) noexcept:
         """Give a place to each variable of a step that has none."""
         cdef idx i, j, k, first = self.touched_count, last = first
-        for k in range(count):
-            j = moving[k]
-            if self.place[j] == 0 and s[j] != 0:
+        for k in range(secant.count):
+            j = secant.variable[k]
+            if self.place[j] == 0 and secant.s[k] != 0:
                 self.touched[last], self.place[j] = j, last + 1
                 last += 1
         for i in range(self.count):

@@ -65,5 +65,6 @@ cdef bint restore_curvature(State state, object stored, idx most) except -1:
         for k in range(count):
             step[moving[k]] = reals_of(s)[i * width + places[k]]
             change[moving[k]] = reals_of(y)[i * width + places[k]]
-        state.secants.add(count, moving, step, change)
+        state.secant.load(count, moving, step, change)
+        state.secants.add(state.secant)
     return True

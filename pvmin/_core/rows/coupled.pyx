@@ -21,7 +21,7 @@ cdef class Coupled(Projection):
         Projection.__init__(self, rows, limits)
         self.equations = equations_for(rows)
 
-    cdef int load(self, idx count, const idx* variables) except -1:
+    cdef int load(self, idx count, idx* variables) except -1:
         cdef idx m = self.m
         if self.reserve(count + 2 * m):
             space = self.space
@@ -229,33 +229,25 @@ cdef class Coupled(Projection):
         z[3 * size + count], z[4 * size + count] = -INFINITY, INFINITY
         return balance(size, z, z + size, z + 2 * size, z + 3 * size, z + 4 * size, slope, 0, 0, 1)
 
-    cdef int fit(self, const double* v, const double* base, double* multiplier, double* rest) except -1:
+    cdef int fit(self, const double* v, double* multiplier) except -1:
         cdef idx i, k
-        cdef double* left = self.point
-        for k in range(self.count):
-            left[k] = v[self.variable[k]]
-        if base:
-            self.subtract(base, left)
         fill(self.m, 0, multiplier)
         if self.factor_face(DUST):
             for k in range(self.count):
-                self.price[k] = self.weight[k] * self.free[k] * left[k]
+                self.price[k] = self.weight[k] * self.free[k] * v[k]
             self.equations.times(self.price, self.change)
             self.equations.solve(self.change)
             for i in range(self.m):
                 multiplier[i] = self.change[self.equations.place[i]]
-        if rest:
-            self.subtract(multiplier, left)
-            for k in range(self.count):
-                rest[self.variable[k]] = left[k]
         return 0
 
-    cdef void subtract(self, const double* multiplier, double* out) noexcept:
-        cdef idx i
+    cdef void subtract(self, const double* v, const double* multiplier, double* out) noexcept:
+        cdef idx i, k
         for i in range(self.m):
             self.change[self.equations.place[i]] = multiplier[i]
         self.equations.transposed(self.change, self.price)
-        axpy(self.count, -1, self.price, out)
+        for k in range(self.count):
+            out[k] = v[k] - self.price[k]
 
     cdef int subtract_normal_part(self, idx k, const double* vectors, double* gram) except -1:
         cdef Workspace scratch = Workspace()

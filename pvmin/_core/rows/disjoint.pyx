@@ -1,6 +1,7 @@
 """Rows that share no variable: boxes, simplices and their products."""
 
 from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memcpy
 
 from pvmin._core.gram cimport BATCH, add_gram
 from pvmin._core.limits cimport Limits
@@ -31,7 +32,7 @@ cdef class Disjoint(Projection):
             for k in range(rows.starts[i], rows.starts[i + 1]):
                 self.owner[rows.column[k]], self.entry[rows.column[k]] = i, rows.value[k]
 
-    cdef int load(self, idx count, const idx* variables) except -1:
+    cdef int load(self, idx count, idx* variables) except -1:
         cdef idx i, j, k, at
         if self.reserve(count):
             self.a, self.pull = self.space.reals(self.room), self.space.reals(self.room)
@@ -55,6 +56,7 @@ cdef class Disjoint(Projection):
             at = self.cursor[self.owner[j]]
             self.cursor[self.owner[j]] = at + 1
             self.variable[at], self.a[at] = j, self.entry[j]
+        memcpy(variables, self.variable, count * sizeof(idx))
         return 0
 
     cdef void sort_rows(self) noexcept:
@@ -154,28 +156,28 @@ cdef class Disjoint(Projection):
             self.step[k] = clip(self.step[k] + u * self.pull[k] / diagonal, self.lower[k], self.upper[k])
         return True
 
-    cdef int fit(self, const double* v, const double* base, double* multiplier, double* rest) except -1:
-        cdef idx i, k
-        cdef double total, own
+    cdef int fit(self, const double* v, double* multiplier) except -1:
+        cdef idx i, k, first, last
+        cdef double total
         for i in range(self.m):
-            total, own = 0, base[self.order[i]] if base else 0
-            for k in range(self.starts[i], self.starts[i + 1]):
-                total += self.pull[k] * (v[self.variable[k]] - own * self.a[k])
-            total = multiplier[self.order[i]] = total * self.inverse[i]
-            if rest:
-                for k in range(self.starts[i], self.starts[i + 1]):
-                    rest[self.variable[k]] = v[self.variable[k]] - (own + total) * self.a[k]
-        for k in range(self.starts[self.m], self.count if rest else 0):
-            rest[self.variable[k]] = v[self.variable[k]]
+            total, first, last = 0, self.starts[i], self.starts[i + 1]
+            if last - first > SHORT:
+                total = dot(last - first, self.pull + first, v + first)
+            else:
+                for k in range(first, last):
+                    total += self.pull[k] * v[k]
+            multiplier[self.order[i]] = total * self.inverse[i]
         return 0
 
-    cdef void subtract(self, const double* multiplier, double* out) noexcept:
+    cdef void subtract(self, const double* v, const double* multiplier, double* out) noexcept:
         cdef idx i, k
         cdef double own
         for i in range(self.m):
             own = multiplier[self.order[i]]
             for k in range(self.starts[i], self.starts[i + 1]):
-                out[k] -= own * self.a[k]
+                out[k] = v[k] - own * self.a[k]
+        for k in range(self.starts[self.m], self.count):
+            out[k] = v[k]
 
     cdef int subtract_normal_part(self, idx k, const double* vectors, double* gram) except -1:
         cdef Workspace scratch = Workspace()

@@ -28,11 +28,11 @@ cdef class Projection:
     cdef double shortfall
 
     cdef int reserve(self, idx count) except -1
-    cdef int load(self, idx count, const idx* variables) except -1
+    cdef int load(self, idx count, idx* variables) except -1
     cdef int weigh(self) except -1
     cdef bint project(self) except -1
-    cdef int fit(self, const double* v, const double* base, double* multiplier, double* rest) except -1
-    cdef void subtract(self, const double* multiplier, double* out) noexcept
+    cdef int fit(self, const double* v, double* multiplier) except -1
+    cdef void subtract(self, const double* v, const double* multiplier, double* out) noexcept
     cdef int subtract_normal_part(self, idx k, const double* vectors, double* gram) except -1
 
 

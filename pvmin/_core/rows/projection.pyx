@@ -33,8 +33,8 @@ cdef class Projection:
         self.moved = space.reals(self.m)
         return True
 
-    cdef int load(self, idx count, const idx* variables) except -1:
-        """Restrict the rows to those variables, which come in ascending order."""
+    cdef int load(self, idx count, idx* variables) except -1:
+        """Restrict the rows to those variables, and put them in the order of the arrays here."""
         raise NotImplementedError
 
     cdef int weigh(self) except -1:
@@ -44,14 +44,12 @@ cdef class Projection:
         """Start from `shift`, and say whether the rows were met."""
         raise NotImplementedError
 
-    cdef int fit(self, const double* v, const double* base, double* multiplier, double* rest) except -1:
-        """The mix of the active rows that is nearest ``v - base @ rows`` on the last projection's free
-        variables. What is left goes to `rest`, which like v ranges over all the variables. Either of
-        `base` and `rest` may be NULL."""
+    cdef int fit(self, const double* v, double* multiplier) except -1:
+        """The mix of the active rows that is nearest v on the last projection's free variables."""
         raise NotImplementedError
 
-    cdef void subtract(self, const double* multiplier, double* out) noexcept:
-        """``out -= multiplier @ rows``, over the open variables."""
+    cdef void subtract(self, const double* v, const double* multiplier, double* out) noexcept:
+        """``out = v - multiplier @ rows``, over the open variables."""
 
     cdef int subtract_normal_part(self, idx k, const double* vectors, double* gram) except -1:
         """Take from the weighted Gram matrix of k vectors what `fit` explains of them.

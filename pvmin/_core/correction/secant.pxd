@@ -1,0 +1,28 @@
+cimport cython
+
+from pvmin._core.vectors cimport idx
+from pvmin._core.workspace cimport Workspace
+
+
+@cython.final
+cdef class Secant:
+    cdef Workspace space
+    cdef idx n
+    # The step is 0 but in these variables. `s`, `y` and `along` range over them.
+    cdef idx count
+    cdef const idx* variable
+    cdef double* s
+    cdef double* y
+    # y less its share along the rows.
+    cdef double* along
+    # ``s @ y``.
+    cdef double curvature
+    # In the other variables y is ``after - before``, where NULL stands for 0.
+    cdef const double* after
+    cdef const double* before
+    # Whether y differs from that in the step's own variables.
+    cdef bint is_altered
+
+    cdef void load(self, idx count, const idx* variable, const double* s, const double* y) noexcept
+    cdef void expand_step(self, double* out) noexcept
+    cdef void expand_change(self, double factor, double* out) noexcept
