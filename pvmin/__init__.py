@@ -1,11 +1,17 @@
 """A drop-in method for `scipy.optimize.minimize` under constraints."""
 
-from . import domains
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
 from ._minimize import minimize_pvm
 from ._plot import plot_history
 from ._scipy.fmin import fmin_slsqp
 from ._scipy.method import minimize, pvm
 from ._scipy.registration import register, unregister
+
+if TYPE_CHECKING:
+    from . import domains
 
 __version__ = "0.1.0"
 __all__ = [
@@ -18,3 +24,10 @@ __all__ = [
     "register",
     "unregister",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """What a plain call does not need is imported on first use: here, and inside functions."""
+    if name != "domains":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(".domains", __name__)

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ._paper.method import solve_as_printed
 from ._polyhedron.feasible_set import FeasibleSet
 from ._problem import Outcome, Settings
 from ._scipy.arguments import read_problem
@@ -179,4 +178,6 @@ def minimize_pvm(
 def _run(feasible: FeasibleSet, settings: Settings) -> Outcome:
     if settings.accelerate:
         return solve(feasible.problem, settings)
+    from ._paper.method import solve_as_printed
+
     return solve_as_printed(feasible, settings)

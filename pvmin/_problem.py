@@ -114,7 +114,7 @@ class Progress(NamedTuple):
     nstages: int
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False, repr=False)
 class Settings:
     """The options, checked."""
 
@@ -153,7 +153,7 @@ class Settings:
     observer: Callable[[Progress], None] | None = None
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False, repr=False)
 class Outcome:
     status: Status
     #: Empty if the linear constraints have no point; `system` then shows why.
@@ -187,8 +187,7 @@ class Outcome:
     curvature: dict[str, Any] | None = None
 
 
-@dataclass(frozen=True)
-class WithArguments:
+class WithArguments(NamedTuple):
     """A function with its extra arguments, in a form that other processes can unpickle."""
 
     fun: Function

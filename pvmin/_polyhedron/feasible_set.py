@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._problem import Constraint, Outcome, Problem, Progress, Settings, Status
-from .conflict import explain_empty
 from .described import DescribedSet, is_described
 from .gap import complete_gap
-from .mapped import Mapped
 from .oracle import Oracle
-from .weights import require_bounded, split_outcome, thin
+
+if TYPE_CHECKING:
+    from .mapped import Mapped
 
 
 class FeasibleSet:
@@ -28,6 +29,8 @@ class FeasibleSet:
         if settings.domain is not None:
             self._pose(settings.domain)
         elif settings.return_weights:
+            from .weights import require_bounded
+
             require_bounded(problem, settings)
 
     @property
@@ -39,16 +42,22 @@ class FeasibleSet:
         settings = self._settings
         deadline = settings.started + settings.maxtime
         if not outcome.message:
+            from .conflict import explain_empty
+
             outcome.message = explain_empty(outcome, self.problem.constraints, deadline)
         elif self.problem.oracle is None and outcome.status != Status.INFEASIBLE:
             self.searches += complete_gap(outcome, settings, deadline)
             if settings.return_weights:
+                from .weights import split_outcome
+
                 self.searches += split_outcome(outcome, deadline)
         if settings.domain is not None:
             outcome.values, outcome.multipliers = [], []
         if self._mapped:
             self._mapped.restore(outcome)
         if settings.return_weights and outcome.weights is not None:
+            from .weights import thin
+
             outcome.vertices, outcome.weights = thin(outcome.vertices, outcome.weights, outcome.x)
 
     def _pose(self, domain: object) -> None:
@@ -77,6 +86,8 @@ class FeasibleSet:
         if description.matrix is None:
             self.oracle = Oracle(domain)
         else:
+            from .mapped import Mapped
+
             self._mapped = Mapped(problem, description)
             problem = self._mapped.pose(problem)
             # The coordinates are weights, to which steps in x do not apply.

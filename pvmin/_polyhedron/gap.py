@@ -7,9 +7,6 @@ import math
 import numpy as np
 
 from .._problem import Outcome, Settings, Status
-from .extremes import Extremes
-from .recession import is_bounded
-from .standard import StandardForm
 
 
 def is_linear(outcome: Outcome) -> bool:
@@ -23,6 +20,10 @@ def complete_gap(outcome: Outcome, settings: Settings, deadline: float) -> int:
     """
     if (outcome.gap_is_whole and settings.accelerate) or not math.isfinite(outcome.gap):
         return 0
+    from .extremes import Extremes
+    from .recession import is_bounded
+    from .standard import StandardForm
+
     if not is_linear(outcome) or not (outcome.gap_is_whole or is_bounded(outcome.system)):
         return 0
     with np.errstate(all="ignore"):

@@ -5,16 +5,18 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Literal, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._problem import DEFAULT_TOL, Array, Problem, Settings
-from ..domains import Domain
 from .bounds import spread
 from .result import stored_curvature
 from .warn import warn
+
+if TYPE_CHECKING:
+    from ..domains import Domain
 
 Variant = Literal["pvm", "mdm", "cgm"]
 Step = Literal["armijo", "exact", "lipschitz", "fixed", "divergent"]

@@ -143,7 +143,8 @@ def test_importing_patches_nothing_and_needs_no_extra():
         "import sys, scipy.optimize as so; before = so.minimize;"
         "sys.modules.update(highspy=None, matplotlib=None, dask=None, typing_extensions=None);"
         "import pvmin; assert so.minimize is before;"
-        "assert pvmin.minimize_pvm(lambda x: x @ x, [1, 2]).success"
+        "assert pvmin.minimize_pvm(lambda x: x @ x, [1, 2]).success;"
+        "assert pvmin.domains.Simplex(2).size == 2 and not hasattr(pvmin, 'other')"
     )
     root = Path(pvmin.__file__).parents[1]
     subprocess.run([sys.executable, "-c", script], cwd=root, check=True, timeout=120)
