@@ -77,6 +77,13 @@ def test_all_at_once_give_no_false_success_and_few_failures(exact):
     assert sum(result.success and excess <= 1e-5 for result, excess in runs) >= len(SEEDS) - 2
 
 
+def test_a_blind_start_far_above_a_valley_gives_no_false_success_by_differences():
+    worn = ["units", "origins", "offset", "rotated valley", "blind start"]
+    runs = [solve_disguised(seed, worn, False) for seed in range(200) if seed % 4 in (1, 2)]
+    assert not any(result.success and excess >= 1e-3 for result, excess in runs)
+    assert np.mean([result.success for result, _ in runs]) >= 0.9
+
+
 def test_a_blind_start_lands_on_distant_bounds_and_leaves_them():
     worn = ["units", "origins", "blind start"]
     runs = [solve_disguised(seed, worn, False) for seed in range(1, 1200, 4)]

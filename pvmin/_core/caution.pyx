@@ -12,7 +12,7 @@ cdef class Caution:
 
     def __init__(self, Polyhedron region):
         self.region, self.space = region, Workspace()
-        self.streak = self.space.indices(region.n)
+        self.streak = self.space.empty_indices(region.n)
 
     cdef void alarm(self) noexcept:
         cdef idx j

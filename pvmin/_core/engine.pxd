@@ -29,7 +29,6 @@ cdef class Engine:
 
     cdef bint start(self, object x0) except -1
     cdef int use_model(self, bint is_dense) except -1
-    cdef int guess_level(self) except -1
     cdef int iterate(self) except -1
     cdef int correct(self) except -1
     cdef int take_step(self, double length) except -1

@@ -1,6 +1,6 @@
 """The method: stages of pair tests and corrections, from the first point to the stop."""
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 
 from pvmin._core.correction.dense cimport Dense
 from pvmin._core.correction.face_search cimport FaceSearch
@@ -10,6 +10,7 @@ from pvmin._core.correction.secants cimport Secants
 from pvmin._core.correction.stored cimport restore_curvature
 from pvmin._core.evidence cimport Evidence
 from pvmin._core.first_point cimport begin_at
+from pvmin._core.first_step cimport guess_level
 from pvmin._core.line_search cimport LineSearch
 from pvmin._core.objective.conjugate cimport ConjugateStencil
 from pvmin._core.objective.edges cimport EdgeStencil
@@ -22,6 +23,7 @@ from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
 from pvmin._core.stop cimport Stop
 from pvmin._core.vectors cimport copy, idx, larger, reals_of, smaller
+from pvmin._core.working_set cimport NOTHING, POINT, STEP
 from pvmin._core.workspace cimport contiguous, to_array
 from pvmin._nonlinear.bundle cimport Bundle
 from pvmin._nonlinear.constraints cimport Constraints
@@ -117,7 +119,7 @@ cdef class Engine:
         # The limited-memory model pays for each secant at every step, and old ones tell little.
         cdef idx secants = MOST_SECANTS if self.stages.correction.is_dense else MOST_SECANTS // 3
         if not restore_curvature(state, self.settings.warm_curvature, secants):
-            self.guess_level()
+            guess_level(self.stages.correction, self.linearization)
         self.stages.correction.invalidate()
         return True
 
@@ -137,28 +139,6 @@ cdef class Engine:
             stages.stencil = (EdgeStencil if state.is_differenced else Stencil)(state, self.settings)
         return 0
 
-    cdef int guess_level(self) except -1:
-        """A curvature at which the first step moves some variable by a share of its unit."""
-        cdef State state = self.state
-        cdef idx j, k
-        cdef double top = 0, moved = 0
-        for j in range(state.n):
-            if state.region.lower[j] < state.region.upper[j] or self.problem.oracle is not None:
-                top = larger(top, fabs(state.here.g[j]) * state.region.unit[j])
-        if not 0 < top < INFINITY:
-            return 0
-        state.metric.level = top / FIRST_STEP
-        self.stages.correction.invalidate()
-        if state.m and not state.p:
-            # Much of the gradient may be a sum of rows.
-            self.linearization.renew(state.here)
-            self.stages.correction.minimize(state.here, state.step)
-            for k in range(state.open_count):
-                j = state.open[k]
-                moved = larger(moved, fabs(state.step[j]) / state.region.unit[j])
-            state.metric.level *= larger(moved / FIRST_STEP, FIRST_STEP ** 3) if moved < FIRST_STEP else 1
-        return 0
-
     cdef int correct(self) except -1:
         cdef State state = self.state
         cdef Stages stages = self.stages
@@ -167,18 +147,18 @@ cdef class Engine:
             state.note(state.here.x, state.here.f)
         if stages.needs_admission():
             stages.admit()
-        state.working.is_current = False
+        state.working.holds = POINT if state.working.holds == POINT else NOTHING
         stages.correction.minimize(state.here, state.step)
         stages.cancel_equalities()
         self.linearization.weigh(stages.correction)
-        state.packed().is_current = True
+        state.packed().holds = STEP
         stages.add_up_noise(state.here)
         # What was measured outranks what the user says, and a settled gap needs no better step.
         if self.hessian is not None and self.hessian.is_trusted() and not (
             self.evidence.is_fresh() or self.linearization.is_feasible and self.stop.gap_settles()
         ):
             self.hessian.refine()
-            state.working.is_current = False
+            state.working.holds = NOTHING
             self.linearization.weigh(stages.correction)
         return 0
 
@@ -194,11 +174,11 @@ cdef class Engine:
         if self.search.bears_out(length):
             self.stages.correction.learn(state.secant, length * length * state.bend)
         self.stages.correction.commit(length)
-        if self.stages.pair_test is not None and self.hessian is None and not is_suspect:
-            self.stages.pair_test.follow(state.secant.s, state.trial.x)
+        if self.stages.pair_test is not None:
+            self.stages.pair_test.dropped += self.search.arrivals
         is_suspect = is_suspect and self.kinks.confirms(state.step, larger(length, smaller(1, 10 * length)))
-        state.working.is_current = False
         state.here, state.trial = state.trial, state.here
+        state.working.holds = NOTHING if state.is_differenced else state.working.holds
         if state.unsaved != state.here.x:
             state.save_best()
         state.highest_value = larger(state.highest_value, state.here.f)
@@ -241,8 +221,14 @@ cdef class Engine:
 
     def cut(self):
         """There is a kink: the rest of the run works with cuts."""
+        # Differences that met noise before it was heard have spoilt the model, and miss as at a kink.
+        if self.state.is_differenced and self.stages.stencil.is_noisy() and not self.stop.restarts:
+            self.stop.restarts, self.stop.has_kink = 1, False
+            self.evidence.start_afresh()
+            return
         if not self.stages.correction.is_dense:
             self.use_model(True)
+        self.stages.gap = INFINITY
         (<Bundle>Bundle(self.stop, self.search, self.report, self.kinks)).run()
 
     cdef int escape(self) except -1:

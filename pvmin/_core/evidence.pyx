@@ -22,7 +22,7 @@ include "tuning.pxi"
 cdef class Evidence:
     def __init__(self, State state, Stages stages):
         self.state, self.stages, self.space = state, stages, Workspace()
-        self.first_gradient, self.direction = self.space.reals(state.n), self.space.reals(state.n)
+        self.first_gradient, self.direction = self.space.empty(state.n), self.space.empty(state.n)
         self.validity = -1
 
     cdef bint is_fresh(self) noexcept:
@@ -78,9 +78,9 @@ cdef class Evidence:
         cdef Workspace scratch = Workspace()
         cdef idx j, k, turn
         cdef double rise = probe_rise(state), r, soft, gain
-        cdef double* change = scratch.reals(state.n)
+        cdef double* change = scratch.empty(state.n)
         cdef double* shape = state.metric.shape
-        cdef double* softened = scratch.reals(state.n)
+        cdef double* softened = scratch.empty(state.n)
         correction.price(state.here.g, change)
         copy(state.n, shape, softened)
         for k in range(state.open_count):
@@ -265,7 +265,7 @@ cdef class Evidence:
             for k in range(secants.touched_count):
                 total += push[secants.touched[k]] * secants.s[i][k]
             for k in range(state.open_count):
-                push[state.open[k]] -= total * secants.y[i][state.open[k]]
+                push[state.open[k]] -= total * secants.change(i, state.open[k])
         for k in range(state.open_count):
             j = state.open[k]
             state.trial.x[j], state.trial.g[j] = state.here.x[j], state.here.g[j] + push[j]

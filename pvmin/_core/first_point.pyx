@@ -18,7 +18,7 @@ cdef int begin_at(State state, Stages stages, const double* x0, object warm_x) e
     """`state.here` holds the feasible point nearest x0. Try others until one will do."""
     cdef Workspace scratch = Workspace()
     cdef idx attempt, j, n = state.n
-    cdef double* nearest = scratch.reals(n)
+    cdef double* nearest = scratch.empty(n)
     cdef bint has_value = False
     cdef double first = 0
     copy(n, state.here.x, nearest)

@@ -12,7 +12,9 @@ cdef class LineSearch:
     cdef Linearization linearization
     # The step with its second-order correction, if the search follows that arc.
     cdef double* corrected
-    cdef bint is_curved, meets_bound
+    cdef bint is_curved
+    # How many variables the last point that was placed took to a bound.
+    cdef idx arrivals
     # Whether the last search met a value that was not finite.
     cdef bint met_pole
 

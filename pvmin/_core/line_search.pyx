@@ -1,6 +1,6 @@
 """Armijo's search along the step, on the merit function."""
 
-from libc.math cimport INFINITY, NAN, fabs
+from libc.math cimport INFINITY, NAN, copysign, fabs
 
 from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport Point, State
@@ -27,9 +27,10 @@ cdef class LineSearch:
         """Put the point at that multiple of the step, and say whether it differs from the iterate."""
         cdef State state = self.state
         cdef WorkingSet working = state.packed()
-        cdef idx j, k
-        cdef double x, move, near
-        cdef bint differs = False, meets = False, is_curved = self.is_curved
+        cdef idx j, k, arrivals = 0
+        cdef double x, move, near, room, moved = 0
+        cdef double* out = point.x
+        cdef bint is_curved = self.is_curved
         if state.unsaved == point.x:
             state.save_best()
         copy(state.n, state.here.x, point.x)
@@ -39,17 +40,16 @@ cdef class LineSearch:
                 move = self.corrected[j] if length == 1 else (
                     move + length * length * (self.corrected[j] - working.step[k])
                 )
-            if move == 0:
-                continue
-            x, near = working.x[k] + move, 4 * EPS * fabs(move)
-            if move <= working.below[k] + near or move >= working.above[k] - near:
-                x, meets = state.region.lower[j] if move < 0 else state.region.upper[j], True
-            elif not fabs(x) > near:
-                x = clip(0, state.region.lower[j], state.region.upper[j])
-            point.x[j] = x
-            differs |= x != working.x[k]
-        self.meets_bound = meets
-        return differs
+            x, near = working.x[k], 4 * EPS * fabs(move)
+            room = smaller(move - (working.lower[k] - x), (working.upper[k] - x) - move)
+            x += move
+            if not smaller(room, fabs(x)) > near:
+                if move != 0:
+                    arrivals += room <= near
+                    x = clip(copysign(INFINITY, move) if room <= near else 0, working.lower[k], working.upper[k])
+            out[j], moved = x, larger(moved, fabs(x - working.x[k]))
+        self.arrivals = arrivals
+        return moved != 0
 
     cdef double change_at(self, double length, Point point) except? -1:
         """The change of the merit; nan if something is not finite, and inf if x has not moved."""
@@ -124,7 +124,7 @@ cdef class LineSearch:
                     continue
             if not is_finite(change):
                 self.met_pole, cut = True, POOR_LENGTH * POOR_LENGTH if not is_first else POOR_LENGTH
-                if length == 1 and self.meets_bound:
+                if length == 1 and self.arrivals:
                     state.caution.alarm()
                     length = MOST
                     continue
@@ -148,7 +148,7 @@ cdef class LineSearch:
                 other = length / bend
             elif bend < (1 - POOR_LENGTH if is_cheap else 0.02 if state.functions.has_jac else 0.2):
                 if longest < 0:
-                    longest = 1 if self.meets_bound else self.stages.correction.longest()
+                    longest = 1 if self.arrivals else self.stages.correction.longest()
                     longest = smaller(longest, LONGEST_STEP) * (MOST if state.caution.is_on else 1)
                 other = smaller(length / larger(bend, 1 / FLOOR if bend < 0.01 else 0), longest)
                 if other < (1 + POOR_LENGTH) * length:

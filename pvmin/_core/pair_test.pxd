@@ -13,12 +13,16 @@ cdef class PairTest:
     cdef double* reduced
     # The slope along `inward`, for each variable of the working set.
     cdef double* slope
-    # Whether the last step took a variable from one bound to the other; and whether it was followed.
-    cdef bint has_swapped, is_renewed
+    # A stage lasts while the working set promises more than `delta`, which shrinks by `nu` twice.
+    cdef double delta, nu
+    # Whether the last step took a variable from one bound to the other.
+    cdef bint has_swapped
+    # How many variables have met a bound since the last scan.
+    cdef idx dropped
+    # How many variables can move.
+    cdef idx movable
 
-    cdef void follow(self, const double* s, const double* x) noexcept
-    cdef void renew(self) noexcept
-    cdef void classify(self, idx j, double x) noexcept
+    cdef idx renew(self) noexcept
     cdef double select(self, double steepest) noexcept
     cdef int admit(self, Correction correction) except -1
     cdef int admit_weakly_held(self, Correction correction, double margin) except -1

@@ -6,7 +6,7 @@ from pvmin._core.correction.model cimport Correction
 from pvmin._core.selection cimport quantile
 from pvmin._core.state cimport State
 from pvmin._core.vectors cimport copy, fill, idx, larger, smaller
-from pvmin._core.working_set cimport WorkingSet
+from pvmin._core.working_set cimport NOTHING
 from pvmin._core.workspace cimport Workspace
 
 include "tuning.pxi"
@@ -15,44 +15,32 @@ include "tuning.pxi"
 cdef class PairTest:
     """A pair that falls with slope r promises a gain of ``r**2 / (2 * level)``."""
 
-    def __init__(self, State state):
+    def __init__(self, State state, double nu):
         space = self.space = Workspace()
-        self.state = state
-        self.inward, self.reduced, self.slope = space.reals(state.n), space.reals(state.n), space.reals(state.n)
+        self.state, self.delta, self.nu = state, INFINITY, nu
+        self.inward, self.reduced, self.slope = space.empty(state.n), space.empty(state.n), space.empty(state.n)
         fill(state.n, NAN, self.inward)
         state.open_all()
+        self.movable = state.open_count
 
-    cdef void follow(self, const double* s, const double* x) noexcept:
-        """A step s of the working set is being taken, to x."""
+    cdef idx renew(self) noexcept:
+        """Clear the last step, and return the size of the support."""
         cdef State state = self.state
-        cdef WorkingSet working = state.packed()
-        cdef idx k
-        cdef double below, above
-        self.has_swapped, self.is_renewed = False, True
+        cdef idx j, k, support = 0
+        cdef double* lower = state.region.lower
+        cdef double* upper = state.region.upper
+        cdef double* x = state.here.x
+        self.has_swapped = False
         for k in range(state.open_count):
-            below, above = working.below[k], working.above[k]
-            if s[k] != 0 and not larger(below, -above) < 0 < smaller(s[k] - below, above - s[k]):
-                self.classify(state.open[k], x[state.open[k]])
-
-    cdef void renew(self) noexcept:
-        """Clear the last step. Unless it was followed, anything in the working set may have moved."""
-        cdef State state = self.state
-        cdef idx k
-        if not self.is_renewed:
-            self.has_swapped = False
-            for k in range(state.open_count):
-                self.classify(state.open[k], state.here.x[state.open[k]])
-        for k in range(state.open_count):
-            state.step[state.open[k]] = 0
-        self.is_renewed = False
-
-    cdef void classify(self, idx j, double x) noexcept:
-        cdef double lower = self.state.region.lower[j], upper = self.state.region.upper[j]
-        if lower < x < upper:
-            self.inward[j] = 0
-        elif lower < upper:
-            self.inward[j] = (1 if x <= lower else -1) / sqrt(self.state.metric.shape[j])
-            self.has_swapped |= fabs(self.state.step[j]) == upper - lower
+            j = state.open[k]
+            if smaller(x[j] - lower[j], upper[j] - x[j]) > 0:
+                self.inward[j] = 0
+                support += 1
+            else:
+                self.inward[j] = (1 if x[j] <= lower[j] else -1) / sqrt(state.metric.shape[j])
+                self.has_swapped |= fabs(state.step[j]) == upper[j] - lower[j]
+            state.step[j] = 0
+        return support
 
     cdef double select(self, double steepest) noexcept:
         """Open the support, and the pairs that rise no more steeply. Return the steepest fall."""
@@ -69,15 +57,21 @@ cdef class PairTest:
             count += own <= steepest
         for j in range(count):
             fall = smaller(fall, slope[j])
-        self.state.open_count = count
+        self.state.open_count, self.state.working.holds = count, NOTHING
         return -fall
 
     cdef int admit(self, Correction correction) except -1:
         cdef State state = self.state
         cdef idx k, count, support = 0
         cdef double* slope = self.slope
-        self.renew()
+        state.is_mid_stage = state.gain > self.delta and CLEAR * self.dropped < state.open_count
+        if state.is_mid_stage:
+            return 0
+        self.dropped = 0
+        if self.renew() == self.movable:
+            return 0
         cdef bint has_swapped = self.has_swapped
+        cdef double promised = 0
         correction.price(state.here.g, self.reduced)
         cdef double fall = self.select(0), steepest = -sqrt(MOST if correction.is_crowded else LOOK_AHEAD) * fall
         # Under overlapping rows a slope is an estimate, and a pair may need others to give way. And
@@ -88,6 +82,9 @@ cdef class PairTest:
         count = state.open_count
         for k in range(count):
             support += slope[k] == 0
+            promised += slope[k] * (slope[k] - fabs(slope[k])) / 2
+        # While the pairs that come in matter, each step is a stage.
+        self.delta = self.nu ** 2 * state.gain if promised < 2 * state.metric.level * LITTLE * state.gain else INFINITY
         if support == count:
             return 0
         for k in range(count):
@@ -104,7 +101,6 @@ cdef class PairTest:
 
     cdef int admit_weakly_held(self, Correction correction, double margin) except -1:
         """Open every variable but those whose pair would lose more than the margin."""
-        self.state.open_all()
         self.renew()
         correction.price(self.state.here.g, self.reduced)
         self.select(sqrt(2 * self.state.metric.level * margin))
@@ -115,8 +111,7 @@ cdef class PairTest:
         cdef State state = self.state
         cdef idx j, k
         cdef bint passes = False
-        copy(state.n, state.here.g, self.reduced)
-        state.rows.subtract(state.rows.multiplier, self.reduced)
+        state.rows.subtract(state.here.g, self.reduced)
         for k in range(state.open_count):
             self.reduced[state.open[k]] = 0
         for j in range(state.n):

@@ -62,7 +62,7 @@ cdef object price_given(State state, Stencil stencil, double* bounds):
     cdef Workspace scratch = Workspace()
     cdef idx i, slot, source, n = state.n
     cdef double price
-    cdef double* reduced = scratch.reals(n)
+    cdef double* reduced = scratch.empty(n)
     cdef bint is_blind = state.functions.is_differenced
     multipliers, linear = new_array(constraints.total), contiguous(constraints.linear, True)
     cdef double* out = reals_of(multipliers)
@@ -77,14 +77,14 @@ cdef object price_given(State state, Stencil stencil, double* bounds):
         is_blind |= state.multiplier[state.m + constraints.without_jac[i]] != 0
     for slot in range(n + state.m):
         price = reduced[slot] if slot < n else state.rows.multiplier[slot - n]
-        if slot < n and state.here.x[slot] != (region.lower[slot] if price > 0 else region.upper[slot]):
+        if slot < n and state.here.x[slot] != (region.lower if price > 0 else region.upper)[slot]:
             price = 0
-        if price != 0 or is_blind:
-            source = region.lower_source[slot] if price > 0 else region.upper_source[slot]
+        if is_blind or (slot >= n or region.has_row_bounds) and price != 0:
+            source = (region.lower_source if price > 0 else region.upper_source)[slot] - 1
             if is_blind and is_pinned(region, stencil, slot):
-                price, source = NAN, region.lower_source[slot]
-                if region.upper_source[slot] >= 0:
-                    out[indices_of(linear)[region.upper_source[slot]]] = NAN
+                price, source = NAN, region.lower_source[slot] - 1
+                if region.upper_source[slot]:
+                    out[indices_of(linear)[region.upper_source[slot] - 1]] = NAN
             if source >= 0:
                 out[indices_of(linear)[source]], price = price / region.factor[source] + 0.0, 0
         if bounds and slot < n:

@@ -65,6 +65,8 @@ cdef class Report:
             return self.certified
         if not self.has_gradient or (is_final and not self.stages.is_complete):
             return INFINITY
+        if self.stages.gap < INFINITY:
+            return self.stages.gap
         if state.p == 0:
             state.region.set_sides(state.here.activity, state.here.terms)
         return self.stages.correction.measure_gap(
@@ -88,6 +90,7 @@ cdef class Report:
             state.save_best()
             copy(state.n, state.best, state.here.x)
             state.here.f, state.last_called = state.best_value, NULL
+            self.stages.gap = INFINITY
             if status != Status.CONVERGED:
                 self.has_gradient, self.certified = False, -1
         state.region.miss(state.here.x)

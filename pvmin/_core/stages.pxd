@@ -24,6 +24,8 @@ cdef class Stages:
     cdef double* score
     cdef double* reduced
     cdef idx spent, skipped
+    # The gap at the iterate, if it has been measured on a whole and exact gradient; or inf.
+    cdef double gap
 
     cdef void assess(self, Point point) noexcept
     cdef void add_up_noise(self, Point point) noexcept

@@ -8,7 +8,7 @@ from pvmin._core.pair_test cimport PairTest
 from pvmin._core.selection cimport quantile
 from pvmin._core.state cimport Point, State
 from pvmin._core.vectors cimport clip, copy, flag, idx, larger, smaller
-from pvmin._core.working_set cimport WorkingSet
+from pvmin._core.working_set cimport NOTHING, WorkingSet
 from pvmin._core.workspace cimport Workspace
 
 include "tuning.pxi"
@@ -21,17 +21,17 @@ cdef class Stages:
     def __init__(self, State state, settings):
         cdef idx n = state.n
         space = self.space = Workspace()
-        self.state, self.score, self.reduced = state, space.reals(n), space.reals(n)
+        self.state, self.score, self.reduced = state, space.reals(0 if state.functions.has_jac else n), space.empty(n)
         self.wanted, self.known = space.flags(n), space.flags(n)
         self.has_tolerances = settings.delta0 != 0
         self.is_selective = self.has_tolerances and not state.functions.has_jac and state.p == 0
         self.delta = INFINITY if settings.delta0 is None else settings.delta0
         self.epsilon = EPSILON if settings.epsilon0 is None else settings.epsilon0
-        self.nu = settings.nu or NU
+        self.nu, self.gap = settings.nu or NU, INFINITY
 
     cdef void assess(self, Point point) noexcept:
         cdef State state = self.state
-        state.working.gather(state.open_count, state.open, point.x, point.g, state.metric.shape)
+        state.working.gather(state.open_count, state.open, point.x, point.g)
         self.add_up_noise(point)
 
     cdef void add_up_noise(self, Point point) noexcept:
@@ -39,14 +39,14 @@ cdef class Stages:
         cdef State state = self.state
         cdef WorkingSet working = state.working
         cdef idx i, k
-        cdef double terms = 0, resolution = 0, size
-        cdef double* diagonal = self.correction.diagonal
+        cdef double terms = 0, resolution = 0, size, room, x
+        cdef double* diagonal = self.correction.diagonal or state.metric.shape
         for k in range(state.open_count):
-            size = SMALLEST_SIZE * working.unit[k]
-            if smaller(-working.below[k], working.above[k]) > 0:
-                size = larger(fabs(working.x[k]), size)
-                terms += fabs(working.g[k]) * size
-            resolution += (diagonal[state.open[k]] if diagonal else working.shape[k]) * size * size
+            x = working.x[k]
+            size, room = SMALLEST_SIZE * working.unit[k], smaller(x - working.lower[k], working.upper[k] - x)
+            size = larger(fabs(x) if room > 0 else 0, size)
+            terms += fabs(working.g[k]) * size if room > 0 else 0
+            resolution += diagonal[state.open[k]] * size * size
         resolution *= 1 if self.correction.diagonal else state.metric.level
         # These rest on the model and the units, which may be far off; a measurement caps them.
         state.resolution = smaller(EPS * EPS * resolution, state.measured_noise or INFINITY)
@@ -121,11 +121,11 @@ cdef class Stages:
         """The point that was last differentiated has become the iterate."""
         cdef State state = self.state
         cdef idx j
-        self.is_complete = True
+        self.is_complete, self.gap = True, INFINITY
         if not self.is_selective:
             return
         self.clear_step()
-        state.open_count = self.skipped = 0
+        state.open_count, self.skipped, state.working.holds = 0, 0, NOTHING
         for j in range(state.n):
             self.known[j] = self.wanted[j] != SKIPPED
             if state.region.lower[j] < state.region.upper[j]:
@@ -141,7 +141,7 @@ cdef class Stages:
         for i in range(state.m if state.functions.is_differenced else 0):
             if state.region.low[i] == state.region.high[i] and state.rows.multiplier[i] != 0:
                 state.rows.accumulate(i, -state.rows.multiplier[i], state.here.g)
-                state.rows.multiplier[i], state.working.is_current = 0, False
+                state.rows.multiplier[i], state.working.holds = 0, NOTHING
 
     cdef void clear_step(self) noexcept:
         cdef idx k
@@ -161,7 +161,7 @@ cdef class Stages:
 
     cdef int admit(self) except -1:
         if self.pair_test is None:
-            self.pair_test = PairTest(self.state)
+            self.pair_test = PairTest(self.state, self.nu)
         return self.pair_test.admit(self.correction)
 
     cdef bint open_the_rest(self) except -1:
@@ -188,8 +188,7 @@ cdef class Stages:
         cdef idx k
         if not self.is_selective:
             return False
-        copy(state.n, state.here.g, self.reduced)
-        state.rows.subtract(state.rows.multiplier, self.reduced)
+        state.rows.subtract(state.here.g, self.reduced)
         for k in range(state.open_count):
             self.score[state.open[k]] = self.promise(state.open[k])
         if self.is_complete:
@@ -232,8 +231,7 @@ cdef class Stages:
             if not self.measure(state.here):
                 self.is_selective = False
                 return True
-            copy(n, state.here.g, self.reduced)
-            state.rows.subtract(state.rows.multiplier, self.reduced)
+            state.rows.subtract(state.here.g, self.reduced)
             passing, best = 0, 0
             for j in range(n):
                 self.known[j] = self.wanted[j] != SKIPPED

@@ -48,6 +48,8 @@ cdef class State:
     cdef idx* open
     cdef double* step
     cdef WorkingSet working
+    # Whether the pair test last saw no need for a scan.
+    cdef bint is_mid_stage
     # Along `step`: the merit's slope, the model's curvature, and what is left to gain by the model.
     cdef double slope, bend, gain
     # For the linear rows and then the nonlinear ones.

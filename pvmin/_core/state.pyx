@@ -10,7 +10,7 @@ from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.polyhedron cimport Polyhedron
 from pvmin._core.rows.start cimport mend_by_projection
 from pvmin._core.vectors cimport are_finite, copy, dot, flag, idx, is_finite, larger
-from pvmin._core.working_set cimport WorkingSet
+from pvmin._core.working_set cimport NOTHING, POINT, STEP, WorkingSet
 from pvmin._core.workspace cimport Workspace
 from pvmin._nonlinear.constraints cimport Constraints
 
@@ -36,17 +36,17 @@ cdef class State:
             )
         space = self.space = Workspace()
         self.here, self.trial, self.spare = self.new_point(), self.new_point(), self.new_point()
-        self.open, self.step = space.indices(n), space.reals(n)
+        self.open, self.step = space.empty_indices(n), space.reals(n)
         self.working, self.secant = WorkingSet(region), Secant(n)
         self.multiplier, self.weight = space.reals(self.m + p), space.reals(p)
-        self.row_noise, self.best = space.reals(p), space.reals(n)
+        self.row_noise, self.best = space.reals(p), space.empty(n)
         self.best_value, self.highest_value, self.first_value = INFINITY, -INFINITY, NAN
         self.open_all()
 
     cdef Point new_point(self):
         cdef Point point = Point.__new__(Point)
         space = point.space = Workspace()
-        point.x, point.g, point.c = space.reals(self.n), space.reals(self.n), space.reals(self.p)
+        point.x, point.g, point.c = space.empty(self.n), space.reals(self.n), space.reals(self.p)
         point.activity, point.terms = space.reals(self.m), space.reals(self.m)
         point.slopes = space.reals(self.constraints.differenced * self.n)
         point.f, point.jacobian = NAN, Rows(self.n) if self.p else None
@@ -55,8 +55,8 @@ cdef class State:
     cdef WorkingSet packed(self):
         """The iterate and its step, over the working set."""
         cdef idx k
-        if not self.working.is_current:
-            self.working.gather(self.open_count, self.open, self.here.x, self.here.g, self.metric.shape)
+        if self.working.holds != STEP:
+            self.working.gather(self.open_count, self.open, self.here.x, self.here.g)
             for k in range(self.open_count):
                 self.working.step[k] = self.step[self.open[k]]
         return self.working
@@ -178,15 +178,24 @@ cdef class State:
                 before.jacobian.accumulate(i, self.multiplier[self.m + i], out)
 
     cdef void find_secant(self, double* scratch) noexcept:
-        """From the iterate to the trial point. Under nonlinear rows it borrows a vector."""
+        """From the iterate to the trial point, which is then the one that is packed.
+
+        Under nonlinear rows it borrows a vector.
+        """
         cdef WorkingSet working = self.packed()
         cdef Secant secant = self.secant
-        cdef idx k, count = self.open_count
+        cdef idx j, k, count = self.open_count
+        cdef double slope = 0
         cdef double* x = self.trial.x
         cdef double* g = self.trial.g
         for k in range(count):
-            secant.s[k], secant.y[k] = x[self.open[k]] - working.x[k], g[self.open[k]] - working.g[k]
+            j = self.open[k]
+            secant.s[k], secant.y[k] = x[j] - working.x[k], g[j] - working.g[k]
+            slope += secant.s[k] * working.g[k]
+            working.x[k], working.g[k] = x[j], g[j]
+        secant.slope, working.holds = slope, POINT
         secant.after, secant.before, secant.is_altered = g, self.here.g, False
+        secant.is_local = self.is_mid_stage and not (self.p or self.is_differenced)
         if self.p:
             self.lagrangian_change(self.here, self.trial, scratch)
             secant.after, secant.before = scratch, NULL
@@ -237,7 +246,7 @@ cdef class State:
         cdef idx j, count = 0
         cdef double* lower = self.region.lower
         cdef double* upper = self.region.upper
-        self.working.is_current = False
+        self.working.holds = NOTHING
         for j in range(self.n):
             count += lower[j] < upper[j]
         if count > self.open_count:

@@ -11,8 +11,8 @@ cdef class Stop:
     cdef Kinks kinks
     # `gap_tol` is negative unless the user has set it.
     cdef double tol, gap_tol
-    # The last gap that was measured, over the root of the gain then.
-    cdef double gap_per_root
+    # The last gap that was measured; and that over its forecast.
+    cdef double gap, gap_per_forecast
     # How often the search has failed since f last fell.
     cdef int stalls
     # Whether the paper's method is taking the steps.
@@ -26,6 +26,8 @@ cdef class Stop:
     cdef bint is_too_stiff(self) except -1
     cdef bint finds_kink(self) except -1
     cdef bint gap_settles(self) except -1
+    cdef bint gap_is_within(self, double target) except -1
+    cdef double forecast_gap(self) noexcept
     cdef bint model_settles(self) except -1
     cdef bint is_contradicted(self) except -1
     cdef bint is_drowned(self) noexcept

@@ -4,6 +4,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from pvmin._core.state cimport State
 from pvmin._core.vectors cimport absolute_dot, clip, idx, larger, smaller
+from pvmin._core.working_set cimport WorkingSet
 from pvmin._nonlinear.kinks cimport Kinks
 
 from pvmin._problem import DEFAULT_TOL, Halt, Status
@@ -19,6 +20,7 @@ cdef class Stop:
         self.kinks, self.evidence = kinks, kinks.evidence
         self.state, self.stages = kinks.state, kinks.evidence.stages
         self.tol, self.is_printed = settings.tol, not settings.accelerate
+        self.gap_per_forecast = 1
         self.gap_tol = -1 if settings.gap_tol is None else settings.gap_tol
 
     cdef bint judge(self) except -1:
@@ -66,10 +68,16 @@ cdef class Stop:
         """A large gap beside a small gain needs great curvature, and f must show that."""
         if not self.stages.correction.is_dense or self.is_printed:
             return False
-        cdef double size = clip(fabs(self.state.here.f), SLIGHT * self.scale(), self.scale())
-        cdef double margin = DEFAULT_TOL * size + CLEAR * CLEAR * self.state.noise
+        cdef State state = self.state
+        # Differences that have stalled may be far off. Unless f is 0, its own size is then the
+        # yardstick, however far it has come; and in a valley, where no one variable can fall, a
+        # slope that the gradient has wrong is enough.
+        cdef bint is_doubted = self.stalls and state.is_differenced and fabs(state.here.f) > CLEAR * state.noise
+        cdef double least = FLOOR * EPS ** 1.5 / DEFAULT_TOL if is_doubted else SLIGHT
+        cdef double size = clip(fabs(state.here.f), least * self.scale(), self.scale())
+        cdef double margin = DEFAULT_TOL * size + CLEAR * CLEAR * state.noise
         return margin / SLIGHT < self.stages.correction.measure_gap(True, False) < INFINITY and (
-            self.evidence.falls_along_gradient(margin)
+            self.evidence.falls_along_gradient(margin) or is_doubted and self.stages.stencil.mismatch > CLEAR * margin
         )
 
     cdef bint finds_kink(self) except -1:
@@ -79,7 +87,7 @@ cdef class Stop:
     cdef bint gap_settles(self) except -1:
         cdef State state = self.state
         cdef idx j, k
-        cdef double gap, width = 0
+        cdef double width = 0
         cdef double target = self.tol * smaller(state.progress(), fabs(state.here.f))
         # The gap is at least what the step gains on the tangent plane.
         if self.gap_tol >= 0:
@@ -88,11 +96,8 @@ cdef class Stop:
             )
         if not (state.region.is_boxed and -state.slope < target):
             return False
-        # Among many variables it is dear, and it falls no faster than the root of the gain.
-        if state.n > CLEAR and self.gap_per_root * sqrt(state.gain) > FLOOR / 3 * target:
+        if not self.gap_is_within(target):
             return False
-        gap = self.stages.correction.measure_gap(self.stages.is_complete, False)
-        self.gap_per_root = gap / sqrt(state.gain) if state.gain > 0 and not self.is_printed else 0
         if self.stages.correction.is_dense and not self.is_printed:
             target = smaller(target, self.tol * self.stages.correction.gap.rise)
         for k in range(state.open_count if state.is_differenced else 0):
@@ -100,7 +105,31 @@ cdef class Stop:
             width = larger(width, sqrt(self.stages.correction.curvature(j)) * (
                 state.region.ceiling[j] - state.region.floor[j]
             ))
-        return gap + (self.stages.stencil.error * width if width else 0) < target
+        return self.gap + (self.stages.stencil.error * width if width else 0) < target
+
+    cdef bint gap_is_within(self, double target) except -1:
+        """Among many variables it is dear, and not measured while its forecast is too large."""
+        if self.stages.gap <= target:
+            return True
+        cdef double forecast = self.forecast_gap() if self.state.n > CLEAR and not self.is_printed else 0
+        if self.gap_per_forecast * forecast > 2 * target:
+            return False
+        self.gap = self.stages.correction.measure_gap(self.stages.is_complete, False)
+        self.gap_per_forecast = self.gap / forecast if forecast > 0 else self.gap_per_forecast
+        if self.state.functions.has_jac and not (self.state.p or self.is_printed or self.stages.correction.is_hull):
+            self.stages.gap = self.gap
+        return self.gap <= target
+
+    cdef double forecast_gap(self) noexcept:
+        """The slopes that the step answers, times the room that each variable has to both sides."""
+        cdef WorkingSet working = self.state.packed()
+        cdef idx k
+        cdef double total = 0, room
+        cdef double* shape = self.state.metric.shape
+        for k in range(self.state.open_count):
+            room = smaller(smaller(working.x[k] - working.lower[k], working.upper[k] - working.x[k]), working.unit[k])
+            total += fabs(working.step[k]) * shape[self.state.open[k]] * room
+        return total * self.state.metric.level
 
     cdef bint model_settles(self) except -1:
         cdef State state = self.state
@@ -125,9 +154,7 @@ cdef class Stop:
         target = self.tol * self.scale()
         if state.gain > self.tol * target:
             return False
-        return not state.region.is_boxed or state.gain <= self.tol * target / CLEAR ** 2 or (
-            self.stages.correction.measure_gap(self.stages.is_complete, False) <= target
-        )
+        return not state.region.is_boxed or state.gain <= self.tol * target / CLEAR ** 2 or self.gap_is_within(target)
 
     cdef bint is_contradicted(self) except -1:
         """Whether values of f have shown slopes that matter, and that the gradient lacks."""

@@ -57,6 +57,7 @@ DEF HULL_STAGE = 0.3  # The oracle is asked once the known vertices leave this s
 # Curvature.
 DEF FIRST_STEP = 0.1  # In units: long enough to show curvature, and short enough to be safe.
 DEF MEMORY = 0.8  # How the diagonal's evidence fades with each step.
+DEF NARROW_LEAD = 3.0  # Up to here the fit explains a step less than twice as well as the guess.
 DEF STRIDE = 30.0  # The most that one step may change an entry of the diagonal.
 DEF SOFTEST = 0.3  # The diagonal is never softer than this share of the last step's curvature.
 DEF FLAT = 1e-4  # The share of its guess that a linear variable keeps.

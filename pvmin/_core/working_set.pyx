@@ -12,23 +12,16 @@ cdef class WorkingSet:
     def __init__(self, Polyhedron region):
         cdef idx n = region.n
         space = self.space = Workspace()
-        self.region, self.x, self.g = region, space.reals(n), space.reals(n)
-        self.below, self.above, self.unit = space.reals(n), space.reals(n), space.reals(n)
-        self.shape, self.step = space.reals(n), space.reals(n)
+        self.region, self.x, self.g = region, space.empty(n), space.empty(n)
+        self.lower, self.upper, self.unit = space.empty(n), space.empty(n), space.empty(n)
+        self.step = space.empty(n)
 
-    cdef void gather(self, idx count, const idx* variable, const double* x, const double* g,
-                     const double* shape) noexcept:
-        """All but the step."""
+    cdef void gather(self, idx count, const idx* variable, const double* x, const double* g) noexcept:
+        """All but the step, at any point."""
         cdef idx j, k
-        cdef double own
-        cdef double* lower = self.region.lower
-        cdef double* upper = self.region.upper
-        cdef double* unit = self.region.unit
-        self.is_current = False
+        cdef Polyhedron region = self.region
+        self.holds = NOTHING
         for k in range(count):
             j = variable[k]
-            own = self.x[k] = x[j]
-            self.below[k], self.above[k] = lower[j] - own, upper[j] - own
-        for k in range(count):
-            j = variable[k]
-            self.g[k], self.unit[k], self.shape[k] = g[j], unit[j], shape[j]
+            self.x[k], self.g[k], self.unit[k] = x[j], g[j], region.unit[j]
+            self.lower[k], self.upper[k] = region.lower[j], region.upper[j]

@@ -5,10 +5,12 @@ cdef class Workspace:
     cdef void** blocks
     cdef idx count, room
 
-    cdef void* take(self, idx size) except NULL
+    cdef void* take(self, idx size, bint is_zeroed=*) except NULL
     cdef double* reals(self, idx n) except NULL
     cdef idx* indices(self, idx n) except NULL
     cdef flag* flags(self, idx n) except NULL
+    cdef double* empty(self, idx n) except NULL
+    cdef idx* empty_indices(self, idx n) except NULL
 
 
 cdef void* resized(void* block, idx size) except NULL

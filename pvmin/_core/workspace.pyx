@@ -1,7 +1,7 @@
-"""Memory: zeroed blocks that live as long as their owner, and copies for Python."""
+"""Memory: blocks that live as long as their owner, and copies for Python."""
 
 cimport numpy as cnp
-from cpython.mem cimport PyMem_Calloc, PyMem_Free, PyMem_Realloc
+from cpython.mem cimport PyMem_Calloc, PyMem_Free, PyMem_Malloc, PyMem_Realloc
 from libc.string cimport memcpy
 
 from pvmin._core.vectors cimport copy, flag, idx, indices_of, reals_of
@@ -10,7 +10,8 @@ cnp.import_array()
 
 
 cdef class Workspace:
-    """Each array is a block of its own, so that a sanitizer sees an overrun."""
+    """Each array is a block of its own, so that a sanitizer sees an overrun. All but the empty
+    ones are zeroed."""
 
     def __dealloc__(self):
         cdef idx i
@@ -18,11 +19,11 @@ cdef class Workspace:
             PyMem_Free(self.blocks[i])
         PyMem_Free(self.blocks)
 
-    cdef void* take(self, idx size) except NULL:
+    cdef void* take(self, idx size, bint is_zeroed=True) except NULL:
         if self.count == self.room:
             self.blocks = <void**>resized(self.blocks, (2 * self.room + 32) * sizeof(void*))
             self.room = 2 * self.room + 32
-        cdef void* block = PyMem_Calloc(size if size > 0 else 1, 1)
+        cdef void* block = PyMem_Calloc(max(size, 1), 1) if is_zeroed else PyMem_Malloc(max(size, 1))
         if block == NULL:
             raise MemoryError(f"pvmin could not allocate {size} bytes.")
         self.blocks[self.count] = block
@@ -37,6 +38,12 @@ cdef class Workspace:
 
     cdef flag* flags(self, idx n) except NULL:
         return <flag*>self.take(n * sizeof(flag))
+
+    cdef double* empty(self, idx n) except NULL:
+        return <double*>self.take(n * sizeof(double), False)
+
+    cdef idx* empty_indices(self, idx n) except NULL:
+        return <idx*>self.take(n * sizeof(idx), False)
 
 
 cdef void* resized(void* block, idx size) except NULL:

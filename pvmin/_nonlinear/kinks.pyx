@@ -20,7 +20,7 @@ cdef class Kinks:
         """On a smooth function the trapezoid rule becomes exact as the steps shrink."""
         cdef State state = self.state
         cdef idx i
-        cdef double slope = dot(state.open_count, state.packed().g, state.secant.s), bend = state.secant.curvature, miss
+        cdef double slope = state.secant.slope, bend = state.secant.curvature, miss
         cdef double* s = self.evidence.direction
         if state.p:
             state.secant.expand_step(s)

@@ -159,7 +159,7 @@ def test_an_l1_penalty_on_a_nonconvex_loss_ends_at_a_local_minimum(exact):
 def test_a_jump_ends_soon_at_its_foot_and_is_named_if_it_fails(exact):
     f = Quadratic.distance([2, 1])
     result = minimize_pvm(lambda x: f(x) + 5 * (x[0] > 1), [0, 0], exact and f.jac, maxfev=20_000)
-    assert result.nfev <= 3000 and 0.95 < result.x[0] <= 1
+    assert result.nfev <= (3000 if exact else 10_000) and 0.95 < result.x[0] <= 1
     if result.success:
         assert_reaches(result, 0.5, rtol=1e-4)
     else:

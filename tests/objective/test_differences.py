@@ -12,6 +12,7 @@ from helpers import (
     Polyhedron,
     Quadratic,
     Recorded,
+    assert_reaches,
     assert_solved,
     birkhoff,
     polytope,
@@ -118,6 +119,14 @@ def test_a_noisy_objective_converges_to_its_floor(kind, name):
     f, x0 = Quadratic.random(region.size, seed=3), np.full(region.size, 0.5)
     result = minimize_pvm(lambda x: spoil(f(x)), x0, maxfev=10_000, **region.keywords())
     assert_solved(result, region.slsqp(f, x0, f.jac).x, atol=3 * atol)
+
+
+def test_jitter_is_not_taken_for_a_kink():
+    region, (spoil, _) = SETS["polytope"], NOISY["jitter"]
+    for seed in range(60):
+        f, x0 = Quadratic.random(region.size, seed=seed), np.full(region.size, 0.5)
+        result = minimize_pvm(lambda x, f=f: spoil(f(x)), x0, maxfev=5000, **region.keywords())
+        assert_reaches(result, region.slsqp(f, x0, f.jac).fun, rtol=1e-6, atol=1e-6)
 
 
 @pytest.mark.parametrize("jac", [None, lambda w: np.float32(risk_gradient(np.float32(w)))])

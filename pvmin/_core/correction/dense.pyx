@@ -67,7 +67,8 @@ cdef class Dense(Correction):
         for i in range(secants.count):
             s, y = self.conjugate + 2 * i * n, self.conjugate + (2 * i + 1) * n
             secants.expand(i, s)
-            copy(n, secants.y[i], y)
+            for j in range(n):
+                y[j] = secants.change(i, j)
             for j in range(max(i - secants.joined[i], 0), i):
                 share = dot(n, s, self.conjugate + (2 * j + 1) * n)
                 axpy(2 * n, -share, self.conjugate + 2 * j * n, s)

@@ -9,6 +9,7 @@ from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.projection cimport Projection
 from pvmin._core.state cimport Point, State
 from pvmin._core.vectors cimport clip, copy, dot, fill, flag, idx, is_finite, larger
+from pvmin._core.working_set cimport NOTHING, STEP
 from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
@@ -206,7 +207,7 @@ cdef class FaceSearch(LimitedMemory):
         for k in range(rows.count):
             step[rows.variable[k]] = self.best[k]
         copy(rows.m, self.best_multiplier, state.rows.multiplier)
-        state.working.is_current = step == state.step and at is state.here
+        state.working.holds = STEP if step == state.step and at is state.here else NOTHING
         self.owes_bent = True
         if state.p or not state.functions.has_jac:
             self.find_bent()

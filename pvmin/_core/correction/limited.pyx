@@ -1,7 +1,7 @@
 """Limited-memory BFGS in compact form (Byrd, Nocedal and Schnabel, 1994), for many variables."""
 
 from libc.math cimport fabs, sqrt
-from libc.string cimport memcmp, memcpy
+from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dgemv
 from scipy.linalg.cython_lapack cimport dgetrf, dgetrs
 
@@ -15,7 +15,7 @@ from pvmin._core.rows.projection cimport Projection
 from pvmin._core.rows.start cimport projection_for
 from pvmin._core.state cimport Point, State
 from pvmin._core.vectors cimport axpy, clip, copy, dot, fill, flag, idx, is_finite, larger
-from pvmin._core.working_set cimport WorkingSet
+from pvmin._core.working_set cimport NOTHING, POINT, WorkingSet
 from pvmin._core.workspace cimport Workspace, to_indices
 
 include "../tuning.pxi"
@@ -26,17 +26,17 @@ cdef class LimitedMemory(Correction):
         Correction.__init__(self, state)
         cdef idx most = 2 * state.secants.capacity, m = state.m + state.p
         space = self.space
-        self.middle, self.middle_lu = space.reals(most * most), space.reals(most * most)
-        self.gram, self.system = space.reals(most * most), space.reals(most * most)
+        self.middle, self.middle_lu = space.empty(most * most), space.empty(most * most)
+        self.gram, self.system = space.empty(most * most), space.empty(most * most)
         self.middle_order = <int*>space.take(most * sizeof(int))
         self.system_order = <int*>space.take(most * sizeof(int))
-        self.batch, self.mix = space.reals(max(min(BATCH, state.n), 3) * most), space.reals(most)
+        self.batch, self.mix = space.empty(max(min(BATCH, state.n), 3) * most), space.empty(most)
         self.columns = <double**>space.take(most * sizeof(double*))
         self.listed, self.listed_weight = space.indices(2 * BATCH), space.reals(BATCH)
         self.products, self.solved = space.reals(most), space.reals(most)
         self.best_products, self.best_solved = space.reals(most), space.reals(most)
         self.best_multiplier, self.best_moved = space.reals(m), space.reals(m)
-        self.cost, self.stiffness = space.reals(state.n), space.reals(state.n)
+        self.cost, self.stiffness = space.empty(state.n), space.empty(state.n)
         self.best, self.counted, self.tall_room = state.working.step, space.flags(state.n), -1
 
     cdef int renew_rows(self) except -1:
@@ -66,8 +66,11 @@ cdef class LimitedMemory(Correction):
         cdef idx k, count = state.open_count
         cdef double floor = 0, size, share
         cdef bint is_coupled = isinstance(rows, Coupled)
-        rows.load(count, state.open)
-        working.gather(count, state.open, at.x, at.g, state.metric.shape)
+        if state.p or not rows.holds(count, state.open):
+            rows.load(count, state.open)
+            working.holds = NOTHING
+        if working.holds != POINT or at is not state.here:
+            working.gather(count, state.open, at.x, at.g)
         copy(rows.m, state.rows.multiplier, rows.base)
         fill(rows.m, 0, rows.shift)
         cdef double* cost = self.cost
@@ -75,8 +78,9 @@ cdef class LimitedMemory(Correction):
         cdef double* lower = rows.lower
         cdef double* upper = rows.upper
         cdef double* weight = rows.weight
-        copy(count, working.below, lower)
-        copy(count, working.above, upper)
+        cdef double* shape = state.metric.shape
+        for k in range(count):
+            lower[k], upper[k] = working.lower[k] - working.x[k], working.upper[k] - working.x[k]
         for k in range(count if is_coupled else 0):
             floor = larger(floor, fabs(working.g[k]) * larger(fabs(working.x[k]), working.unit[k]))
         for k in range(count if state.caution.is_on else 0):
@@ -90,7 +94,7 @@ cdef class LimitedMemory(Correction):
         cdef double level = larger(state.metric.level, floor / (stiffening * REMOTE)), own
         state.metric.level, self.is_raised = level, False
         for k in range(count):
-            own, size = level * working.shape[k], larger(fabs(working.x[k]), working.unit[k])
+            own, size = level * shape[state.open[k]], larger(fabs(working.x[k]), working.unit[k])
             if (floor > own * size * size) if is_coupled else (
                 fabs(cost[k]) > REMOTE * own * size and (-lower[k] if cost[k] > 0 else upper[k]) > 0
             ):
@@ -107,8 +111,8 @@ cdef class LimitedMemory(Correction):
         cdef idx i, j, at, first, count = rows.count, pairs = secants.count
         cdef double diagonal
         cdef int k, info = 0
-        # Steps that go on and on show a hard problem, which repays a longer memory.
-        cdef double work = SECANT_WORK * clip(secants.added / 10.0 - 1, 1, 5)
+        # Steps that go on and on, for a face of this size, show a hard problem. It repays a longer memory.
+        cdef double work = SECANT_WORK * clip(secants.added / larger(10, count / 50.0) - 1, 0.25, 5)
         pairs = min(pairs, max(min(1 + secants.added // 10, FEW_DIRECTIONS), <idx>sqrt(work / (count + 1))))
         pairs = min(pairs, 1) if state.metric.is_separable() else pairs
         # Steps on a far wider face cost more than they tell.
@@ -116,10 +120,10 @@ cdef class LimitedMemory(Correction):
             pairs -= 1
         secants.keep(pairs)
         self.k = k = 2 * pairs
-        if count * k > self.tall_room:
+        if not count * k <= self.tall_room <= 8 * (count + MANY) * max(k, 1):
             self.tall = None
             self.tall_room, self.tall = count * k * 3 // 2, Workspace()
-            self.vectors = self.tall.reals(self.tall_room)
+            self.vectors = self.tall.empty(self.tall_room)
         if k == 0:
             return 0
         with nogil:
@@ -166,7 +170,7 @@ cdef class LimitedMemory(Correction):
             for at in range(size):
                 s[at], y[at] = stiffness[at] * packed_s[place[at]], packed_y[place[at]]
             for at in range(newcomers):
-                y[untouched[at]] = self.state.secants.y[i][variable[untouched[at]]]
+                y[untouched[at]] = self.state.secants.change(i, variable[untouched[at]])
 
     cdef void multiply_steps(self) noexcept nogil:
         """Leave the steps' products in D in `system`."""
@@ -186,7 +190,7 @@ cdef class LimitedMemory(Correction):
         size = 0
         for at in range(count if self.is_raised else 0):
             self.listed[size] = self.state.secants.place[self.projection.variable[at]] - 1
-            weight[size] = self.stiffness[at] - level * self.state.working.shape[at]
+            weight[size] = self.stiffness[at] - level * shape[self.projection.variable[at]]
             size += weight[size] > 0
             if size == BATCH or at == count - 1:
                 add_weighted_gram(size, 0, self.listed, weight, pairs, steps, 1, self.batch, self.system)
@@ -298,7 +302,7 @@ cdef class LimitedMemory(Correction):
     cdef int reduce(self, Secant secant) except -1:
         cdef Projection rows = self.projection
         # A sum of steps on the user's Hessian can range over several faces.
-        if secant.count != rows.count or memcmp(secant.variable, rows.variable, rows.count * sizeof(idx)):
+        if not rows.holds(secant.count, secant.variable):
             return Correction.reduce(self, secant)
         rows.fit(secant.y, self.best_moved)
         rows.subtract(secant.y, self.best_moved, secant.along)

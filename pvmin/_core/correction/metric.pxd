@@ -3,6 +3,11 @@ from pvmin._core.vectors cimport idx
 from pvmin._core.workspace cimport Workspace
 
 
+# Fading sums of the squares of a variable's steps, and of its changes of gradient.
+cdef struct History:
+    double moves, changes
+
+
 cdef class Metric:
     cdef Workspace space
     cdef idx n
@@ -12,18 +17,21 @@ cdef class Metric:
     cdef double* shape
     cdef double* guess
     cdef double* fit
-    # Fading sums of the squares of each variable's steps, and of its changes of gradient.
-    cdef double* moves
-    cdef double* changes
+    cdef History* history
     cdef double* ratios
     # The logarithm of how much better the fit has explained recent steps than the guess.
     cdef double lead
+    # For how many steps that has been slight, and how many more are to pass before the next fit.
+    cdef idx calm, rest
     # How far the fit may stray from the guess.
     cdef double spread
     # How many derivatives have risen and fallen with their own variable, or -1 after an exception.
     cdef idx agreed
 
     cdef bint is_separable(self) noexcept
-    cdef void learn(self, Secant secant, const double* along, double modelled) noexcept
+    cdef bint agrees(self, Secant secant) noexcept
+    cdef void learn(self, Secant secant, const double* y, double modelled) noexcept
+    cdef void refit(self, Secant secant, const double* y, double curvature, double modelled) noexcept
+    cdef void set_level(self, double wanted, double along_s, double along_y) noexcept
     cdef void restart(self, double level) noexcept
     cdef void set(self, idx j, double curvature) noexcept

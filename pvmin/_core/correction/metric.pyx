@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, exp, log, sqrt
 
 from pvmin._core.correction.secant cimport Secant
 from pvmin._core.rows.polyhedron cimport Polyhedron
-from pvmin._core.vectors cimport clip, copy, fill, idx, larger, smaller
+from pvmin._core.vectors cimport clip, copy, dot, fill, idx, is_finite, larger, smaller
 from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
@@ -14,8 +14,8 @@ cdef class Metric:
     def __init__(self, Polyhedron region):
         cdef idx j, n = region.n
         space = self.space = Workspace()
-        self.n, self.guess, self.fit = n, space.reals(n), space.reals(n)
-        self.moves, self.changes, self.ratios = space.reals(n), space.reals(n), space.reals(n)
+        self.n, self.guess, self.fit = n, space.empty(n), space.empty(n)
+        self.ratios, self.history = space.empty(n), <History*>space.take(n * sizeof(History))
         for j in range(n):
             self.guess[j] = self.fit[j] = 1 / (region.unit[j] * region.unit[j])
         self.shape, self.spread = self.guess, 1e40
@@ -24,87 +24,111 @@ cdef class Metric:
         """Whether f looks like a sum of convex terms in one variable each."""
         return self.agreed >= REPEATS
 
-    cdef void learn(self, Secant secant, const double* along, double modelled) noexcept:
-        """Take in a step. `along` is y less its share along the rows, and `modelled` is what the
-        whole model expected of ``s @ y``.
+    cdef bint agrees(self, Secant secant) noexcept:
+        """Whether each derivative has moved with its own variable, in this step and all before."""
+        cdef idx k, agreeing = 0
+        cdef double product, lowest = 0, highest = 0
+        for k in range(secant.count if self.agreed >= 0 else 0):
+            product = secant.s[k] * secant.y[k]
+            lowest, highest = smaller(lowest, product), larger(highest, product)
+            agreeing += product > 0
+            if (secant.s[k] == 0) & (secant.y[k] != 0):
+                lowest = -INFINITY
+        self.agreed = self.agreed + agreeing if -lowest <= 1e-6 * highest else -1
+        return self.agreed >= 0
 
-        A diagonal D is judged by ``(s @ D @ s) * (y @ y / D) / (s @ y)**2``, which is 1 at best.
-        """
-        cdef idx j, k, agreeing = 0, count = secant.count
-        cdef const idx* moving = secant.variable
+    cdef void learn(self, Secant secant, const double* y, double modelled) noexcept:
+        """Take in a step and that change of gradient. `modelled` is what the whole model expected of ``s @ y``."""
+        cdef idx k, count = secant.count
         cdef const double* s = secant.s
-        cdef const double* y = secant.y
-        cdef double curvature = 0, s2, y2, ratio, balance, memory, lowest = 0, highest = 0
-        cdef double guess_s = 0, guess_y = 0, fit_s = 0, fit_y = 0, new_s = 0, new_y = 0
-        if self.agreed >= 0:
-            for k in range(count):
-                j = moving[k]
-                s2 = s[k] * y[k]
-                lowest, highest = smaller(lowest, s2), larger(highest, s2)
-                agreeing += s2 > 0
-                if s[k] == 0 and y[k] != 0:
-                    lowest = -INFINITY
-            self.agreed = self.agreed + agreeing if -lowest <= 1e-6 * highest else -1
-        y = y if self.agreed >= 0 else along
-        for k in range(count):
-            j = moving[k]
-            s2, y2 = s[k] * s[k], y[k] * y[k] * (s[k] != 0)
-            ratio = y2 / (self.guess[j] * self.fit[j])
-            curvature += s[k] * y[k]
-            guess_s += s2 * self.guess[j]
-            guess_y += ratio * self.fit[j]
-            fit_s += s2 * self.fit[j]
-            fit_y += ratio * self.guess[j]
-        ratio = (guess_s / fit_s) * (guess_y / fit_y)
-        if not (curvature > 0 and 0 < ratio < INFINITY):
+        cdef double own, along_s = 0, along_y = 0, curvature = dot(count, s, y)
+        if not curvature > 0:
             return
-        self.lead = MEMORY * self.lead + log(ratio)
-        balance, memory = sqrt(fit_s) / sqrt(fit_y), 1 - MEMORY if self.agreed >= 0 else MEMORY
-        cdef double stiffest = 1e40 if self.is_separable() else self.spread, share = 1 / curvature
-        cdef double product = 1, logarithm = 0
-        cdef idx curved = 0
+        self.calm = self.calm + 1 if self.lead <= NARROW_LEAD and self.agreed < 0 else 0
+        self.rest = self.rest - 1 if self.calm else 0
+        if self.rest <= 0:
+            # A fit costs as much as a projection. Once it has mattered little for a while, every third will do.
+            self.rest = min(self.calm // (2 * PATIENCE), 3) if count > FEW_VARIABLES else 0
+            self.refit(secant, y, curvature, modelled)
+            return
         for k in range(count):
-            j = moving[k]
+            own = self.shape[secant.variable[k]]
+            along_s += s[k] * s[k] * own
+            along_y += (y[k] * y[k] if s[k] != 0 else 0) / own
+        self.set_level(self.level * curvature / modelled, along_s / curvature, along_y / curvature)
+
+    cdef void refit(self, Secant secant, const double* y, double curvature, double modelled) noexcept:
+        """A diagonal D is judged by ``(s @ D @ s) * (y @ y / D) / (s @ y)**2``, which is 1 at best."""
+        cdef idx j, k, curved = 0, count = secant.count
+        cdef const double* s = secant.s
+        cdef double* guess = self.guess
+        cdef double* fit = self.fit
+        cdef double* ratios = self.ratios
+        cdef History* own
+        cdef double share = 1 / curvature, ease = 1 / self.level
+        cdef double s2, y2, ratio, balance, memory = 1 - MEMORY if self.agreed >= 0 else MEMORY
+        cdef double guess_s = 0, guess_y = 0, fit_s = 0, fit_y = 0, new_s = 0, new_y = 0
+        if not is_finite((dot(count, s, s) + dot(count, y, y)) * share):
+            return
+        for k in range(count):
+            ratios[k] = 0
             if s[k] == 0:
                 continue
-            self.moves[j] = memory * self.moves[j] + s[k] * s[k] * share
-            self.changes[j] = memory * self.changes[j] + y[k] * y[k] * share
-            ratio = sqrt(self.changes[j] * balance / (self.moves[j] + TINY) * balance) / self.fit[j]
-            ratio = self.ratios[k] = clip(ratio, 1 / STRIDE, STRIDE)
-            if self.changes[j] > 0:
-                product *= ratio
+            j, s2, y2 = secant.variable[k], s[k] * s[k], y[k] * y[k]
+            ratio = 1 / (guess[j] * fit[j])
+            guess_s += s2 * guess[j]
+            guess_y += y2 * ratio * fit[j]
+            fit_s += s2 * fit[j]
+            fit_y += y2 * ratio * guess[j]
+            own, ratio = self.history + j, ratio * guess[j]
+            own.moves, own.changes = memory * own.moves + s2 * share, memory * own.changes + y2 * share
+            ratios[k] = own.changes * ease / (own.moves + TINY) * ease * ratio * ratio
+        ratio = (guess_s / fit_s) * (guess_y / fit_y)
+        if not 0 < ratio < INFINITY:
+            return
+        self.lead = MEMORY * self.lead + log(ratio)
+        balance = self.level * sqrt(fit_s) / sqrt(fit_y)
+        cdef double stiffest = 1e40 if self.is_separable() else self.spread, softest = 1 / self.spread
+        cdef double product = 1, logarithm = 0
+        # A ratio of 0 marks a variable that has shown no curvature.
+        for k in range(count):
+            ratios[k] = clip(sqrt(ratios[k]) * balance, 1 / STRIDE if ratios[k] != 0 else 0, STRIDE)
+        for k in range(count):
+            if ratios[k] > 0:
+                product *= ratios[k]
                 curved += 1
                 if curved % 128 == 0:
                     logarithm, product = logarithm + log(product), 1
         # The face's mean stays put, so that it remains a fair guess for the variables to come.
         balance = exp(-(logarithm + log(product)) / larger(curved, 1))
         for k in range(count):
-            j = moving[k]
             if s[k] == 0:
                 continue
-            ratio = self.fit[j] * self.ratios[k] * balance
+            j = secant.variable[k]
+            ratio = fit[j] * ratios[k] * balance
             # A variable with no curvature keeps some, or its steps would have no length.
-            if self.changes[j] == 0:
-                ratio = larger(ratio, smaller(FLAT * self.guess[j], self.fit[j]))
-            ratio = self.fit[j] = clip(ratio, self.guess[j] / self.spread, self.guess[j] * stiffest)
-            new_s += s[k] * s[k] * share * ratio
-            new_y += y[k] * y[k] * share / ratio
+            if ratios[k] == 0:
+                ratio = larger(fit[j] * balance / STRIDE, smaller(FLAT * guess[j], fit[j]))
+            ratio = fit[j] = clip(ratio, guess[j] * softest, guess[j] * stiffest)
+            new_s += s[k] * share * s[k] * ratio
+            new_y += y[k] * share * y[k] / ratio
         if self.shape == self.guess:
             fit_s, fit_y = guess_s, guess_y
         # On a problem that is already well scaled, the fit's noise would only disturb.
         self.shape = self.fit if self.lead > 0 else self.guess
         if self.shape == self.guess:
             new_s, new_y = guess_s * share, guess_y * share
-        # BFGS repairs a model that is too soft in one step, and one that is too stiff only in many.
-        ratio = self.level * curvature / modelled * sqrt(fit_s / new_s) * sqrt(new_y / fit_y)
-        ratio = smaller(new_y, larger(SOFTEST / new_s, ratio))
-        if 0 < ratio < INFINITY:
-            self.level = ratio
+        self.set_level(self.level * curvature / modelled * sqrt(fit_s / new_s) * sqrt(new_y / fit_y), new_s, new_y)
+
+    cdef void set_level(self, double wanted, double along_s, double along_y) noexcept:
+        """BFGS repairs a model that is too soft in one step, and one that is too stiff only in many."""
+        wanted = smaller(along_y, larger(SOFTEST / along_s, wanted))
+        if 0 < wanted < INFINITY:
+            self.level = wanted
 
     cdef void restart(self, double level) noexcept:
         copy(self.n, self.guess, self.fit)
-        fill(self.n, 0, self.moves)
-        fill(self.n, 0, self.changes)
+        fill(2 * self.n, 0, <double*>self.history)
         self.shape, self.level, self.lead, self.agreed = self.guess, level, 0, -1
 
     cdef void set(self, idx j, double curvature) noexcept:
@@ -114,4 +138,4 @@ cdef class Metric:
             self.shape, self.lead = self.fit, 1
         if 0 < curvature / self.level < INFINITY:
             self.fit[j] = curvature / self.level
-            self.moves[j] = self.changes[j] = 0
+            self.history[j].moves = self.history[j].changes = 0

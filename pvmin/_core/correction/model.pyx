@@ -24,8 +24,7 @@ cdef class Correction:
 
     cdef int price(self, const double* g, double* reduced) except -1:
         """A new gradient, less the rows at the prices that suit it on the last face."""
-        copy(self.state.n, g, reduced)
-        self.state.rows.subtract(self.state.rows.multiplier, reduced)
+        self.state.rows.subtract(g, reduced)
         return 0
 
     cdef int reduce(self, Secant secant) except -1:
@@ -46,19 +45,19 @@ cdef class Correction:
         cdef double size = absolute_dot(count, secant.s, secant.y)
         if not (is_finite(size) and 0 < modelled < INFINITY):
             return 0
-        self.reduce(secant)
-        cdef double on_face = dot(count, secant.s, secant.along)
         if state.functions.is_differenced and not self.is_dense:
+            self.reduce(secant)
             copy(count, secant.along, secant.y)
             secant.after = secant.before = NULL
-            secant.curvature, secant.is_altered = on_face, True
-        if secant.curvature <= (DAMPED * modelled if state.p else 1e-10 * size):
-            if not self.damp(secant, modelled):
-                return 0
+            secant.curvature, secant.is_altered = dot(count, secant.s, secant.y), True
+        if secant.curvature <= (DAMPED * modelled if state.p else 1e-10 * size) and not self.damp(secant, modelled):
+            return 0
+        cdef double* change = secant.y
+        # Unless f looks separable, the metric learns the face. A step across the rows says nothing of it.
+        if not state.metric.agrees(secant):
             self.reduce(secant)
-            on_face = dot(count, secant.s, secant.along)
-        # A step that mostly crossed the rows says nothing of the face.
-        state.metric.learn(secant, secant.along if on_face > DAMPED * secant.curvature else secant.y, modelled)
+            change = secant.along if dot(count, secant.s, secant.along) > DAMPED * secant.curvature else change
+        state.metric.learn(secant, change, modelled)
         return self.absorb(secant)
 
     cdef bint damp(self, Secant secant, double modelled) except -1:
@@ -110,7 +109,9 @@ cdef class Correction:
     cdef double longest(self) noexcept:
         """The largest multiple of the step that stays in the set."""
         cdef State state = self.state
-        return state.region.room(state.here.x, state.here.activity, state.step, 1, FEASIBLE)
+        return state.region.room(
+            state.here.x, state.here.activity, state.step, state.open_count, state.open, 1, FEASIBLE
+        )
 
     cdef double measure_gap(self, bint is_whole, bint is_reported) except? -1:
         if self.known_gap >= 0:

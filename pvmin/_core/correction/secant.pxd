@@ -15,13 +15,15 @@ cdef class Secant:
     cdef double* y
     # y less its share along the rows.
     cdef double* along
-    # ``s @ y``.
-    cdef double curvature
+    # ``s @ y``; and for a step of the line search, the product of s with the gradient of f before it.
+    cdef double curvature, slope
     # In the other variables y is ``after - before``, where NULL stands for 0.
     cdef const double* after
     cdef const double* before
     # Whether y differs from that in the step's own variables.
     cdef bint is_altered
+    # Whether y is worth keeping only where recent steps have moved.
+    cdef bint is_local
 
     cdef void load(self, idx count, const idx* variable, const double* s, const double* y) noexcept
     cdef void expand_step(self, double* out) noexcept

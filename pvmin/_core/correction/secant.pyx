@@ -7,7 +7,7 @@ from pvmin._core.workspace cimport Workspace
 cdef class Secant:
     def __init__(self, idx n):
         space = self.space = Workspace()
-        self.n, self.s, self.y, self.along = n, space.reals(n), space.reals(n), space.reals(n)
+        self.n, self.s, self.y, self.along = n, space.empty(n), space.empty(n), space.empty(n)
 
     cdef void load(self, idx count, const idx* variable, const double* s, const double* y) noexcept:
         """From vectors over all the variables. The list and y are borrowed."""
@@ -15,7 +15,7 @@ cdef class Secant:
         for k in range(count):
             self.s[k], self.y[k] = s[variable[k]], y[variable[k]]
         self.count, self.variable, self.curvature = count, variable, dot(count, self.s, self.y)
-        self.after, self.before, self.is_altered = y, NULL, False
+        self.after, self.before, self.is_altered, self.is_local = y, NULL, False, False
 
     cdef void expand_step(self, double* out) noexcept:
         cdef idx k

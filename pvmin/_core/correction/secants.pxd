@@ -1,5 +1,5 @@
 from pvmin._core.correction.secant cimport Secant
-from pvmin._core.vectors cimport idx
+from pvmin._core.vectors cimport flag, idx
 from pvmin._core.workspace cimport Workspace
 
 
@@ -11,6 +11,8 @@ cdef class Secants:
     cdef double** s
     cdef double** packed_y
     cdef double** y
+    # Whether `y` is left unfilled, and counts as 0 beyond those places.
+    cdef flag* is_local
     # ``s[i] @ y[j]`` for j < i, at ``i * capacity + j``.
     cdef double* products
     cdef idx* widths
@@ -25,7 +27,7 @@ cdef class Secants:
     cdef idx* place
 
     cdef int add(self, Secant secant) except -1
-    cdef void touch(self, Secant secant) noexcept
+    cdef double change(self, idx i, idx j) noexcept nogil
     cdef int repack(self, idx room) except -1
     cdef void expand(self, idx i, double* out) noexcept
     cdef bint joins(self, idx slot, idx size) noexcept

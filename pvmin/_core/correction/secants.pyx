@@ -3,15 +3,21 @@
 from libc.math cimport INFINITY, sqrt
 
 from pvmin._core.correction.secant cimport Secant
-from pvmin._core.vectors cimport dot, idx
+from pvmin._core.vectors cimport dot, fill, idx
 from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
 
 
+cdef double* new_packed(Workspace packed, idx room) except NULL:
+    cdef double* vector = packed.empty(room + 1)
+    vector[0] = 0
+    return vector + 1
+
+
 cdef class Secants:
-    """A product with a step costs the step's width. Each y is kept whole too, since a variable that
-    is let in later needs its part."""
+    """A product with a step costs the step's width. A y is kept whole too, since a variable that
+    is let in later needs its part; but not in mid-stage, after which few come in."""
 
     def __init__(self, idx n, idx capacity):
         space = self.space = Workspace()
@@ -20,41 +26,52 @@ cdef class Secants:
         self.packed_y, self.y = self.s + capacity, self.s + 2 * capacity
         self.products, self.widths = space.reals(capacity * capacity), space.indices(capacity)
         self.joined, self.factor = space.indices(capacity), space.reals(capacity * capacity)
-        self.place = space.indices(n)
+        self.place, self.is_local = space.indices(n), space.flags(capacity)
 
     cdef int add(self, Secant secant) except -1:
         """Remember a step, unless f does not curve up along it."""
-        cdef idx i, k, at, slot, width = 0, newcomers = 0
+        cdef idx i, k, at, slot, width = 0
         cdef double* s = secant.s
         if not 0 < secant.curvature < INFINITY:
             return 0
-        for k in range(secant.count):
-            width += s[k] != 0
-            newcomers += (s[k] != 0) & (self.place[secant.variable[k]] == 0)
         self.keep(self.capacity - 1)
-        if self.touched_count + newcomers > self.room:
-            self.repack(min(self.n, 2 * (self.touched_count + newcomers) + FEW_VARIABLES))
-        if newcomers:
-            self.touch(secant)
+        if min(self.n, self.touched_count + secant.count) > self.room:
+            self.repack(min(self.n, 2 * (self.touched_count + secant.count) + FEW_VARIABLES))
         slot = self.count
         if slot == self.allocated:
-            self.s[slot] = self.packed.reals(self.room + 1) + 1
-            self.packed_y[slot] = self.packed.reals(self.room + 1) + 1
-            self.y[slot] = self.space.reals(self.n)
+            self.s[slot] = new_packed(self.packed, self.room)
+            self.packed_y[slot] = new_packed(self.packed, self.room)
+            self.y[slot] = self.space.empty(self.n)
             self.allocated += 1
         self.added += 1
         cdef double factor = 1 / sqrt(secant.curvature)
         cdef double* kept = self.s[slot]
         cdef double* other = self.packed_y[slot]
         cdef double* whole = self.y[slot]
-        cdef idx added = self.added
-        secant.expand_change(factor, whole)
-        for k in range(self.touched_count):
-            kept[k], other[k] = 0, whole[self.touched[k]]
+        cdef idx added = self.added, first = self.touched_count
+        cdef idx* place = self.place
+        cdef idx* last_moved = self.last_moved
+        fill(first, 0, kept)
         for k in range(secant.count):
             if s[k] != 0:
-                at = self.place[secant.variable[k]] - 1
-                kept[at], self.last_moved[at] = factor * s[k], added
+                at = place[secant.variable[k]] - 1
+                if at < 0:
+                    at = self.touched_count
+                    self.touched[at], self.touched_count = secant.variable[k], at + 1
+                    place[secant.variable[k]] = at + 1
+                kept[at], last_moved[at] = factor * s[k], added
+                width += 1
+        for i in range(slot):
+            for k in range(first, self.touched_count):
+                self.s[i][k], self.packed_y[i][k] = 0, 0 if self.is_local[i] else self.y[i][self.touched[k]]
+        self.is_local[slot] = secant.is_local and not secant.is_altered
+        if self.is_local[slot]:
+            for k in range(self.touched_count):
+                other[k] = factor * (secant.after[self.touched[k]] - secant.before[self.touched[k]])
+        else:
+            secant.expand_change(factor, whole)
+            for k in range(self.touched_count):
+                other[k] = whole[self.touched[k]]
         for i in range(slot):
             self.products[slot * self.capacity + i] = dot(self.touched_count, kept, self.packed_y[i])
         self.widths[slot], self.joined[slot] = width, 0
@@ -63,26 +80,17 @@ cdef class Secants:
         self.count += 1
         return 0
 
-    cdef void touch(self, Secant secant) noexcept:
-        """Give a place to each variable of a step that has none."""
-        cdef idx i, j, k, first = self.touched_count, last = first
-        for k in range(secant.count):
-            j = secant.variable[k]
-            if self.place[j] == 0 and secant.s[k] != 0:
-                self.touched[last], self.place[j] = j, last + 1
-                last += 1
-        for i in range(self.count):
-            for k in range(first, last):
-                self.s[i][k], self.packed_y[i][k] = 0, self.y[i][self.touched[k]]
-        self.touched_count = last
+    cdef double change(self, idx i, idx j) noexcept nogil:
+        """Entry j of y[i]."""
+        return self.packed_y[i][self.place[j] - 1] if self.is_local[i] else self.y[i][j]
 
     cdef int repack(self, idx room) except -1:
         """Move to that many places, without the variables that no remembered step has moved."""
         cdef Workspace packed = Workspace(), scratch = Workspace()
         cdef idx i, j, k, left = 0
-        cdef idx* touched = packed.indices(room)
-        cdef idx* last_moved = packed.indices(room)
-        cdef idx* source = scratch.indices(self.touched_count)
+        cdef idx* touched = packed.empty_indices(room)
+        cdef idx* last_moved = packed.empty_indices(room)
+        cdef idx* source = scratch.empty_indices(self.touched_count)
         cdef double* s
         cdef double* y
         for k in range(self.touched_count):
@@ -92,7 +100,7 @@ cdef class Secants:
                 touched[left], last_moved[left], self.place[j] = j, self.last_moved[k], left + 1
                 left += 1
         for i in range(self.allocated):
-            s, y = packed.reals(room + 1) + 1, packed.reals(room + 1) + 1
+            s, y = new_packed(packed, room), new_packed(packed, room)
             for k in range(left if i < self.count else 0):
                 s[k], y[k] = self.s[i][source[k]], self.packed_y[i][source[k]]
             self.s[i], self.packed_y[i] = s, y
@@ -144,12 +152,15 @@ cdef class Secants:
                 self.y[i], self.y[i + 1] = self.y[i + 1], self.y[i]
                 self.packed_y[i], self.packed_y[i + 1] = self.packed_y[i + 1], self.packed_y[i]
                 self.widths[i], self.joined[i] = self.widths[i + 1], self.joined[i + 1]
+                self.is_local[i] = self.is_local[i + 1]
                 for j in range(i):
                     self.products[i * self.capacity + j] = (
                         self.products[(i + 1) * self.capacity + j + 1]
                     )
+        if self.count and 3 * self.widths[0] > 2 * self.touched_count:
+            return 0
         for k in range(self.touched_count):
             left += self.last_moved[k] > self.added - self.count
         if 3 * left + FEW_VARIABLES < 2 * self.touched_count:
-            self.repack(min(self.n, 2 * left + FEW_VARIABLES))
+            self.repack(min(self.n, 3 * left + FEW_VARIABLES))
         return 0

@@ -17,8 +17,8 @@ cdef class Stencil:
         cdef idx n = state.n, size = 1 + state.p
         space = self.space = Workspace()
         self.state = state
-        self.point, self.origin, self.escape = space.reals(n), space.reals(n), space.reals(n)
-        self.index, self.value = space.indices(n), space.reals(n)
+        self.point, self.origin, self.escape = space.empty(n), space.empty(n), space.empty(n)
+        self.index, self.value = space.empty_indices(n), space.empty(n)
         self.base, self.slope = space.reals(size), space.reals(size)
         self.near, self.far = space.reals(size), space.reals(size)
         self.pinned = space.flags(n + state.m)
@@ -55,8 +55,8 @@ cdef class Stencil:
             self.count += direction[j] != 0
         # In a badly scaled model, a direction along the face can be blocked both ways by its own rounding.
         for rounding in (FEASIBLE, sqrt(EPS)):
-            self.forward = self.state.region.room(at.x, at.activity, direction, 1, rounding)
-            self.backward = self.state.region.room(at.x, at.activity, direction, -1, rounding)
+            self.forward = self.state.region.room(at.x, at.activity, direction, self.count, self.index, 1, rounding)
+            self.backward = self.state.region.room(at.x, at.activity, direction, self.count, self.index, -1, rounding)
             if self.state.m == 0 or larger(self.forward, self.backward) * self.relative(NULL) > DUST:
                 break
 

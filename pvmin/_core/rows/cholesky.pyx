@@ -46,7 +46,7 @@ cdef class Cholesky:
         self.lead = 0
         # Each column's first row is adjacent to all its others, and fill supplies the rest.
         cdef idx* heads = scratch.indices(m + 2)
-        cdef idx* adjacent = scratch.indices(columns.starts[columns.m])
+        cdef idx* adjacent = scratch.empty_indices(columns.starts[columns.m])
         for j in range(columns.m):
             for k in range(columns.starts[j] + 1, columns.starts[j if is_long(columns, j) else j + 1]):
                 heads[columns.column[k] + 2] += 1
@@ -82,7 +82,7 @@ cdef class Cholesky:
                 size = self.starts[self.lead] + (m - self.lead) * (m - self.lead + PANEL * (self.lead > 0))
                 if self.store is None or size > self.room or self.starts[self.lead] > self.row_room:
                     self.store, self.room, self.row_room = Workspace(), size, self.starts[self.lead]
-                    self.row, self.value = self.store.indices(self.row_room), self.store.reals(size)
+                    self.row, self.value = self.store.empty_indices(self.row_room), self.store.empty(size)
         self.block = self.value + self.starts[self.lead]
         self.panel = self.block + (m - self.lead) * (m - self.lead)
         return 0

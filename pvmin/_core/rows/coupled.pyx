@@ -26,8 +26,8 @@ cdef class Coupled(Projection):
         if self.reserve(count + 2 * m):
             space = self.space
             self.home, self.factored = space.indices(2 * m), space.flags(self.room)
-            self.kinked = space.indices(self.room)
-            self.point, self.price = space.reals(self.room), space.reals(self.room)
+            self.kinked = space.empty_indices(self.room)
+            self.point, self.price = space.empty(self.room), space.empty(self.room)
             self.masked, self.diagonal = space.reals(self.room), space.reals(m)
             self.goal, self.rounding, self.full = space.reals(m), space.reals(m), space.reals(m)
             self.miss, self.change, self.dual = space.reals(m), space.reals(m), space.reals(m)
@@ -201,11 +201,11 @@ cdef class Coupled(Projection):
         cdef idx k, count = 0
         cdef double* price = self.price
         cdef double* moved = self.masked
-        cdef double end, bend = 0, straight = 0
+        cdef double end, bend, straight = 0
         for k in range(self.total):
             end = self.point[k] + self.weight[k] * price[k]
             moved[k] = clip(end, self.lower[k], self.upper[k]) - self.step[k]
-            bend += price[k] * moved[k]
+        bend = dot(self.total, price, moved)
         if not bend > (1 + SLIGHT) * slope:
             return 1
         cdef Workspace scratch = Workspace()
@@ -253,7 +253,7 @@ cdef class Coupled(Projection):
         cdef Workspace scratch = Workspace()
         cdef idx i, j, m = self.m, count = self.count
         cdef double* products = scratch.reals(m * k)
-        cdef double* weighted = scratch.reals(count * k)
+        cdef double* weighted = scratch.empty(count * k)
         if not self.factor_face(DUST):
             return 0
         with nogil:

@@ -1,19 +1,16 @@
 cimport cython
 
 from pvmin._core.rows.projection cimport Projection
-from pvmin._core.vectors cimport idx
+from pvmin._core.vectors cimport flag, idx
 from pvmin._core.workspace cimport Workspace
-
-
-# The product that a row is to have; and its multiplier, with the limits on that.
-cdef struct Aim:
-    double goal, t, least, most
 
 
 @cython.final
 cdef class Disjoint(Projection):
     cdef Workspace own
-    # Each variable's row, or m for none, and its entry there.
+    # Whether there is no row, or one that holds every variable. Else, each variable's row, or m for
+    # none, and its entry there.
+    cdef bint is_plain
     cdef idx* owner
     cdef double* entry
     # The open variables come row by row in this order, and those in no row last.
@@ -25,7 +22,11 @@ cdef class Disjoint(Projection):
     cdef double* pull
     # In that order, the inverse of each row's weight on its free variables; 0 if the row is not active.
     cdef double* inverse
+    # In that order, whether the row's last projection met a bound.
+    cdef flag* is_held
 
     cdef void sort_rows(self) noexcept
-    cdef inline void aim(self, idx rank, Aim* aim) noexcept nogil
-    cdef inline bint settle(self, idx rank, Aim* aim) noexcept nogil
+    cdef inline double aim_inside(self, idx rank) noexcept nogil
+    cdef inline bint lands_inside(self, idx rank, double t) noexcept nogil
+    cdef inline double pull_on(self, idx rank, const double* v) noexcept nogil
+    cdef bint solve(self, idx rank) noexcept nogil

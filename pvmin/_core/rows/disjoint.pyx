@@ -1,19 +1,21 @@
 """Rows that share no variable: boxes, simplices and their products."""
 
-from libc.math cimport INFINITY, fabs, sqrt
-from libc.string cimport memcpy
+from libc.math cimport INFINITY, NAN, fabs, sqrt
+from libc.string cimport memcpy, memset
 
 from pvmin._core.gram cimport BATCH, add_gram
 from pvmin._core.limits cimport Limits
 from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.projection cimport Projection, balance
-from pvmin._core.vectors cimport clip, dot, idx, smaller
+from pvmin._core.vectors cimport absolute_dot, clip, dot, flag, idx, smaller
 from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
 
 cdef enum:
     SHORT = FEW_VARIABLES
+    # Rows are sorted only among so many neighbours, or each look at x would miss the cache.
+    WINDOW = 48
 
 
 cdef class Disjoint(Projection):
@@ -23,9 +25,13 @@ cdef class Disjoint(Projection):
         Projection.__init__(self, rows, limits)
         cdef idx i, j, k
         own = self.own = Workspace()
-        self.owner, self.entry = own.indices(rows.n), own.reals(rows.n)
         self.starts, self.inverse = own.indices(rows.m + 2), own.reals(rows.m)
         self.order, self.cursor = own.indices(rows.m + 1), own.indices(rows.m + 1)
+        self.is_held = own.flags(rows.m)
+        self.is_plain = rows.m <= 1 and rows.starts[rows.m] == rows.m * rows.n
+        if self.is_plain:
+            return
+        self.owner, self.entry = own.empty_indices(rows.n), own.reals(rows.n)
         for j in range(rows.n):
             self.owner[j] = rows.m
         for i in range(rows.m):
@@ -35,12 +41,14 @@ cdef class Disjoint(Projection):
     cdef int load(self, idx count, idx* variables) except -1:
         cdef idx i, j, k, at
         if self.reserve(count):
-            self.a, self.pull = self.space.reals(self.room), self.space.reals(self.room)
+            self.a, self.pull = self.space.empty(self.room), self.space.empty(self.room)
         self.count = count
-        if self.m <= 1 and self.rows.starts[self.m] == self.m * self.rows.n:
+        memset(self.is_held, 0, self.m * sizeof(flag))
+        if self.is_plain:
             self.starts[self.m] = self.m * count
-            for k in range(count):
-                self.variable[k], self.a[k] = variables[k], self.entry[variables[k]]
+            memcpy(self.variable, variables, count * sizeof(idx))
+            for k in range(self.m * count):
+                self.a[k] = self.rows.value[variables[k]]
             return 0
         for i in range(self.m + 1):
             self.cursor[i] = 0
@@ -60,11 +68,11 @@ cdef class Disjoint(Projection):
         return 0
 
     cdef void sort_rows(self) noexcept:
-        """By length, within each batch. A short loop whose end is mispredicted costs five times as much."""
+        """By length. A short loop whose end is mispredicted costs five times as much."""
         cdef idx i, length, first = 0, last
         cdef idx places[SHORT + 2]
         while first < self.m:
-            last = min(first + BATCH, self.m)
+            last = min(first + WINDOW, self.m)
             for length in range(SHORT + 2):
                 places[length] = 0 if length else first
             for i in range(first, last):
@@ -80,28 +88,62 @@ cdef class Disjoint(Projection):
 
     cdef bint project(self) except -1:
         """A batch of rows at a time, so that one row's division overlaps the next one's sums."""
-        cdef idx k, rank, first = 0
+        cdef idx k, rank, last, first = 0
         cdef bint met = True
-        cdef Aim aims[BATCH]
+        cdef double guess[BATCH]
         with nogil:
             self.elastic_cost = 0
             while first < self.m:
-                for rank in range(first, min(first + BATCH, self.m)):
-                    self.aim(rank, aims + rank - first)
-                for rank in range(first, min(first + BATCH, self.m)):
-                    met &= self.settle(rank, aims + rank - first)
-                first += BATCH
+                last = min(first + BATCH, self.m)
+                for rank in range(first, last):
+                    guess[rank - first] = self.aim_inside(rank)
+                for rank in range(first, last):
+                    if not self.lands_inside(rank, guess[rank - first]):
+                        met &= self.solve(rank)
+                first = last
             for k in range(self.starts[self.m], self.count):
                 self.step[k] = clip(self.target[k], self.lower[k], self.upper[k])
                 self.free[k] = (self.lower[k] < self.target[k]) & (self.target[k] < self.upper[k])
         return met
 
-    cdef inline void aim(self, idx rank, Aim* aim) noexcept nogil:
-        """Choose the row's side, and take one Newton step. On a face that has settled, that is exact."""
+    cdef inline double aim_inside(self, idx rank) noexcept nogil:
+        """The multiplier of a short, hard equality if no bound held, as is usual late in a run; or nan."""
         cdef idx k, i = self.order[rank], first = self.starts[rank], last = self.starts[rank + 1]
+        cdef double miss = self.rows.below[i], diagonal = 0
+        if self.is_held[rank] or last - first > SHORT or miss < self.rows.above[i] or self.rows.penalty[i] < INFINITY:
+            return NAN
+        for k in range(first, last):
+            miss -= self.a[k] * self.target[k]
+            diagonal += self.weight[k] * self.a[k] * self.a[k]
+        if not diagonal > 0:
+            return NAN
+        self.inverse[rank] = 1 / diagonal
+        return miss * self.inverse[rank]
+
+    cdef inline bint lands_inside(self, idx rank, double t) noexcept nogil:
+        """Whether that multiplier meets the row and no bound. If so, the row is done."""
+        cdef idx k, i = self.order[rank]
+        cdef double u, room = INFINITY, miss = self.rows.below[i]
+        if t != t:
+            return False
+        for k in range(self.starts[rank], self.starts[rank + 1]):
+            self.pull[k], self.free[k] = self.weight[k] * self.a[k], True
+            u = self.step[k] = self.target[k] + t * self.pull[k]
+            room = smaller(room, smaller(u - self.lower[k], self.upper[k] - u))
+            miss -= self.a[k] * u
+        if not (room > 0 and fabs(miss) <= self.rows.rounding[i]):
+            return False
+        self.shift[i], self.moved[i] = t, self.rows.below[i]
+        return True
+
+    cdef bint solve(self, idx rank) noexcept nogil:
+        """Choose the row's side, project, and say whether the row is met."""
+        cdef idx k, turn, are_free = 0, i = self.order[rank], first = self.starts[rank], last = self.starts[rank + 1]
         cdef double goal = self.rows.below[i], base = self.base[i], t = self.shift[i]
         cdef double least = -self.rows.penalty[i] - base, most = self.rows.penalty[i] - base
-        cdef double u, pull, total = 0, diagonal = 0
+        cdef idx count = last - first
+        cdef double* a = self.a + first
+        cdef double u, pull, total = 0, terms = 0, diagonal = 0
         if goal < self.rows.above[i]:
             for k in range(first, last):
                 u = self.target[k] - base * self.weight[k] * self.a[k]
@@ -110,38 +152,27 @@ cdef class Disjoint(Projection):
             most = most if total < goal else -base
             goal, total = clip(total, goal, self.rows.above[i]), 0
         t = clip(t, least, most)
-        for k in range(first, last):
-            pull = self.weight[k] * self.a[k]
-            u = self.target[k] + t * pull
-            total += self.a[k] * clip(u, self.lower[k], self.upper[k])
-            diagonal += pull * self.a[k] * (smaller(u - self.lower[k], self.upper[k] - u) > 0)
-        aim.goal, aim.least, aim.most = goal, least, most
-        aim.t = clip(t + (goal - total) / diagonal, least, most) if diagonal > 0 else t
-
-    cdef inline bint settle(self, idx rank, Aim* aim) noexcept nogil:
-        """Finish the row's projection, and say whether it is met."""
-        cdef idx k, turn, i = self.order[rank], first = self.starts[rank], last = self.starts[rank + 1]
-        cdef double goal = aim.goal, t = aim.t, u, v, pull, total = 0, terms = 0, diagonal = 0
-        cdef bint is_free, is_active = aim.least < aim.most
-        for turn in range(2):
-            total = terms = diagonal = 0
+        for turn in range(3):
             for k in range(first, last):
-                pull = self.weight[k] * self.a[k]
-                u = self.target[k] + t * pull
-                v = self.step[k] = clip(u, self.lower[k], self.upper[k])
-                is_free = self.free[k] = smaller(u - self.lower[k], self.upper[k] - u) > 0
-                pull = self.pull[k] = pull * is_free
-                diagonal += pull * self.a[k]
-                total += self.a[k] * v
-                terms += fabs(self.a[k] * v)
+                self.step[k] = clip(self.target[k] + t * (self.weight[k] * self.a[k]), self.lower[k], self.upper[k])
+            for k in range(first, last):
+                pull, u = self.weight[k] * self.a[k], self.step[k]
+                self.pull[k] = pull if smaller(u - self.lower[k], self.upper[k] - u) > 0 else 0
+            total, terms = dot(count, a, self.step + first), absolute_dot(count, a, self.step + first)
+            diagonal = dot(count, a, self.pull + first)
             u = goal - total
-            if not (fabs(u) > 4 * EPS * (terms + fabs(t) * diagonal) and is_active) or turn:
+            if not (fabs(u) > 4 * EPS * (terms + fabs(t) * diagonal) and least < most) or turn == 2:
                 break
-            t = balance(last - first, self.target + first, self.weight + first, self.a + first,
-                        self.lower + first, self.upper + first, goal, t + u / diagonal if diagonal > 0 else t,
-                        aim.least, aim.most)
-        self.shift[i], self.moved[i] = t, goal
-        self.inverse[rank] = 1 / diagonal if is_active and diagonal > 0 else 0
+            # On a face that has settled, one Newton step is exact.
+            t = clip(t + u / diagonal, least, most) if diagonal > 0 else t
+            if turn:
+                t = balance(count, self.target + first, self.weight + first, a,
+                            self.lower + first, self.upper + first, goal, t, least, most)
+        for k in range(first, last):
+            self.free[k] = self.pull[k] != 0
+            are_free += self.free[k]
+        self.shift[i], self.moved[i], self.is_held[rank] = t, goal, are_free < count
+        self.inverse[rank] = 1 / diagonal if least < most and diagonal > 0 else 0
         cdef double penalty = self.rows.penalty[i]
         if penalty < INFINITY and (t == penalty - self.base[i] or t == -penalty - self.base[i]):
             self.elastic_cost += penalty * fabs(goal - total)
@@ -156,17 +187,19 @@ cdef class Disjoint(Projection):
             self.step[k] = clip(self.step[k] + u * self.pull[k] / diagonal, self.lower[k], self.upper[k])
         return True
 
+    cdef inline double pull_on(self, idx rank, const double* v) noexcept nogil:
+        cdef idx k, first = self.starts[rank], last = self.starts[rank + 1]
+        cdef double total = 0
+        if last - first > SHORT:
+            return dot(last - first, self.pull + first, v + first)
+        for k in range(first, last):
+            total += self.pull[k] * v[k]
+        return total
+
     cdef int fit(self, const double* v, double* multiplier) except -1:
-        cdef idx i, k, first, last
-        cdef double total
+        cdef idx i
         for i in range(self.m):
-            total, first, last = 0, self.starts[i], self.starts[i + 1]
-            if last - first > SHORT:
-                total = dot(last - first, self.pull + first, v + first)
-            else:
-                for k in range(first, last):
-                    total += self.pull[k] * v[k]
-            multiplier[self.order[i]] = total * self.inverse[i]
+            multiplier[self.order[i]] = self.pull_on(i, v) * self.inverse[i]
         return 0
 
     cdef void subtract(self, const double* v, const double* multiplier, double* out) noexcept:
@@ -181,27 +214,17 @@ cdef class Disjoint(Projection):
 
     cdef int subtract_normal_part(self, idx k, const double* vectors, double* gram) except -1:
         cdef Workspace scratch = Workspace()
-        cdef idx i, j, at, size, first = 0, start, end, count = self.count
-        cdef double* sums = scratch.reals(min(self.m, BATCH) * k)
-        cdef const double* one
-        cdef const double* other
-        cdef double total, second, root
+        cdef idx i, j, size, first = 0
+        cdef double* sums = scratch.empty(min(self.m, BATCH) * k)
+        cdef double roots[BATCH]
         with nogil:
             while first < self.m:
                 size = min(self.m - first, BATCH)
                 for i in range(size):
-                    start, end = self.starts[first + i], self.starts[first + i + 1]
-                    root = sqrt(self.inverse[first + i])
-                    for j in range(0, k, 2):
-                        one, other = vectors + j * count, vectors + (j + 1) * count
-                        if end - start > SHORT:
-                            total = dot(end - start, self.pull + start, one + start)
-                            second = dot(end - start, self.pull + start, other + start)
-                        else:
-                            total = second = 0
-                            for at in range(start, end):
-                                total, second = total + self.pull[at] * one[at], second + self.pull[at] * other[at]
-                        sums[j * size + i], sums[(j + 1) * size + i] = root * total, root * second
+                    roots[i] = sqrt(self.inverse[first + i])
+                for j in range(k):
+                    for i in range(size):
+                        sums[j * size + i] = roots[i] * self.pull_on(first + i, vectors + j * self.count)
                 add_gram(size, k, -1, sums, gram)
                 first += size
         return 0

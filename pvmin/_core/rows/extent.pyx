@@ -14,7 +14,7 @@ include "../tuning.pxi"
 cdef int imply_bounds(Polyhedron region) except -1:
     """Propagate the bounds through the rows, for as long as that makes more of them finite."""
     cdef idx i, j, n = region.n, missing = 2 * n + 1, before
-    region.floor, region.ceiling = region.space.reals(n), region.space.reals(n)
+    region.floor, region.ceiling = region.space.empty(n), region.space.empty(n)
     copy(n, region.lower, region.floor)
     copy(n, region.upper, region.ceiling)
     for _ in range(PASSES):

@@ -33,7 +33,7 @@ cdef class Rows:
     cdef double times(self, idx i, const double* x) noexcept nogil
     cdef double measure(self, idx i, const double* x, double* terms) noexcept nogil
     cdef void accumulate(self, idx i, double factor, double* out) noexcept nogil
-    cdef void subtract(self, const double* multiplier, double* out) noexcept nogil
+    cdef void subtract(self, const double* v, double* out) noexcept nogil
     cdef bint is_disjoint(self) except -1
     cdef int transpose(self, const idx* order, Rows columns) except -1
     cdef object compressed(self)

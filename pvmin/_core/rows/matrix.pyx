@@ -136,12 +136,17 @@ cdef class Rows:
         for k in range(first, last):
             out[self.column[k]] += factor * self.value[k]
 
-    cdef void subtract(self, const double* multiplier, double* out) noexcept nogil:
-        """``out -= multiplier @ rows``."""
-        cdef idx i
-        for i in range(self.m):
-            if multiplier[i] != 0:
-                self.accumulate(i, -multiplier[i], out)
+    cdef void subtract(self, const double* v, double* out) noexcept nogil:
+        """``out = v - multiplier @ rows``."""
+        cdef idx i, j
+        cdef bint is_full = self.m and self.starts[1] == self.n
+        cdef double first = self.multiplier[0]
+        copy(0 if is_full else self.n, v, out)
+        for j in range(self.n if is_full else 0):
+            out[j] = v[j] - first * self.value[j]
+        for i in range(is_full, self.m):
+            if self.multiplier[i] != 0:
+                self.accumulate(i, -self.multiplier[i], out)
 
     cdef bint is_disjoint(self) except -1:
         """Whether no variable is in two rows."""

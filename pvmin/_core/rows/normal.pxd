@@ -28,10 +28,9 @@ cdef class DenseEquations(NormalEquations):
 
 
 cdef class SparseEquations(NormalEquations):
-    cdef Rows columns, part
+    # All the columns, and those of the working set; and which of the two the factor has room for.
+    cdef Rows columns, part, analysed
     cdef Cholesky cholesky
-    # Whether the factor has room for all the columns, and not only for the working set.
-    cdef bint is_whole
     # Woodbury's correction for the long columns.
     cdef idx long_count, long_room
     cdef idx* long_columns
@@ -39,6 +38,8 @@ cdef class SparseEquations(NormalEquations):
     cdef double* capacitance
     cdef double* mix
     cdef double* damped
+
+    cdef int analyse(self, const double* weight) except -1
 
 
 cdef NormalEquations equations_for(Rows rows)

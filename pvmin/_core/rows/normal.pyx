@@ -159,11 +159,33 @@ cdef class SparseEquations(NormalEquations):
                 part.column[at], part.value[at] = columns.column[source], columns.value[source]
                 at += 1
             part.starts[k + 1] = at
-        cdef bint is_whole = at >= FILLED * columns.starts[columns.m]
-        if not (is_whole and self.is_whole):
-            self.cholesky.analyse(columns if is_whole else part)
-        self.is_whole = is_whole
+        self.analysed = None if self.analysed is part else self.analysed
         return 0
+
+    cdef int analyse(self, const double* weight) except -1:
+        """Give the factor room for the columns that have weight. Room for more lasts longer, and is
+        taken if they would fill it."""
+        cdef Rows part = self.part, chosen
+        cdef idx j, k, at = 0, count = 0
+        for j in range(self.count):
+            count += weight[j] > 0
+        if count >= FILLED * self.count:
+            chosen = self.columns if count >= FILLED * self.columns.m else part
+            if chosen is not self.analysed:
+                self.cholesky.analyse(chosen)
+            self.analysed = chosen
+            return 0
+        chosen, self.analysed = Rows(self.m), None
+        chosen.starts = <idx*>resized(chosen.starts, (count + 1) * sizeof(idx))
+        chosen.reserve(0, part.starts[part.m])
+        for j in range(self.count):
+            if weight[j] > 0:
+                for k in range(part.starts[j], part.starts[j + 1]):
+                    chosen.column[at] = part.column[k]
+                    at += 1
+                chosen.m += 1
+                chosen.starts[chosen.m] = at
+        return self.cholesky.analyse(chosen)
 
     cdef void times(self, const double* v, double* out) noexcept nogil:
         cdef idx j, k
@@ -203,6 +225,7 @@ cdef class SparseEquations(NormalEquations):
     cdef bint factor(self, const double* weight, const double* diagonal) except -1:
         cdef idx i, j, at, m = self.m
         cdef int count = 0, info = 0
+        self.analyse(weight)
         with nogil:
             self.cholesky.clear()
             copy(m, diagonal, self.damped)

@@ -12,8 +12,8 @@ cdef class Polyhedron:
     cdef double* upper
     cdef double* low
     cdef double* high
-    # The given rows behind each variable's and then each row's sides, or -1; and the multiple of
-    # its variable or row that each given row is.
+    # The given rows behind each variable's and then each row's sides, counted from 1, or 0; and the
+    # multiple of its variable or row that each given row is.
     cdef idx* lower_source
     cdef idx* upper_source
     cdef double* factor
@@ -25,6 +25,8 @@ cdef class Polyhedron:
     cdef double* activity
     cdef double* terms
     cdef bint is_empty, is_boxed, is_disjoint
+    # Whether some given row has become a bound.
+    cdef bint has_row_bounds
 
     cdef double miss(self, const double* x) noexcept nogil
     cdef bint mend(self, double* x) noexcept nogil
@@ -33,6 +35,6 @@ cdef class Polyhedron:
     cdef void sweep_dust(self, idx i, double* x) noexcept nogil
     cdef void relax(self, idx i, double* x) noexcept nogil
     cdef void set_sides(self, const double* activity, const double* terms) noexcept nogil
-    cdef double room(self, const double* x, const double* activity, const double* direction,
-                     double sign, double rounding) noexcept nogil
+    cdef double room(self, const double* x, const double* activity, const double* direction, idx count,
+                     const idx* moving, double sign, double rounding) noexcept nogil
     cdef double size(self, idx j, double x) noexcept nogil

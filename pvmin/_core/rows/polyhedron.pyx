@@ -88,23 +88,26 @@ cdef class Polyhedron:
             self.rows.below[i] = below if fabs(below) > rounding else 0
             self.rows.above[i] = above if fabs(above) > rounding else 0
 
-    cdef double room(self, const double* x, const double* activity, const double* direction,
-                     double sign, double rounding) noexcept nogil:
+    cdef double room(self, const double* x, const double* activity, const double* direction, idx count,
+                     const idx* moving, double sign, double rounding) noexcept nogil:
         """The ratio test: how far x can go along ``sign * direction``, which keeps equalities.
 
-        A row does not block if its rate is within that share of its terms.
+        It is 0 outside `moving`. A row does not block if its rate is within that share of its terms.
         """
-        cdef idx i, j
-        cdef double longest = INFINITY, rate, terms, largest = 0
-        for j in range(self.n):
+        cdef idx i, j, k
+        cdef double longest = INFINITY, rate, terms, largest = -1
+        cdef double sides[2]
+        for k in range(count):
+            j = moving[k]
             rate = sign * direction[j]
-            if rate != 0:
-                largest = larger(largest, fabs(rate) / larger(self.unit[j], fabs(x[j])))
-                longest = smaller(
-                    longest, ((self.upper[j] if rate > 0 else self.lower[j]) - x[j]) / rate
-                )
+            sides[0], sides[1] = self.upper[j] - x[j], x[j] - self.lower[j]
+            # The sign picks the side without a branch. A rate of 0 gives inf or nan, which never win.
+            longest = smaller(sides[rate < 0] / fabs(rate), longest)
         for i in range(self.m):
             if self.low[i] < self.high[i]:
+                for k in range(count if largest < 0 else 0):
+                    j = moving[k]
+                    largest = larger(largest, fabs(direction[j]) / larger(self.unit[j], fabs(x[j])))
                 rate = sign * self.rows.measure(i, direction, &terms)
                 # All of the direction's terms in a row may be the rounding of its other entries.
                 if fabs(rate) > rounding * terms and fabs(rate) > 10 * CLEAN * largest * self.typical(i):

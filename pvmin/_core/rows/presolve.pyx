@@ -24,20 +24,24 @@ cdef Polyhedron presolve(object system):
     cdef double* value = reals_of(held[2])
     cdef double* low = reals_of(held[3])
     cdef double* high = reals_of(held[4])
-    cdef idx i, j, slot, first, count, m = len(held[3]), n = len(held[5]), buckets = 2 * m + 1
+    cdef idx* place
+    cdef idx i, slot, first, count, alone, m = len(held[3]), n = len(held[5]), buckets = 2 * m + 1
     cdef double factor, least, most
     cdef Rows rows = Rows(n)
     region.space, region.rows, region.n, region.given = space, rows, n, m
-    region.lower, region.upper = space.reals(n + m), space.reals(n + m)
+    region.lower, region.upper = space.empty(n + m), space.empty(n + m)
     region.low, region.high = region.lower + n, region.upper + n
     region.lower_source, region.upper_source = space.indices(n + m), space.indices(n + m)
     region.factor, region.activity, region.terms = space.reals(m), space.reals(m), space.reals(m)
     copy(n, reals_of(held[5]), region.lower)
     copy(n, reals_of(held[6]), region.upper)
-    for j in range(n + m):
-        region.lower_source[j] = region.upper_source[j] = -1
     rows.reserve(m, starts[m])
     cdef idx* table = scratch.indices(buckets)
+    # Parallel rows begin at the same variable, so a row that begins alone needs no search.
+    cdef idx* beginning = scratch.indices(n if m > 1 else 0)
+    for i in range(m if m > 1 else 0):
+        if starts[i] < starts[i + 1]:
+            beginning[column[starts[i]]] += 1
     # Every given row tightens one slot: a variable, or the first row that is parallel to it.
     for i in range(m):
         first, count = starts[i], starts[i + 1] - starts[i]
@@ -45,14 +49,16 @@ cdef Polyhedron presolve(object system):
             region.is_empty |= low[i] > 0 or high[i] < 0
             continue
         if count == 1:
-            slot, factor = column[first], value[first]
+            slot, factor, region.has_row_bounds = column[first], value[first], True
         else:
-            j = bucket(rows, table, buckets, count, column + first, value + first) if m > 1 else 0
-            if table[j] == 0:
+            place, alone = &alone, 0
+            if m > 1 and beginning[column[first]] > 1:
+                place = table + bucket(rows, table, buckets, count, column + first, value + first)
+            if place[0] == 0:
                 rows.add(count, column + first, value + first, LINEAR)
-                table[j] = rows.m
+                place[0] = rows.m
                 region.low[rows.m - 1], region.high[rows.m - 1] = -INFINITY, INFINITY
-            slot, factor = n + table[j] - 1, value[first] / rows.value[rows.starts[table[j] - 1]]
+            slot, factor = n + place[0] - 1, value[first] / rows.value[rows.starts[place[0] - 1]]
         region.factor[i] = factor
         least = (low[i] if factor > 0 else high[i]) / factor
         most = (high[i] if factor > 0 else low[i]) / factor
@@ -68,10 +74,10 @@ cdef void tighten(Polyhedron region, idx slot, idx row, double least, double mos
     cdef double width = smaller(most, upper) - larger(least, lower)
     if width < -CONTRADICTION * size:
         region.is_empty = True
-    if least > lower or (least == lower > -INFINITY and region.lower_source[slot] < 0):
-        region.lower[slot], region.lower_source[slot] = smaller(least, upper), row
-    if most < upper or (most == upper < INFINITY and region.upper_source[slot] < 0):
-        region.upper[slot], region.upper_source[slot] = larger(most, lower), row
+    if least > lower or (least == lower > -INFINITY and region.lower_source[slot] == 0):
+        region.lower[slot], region.lower_source[slot] = smaller(least, upper), row + 1
+    if most < upper or (most == upper < INFINITY and region.upper_source[slot] == 0):
+        region.upper[slot], region.upper_source[slot] = larger(most, lower), row + 1
     # Sides that meet but for rounding are one number, computed in two ways.
     if width <= CLEAN * size < INFINITY:
         region.lower[slot] = region.upper[slot] = clip(region.lower[slot], lower, upper)

@@ -29,6 +29,7 @@ cdef class Projection:
 
     cdef int reserve(self, idx count) except -1
     cdef int load(self, idx count, idx* variables) except -1
+    cdef bint holds(self, idx count, const idx* variables) noexcept
     cdef int weigh(self) except -1
     cdef bint project(self) except -1
     cdef int fit(self, const double* v, double* multiplier) except -1

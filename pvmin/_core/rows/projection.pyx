@@ -1,6 +1,7 @@
 """Projection on many variables' bounds and rows, in a diagonal metric: the interface."""
 
 from libc.math cimport INFINITY, fabs
+from libc.string cimport memcmp
 
 from pvmin._core.limits cimport Limits
 from pvmin._core.rows.matrix cimport Rows
@@ -22,13 +23,15 @@ cdef class Projection:
 
     cdef int reserve(self, idx count) except -1:
         """Make room for that many entries. Say whether the arrays are new."""
-        if count <= self.room:
+        # What a shrinking working set gives back serves for the secants, and spares them fresh pages.
+        if count <= self.room <= 8 * count + MANY:
             return False
+        self.space = None
         self.room = room = max(count, min(2 * count, self.rows.n + 2 * self.m))
         space = self.space = Workspace()
-        self.variable, self.free = space.indices(room), space.flags(room)
-        self.weight, self.target, self.step = space.reals(room), space.reals(room), space.reals(room)
-        self.lower, self.upper = space.reals(room), space.reals(room)
+        self.variable, self.free = space.empty_indices(room), space.flags(room)
+        self.weight, self.target, self.step = space.empty(room), space.reals(room), space.empty(room)
+        self.lower, self.upper = space.empty(room), space.empty(room)
         self.base, self.shift = space.reals(self.m), space.reals(self.m)
         self.moved = space.reals(self.m)
         return True
@@ -36,6 +39,10 @@ cdef class Projection:
     cdef int load(self, idx count, idx* variables) except -1:
         """Restrict the rows to those variables, and put them in the order of the arrays here."""
         raise NotImplementedError
+
+    cdef bint holds(self, idx count, const idx* variables) noexcept:
+        """Whether those are the ones that were loaded last, and in that order."""
+        return count == self.count <= self.room and memcmp(variables, self.variable, count * sizeof(idx)) == 0
 
     cdef int weigh(self) except -1:
         return 0
@@ -54,7 +61,7 @@ cdef class Projection:
     cdef int subtract_normal_part(self, idx k, const double* vectors, double* gram) except -1:
         """Take from the weighted Gram matrix of k vectors what `fit` explains of them.
 
-        They lie one after the other, and k is even.
+        They lie one after the other.
         """
         raise NotImplementedError
 
@@ -66,6 +73,7 @@ cdef double balance(idx n, const double* z, const double* weight, const double* 
 
     Newton's method within a bracket, after Cominetti, Mascarenhas and Silva (2014).
     """
+    cdef bint is_inside
     cdef idx j, inside, before = -1
     cdef double miss, slope, terms, v, u, nearest, distance, low_miss = 0, high_miss = 0
     t = clip(t, least, most)
@@ -76,8 +84,9 @@ cdef double balance(idx n, const double* z, const double* weight, const double* 
             v = clip(u, lower[j], upper[j])
             miss -= a[j] * v
             terms += fabs(a[j] * v)
-            slope += weight[j] * a[j] * a[j] * (u == v)
-            inside += u == v
+            is_inside = not fabs(u - v) > 0
+            slope += weight[j] * a[j] * a[j] * is_inside
+            inside += is_inside
         if not fabs(miss) > 4 * EPS * (terms + fabs(t) * slope):
             break
         if miss > 0:

@@ -156,7 +156,7 @@ cdef bint project_many(Polyhedron region, double* x, const double* unit, Limits 
     cdef Projection rows = projection_for(region.rows, limits)
     cdef Workspace scratch = Workspace()
     cdef idx j, k, count = 0
-    cdef idx* movable = scratch.indices(region.n)
+    cdef idx* movable = scratch.empty_indices(region.n)
     for j in range(region.n):
         movable[count] = j
         count += region.lower[j] < region.upper[j]
