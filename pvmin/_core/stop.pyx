@@ -69,10 +69,10 @@ cdef class Stop:
         if not self.stages.correction.is_dense or self.is_printed:
             return False
         cdef State state = self.state
-        # Differences that have stalled may be far off. Unless f is 0, its own size is then the
-        # yardstick, however far it has come; and in a valley, where no one variable can fall, a
-        # slope that the gradient has wrong is enough.
-        cdef bint is_doubted = self.stalls and state.is_differenced and fabs(state.here.f) > CLEAR * state.noise
+        # Differences may be far off. Unless f is 0, its own size is then the yardstick, however far
+        # it has come; and in a valley, where no one variable can fall, a slope that the gradient has
+        # wrong is enough.
+        cdef bint is_doubted = state.is_differenced and fabs(state.here.f) > CLEAR * state.noise
         cdef double least = FLOOR * EPS ** 1.5 / DEFAULT_TOL if is_doubted else SLIGHT
         cdef double size = clip(fabs(state.here.f), least * self.scale(), self.scale())
         cdef double margin = DEFAULT_TOL * size + CLEAR * CLEAR * state.noise
