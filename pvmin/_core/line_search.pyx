@@ -43,10 +43,9 @@ cdef class LineSearch:
             x, near = working.x[k], 4 * EPS * fabs(move)
             room = smaller(move - (working.lower[k] - x), (working.upper[k] - x) - move)
             x += move
-            if not smaller(room, fabs(x)) > near:
-                if move != 0:
-                    arrivals += room <= near
-                    x = clip(copysign(INFINITY, move) if room <= near else 0, working.lower[k], working.upper[k])
+            if not smaller(room, fabs(x)) > near and move != 0:
+                arrivals += room <= near
+                x = clip(copysign(INFINITY, move) if room <= near else 0, working.lower[k], working.upper[k])
             out[j], moved = x, larger(moved, fabs(x - working.x[k]))
         self.arrivals = arrivals
         return moved != 0

@@ -70,13 +70,12 @@ cdef class PairTest:
         self.dropped = 0
         if self.renew() == self.movable:
             return 0
-        cdef bint has_swapped = self.has_swapped
         cdef double promised = 0
         correction.price(state.here.g, self.reduced)
         cdef double fall = self.select(0), steepest = -sqrt(MOST if correction.is_crowded else LOOK_AHEAD) * fall
         # Under overlapping rows a slope is an estimate, and a pair may need others to give way. And
         # while variables swap bounds wholesale, the rows' prices are only a guess.
-        if not state.region.is_disjoint or state.p or has_swapped and state.m:
+        if not state.region.is_disjoint or state.p or self.has_swapped and state.m:
             steepest = larger(fall, sqrt(2 * state.metric.level * state.gain))
             self.select(steepest)
         count = state.open_count
@@ -89,7 +88,7 @@ cdef class PairTest:
             return 0
         for k in range(count):
             slope[k] = slope[k] if slope[k] != 0 else -INFINITY
-        if not has_swapped and count > 2 * support + MANY:
+        if not self.has_swapped and count > 2 * support + MANY:
             copy(count, slope, self.reduced)
             steepest = smaller(steepest, quantile(count, self.reduced, NULL, 2 * support + MANY + 1))
         state.open_count = 0

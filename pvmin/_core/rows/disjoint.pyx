@@ -138,7 +138,7 @@ cdef class Disjoint(Projection):
 
     cdef bint solve(self, idx rank) noexcept nogil:
         """Choose the row's side, project, and say whether the row is met."""
-        cdef idx k, turn, are_free = 0, i = self.order[rank], first = self.starts[rank], last = self.starts[rank + 1]
+        cdef idx k, turn, freed = 0, i = self.order[rank], first = self.starts[rank], last = self.starts[rank + 1]
         cdef double goal = self.rows.below[i], base = self.base[i], t = self.shift[i]
         cdef double least = -self.rows.penalty[i] - base, most = self.rows.penalty[i] - base
         cdef idx count = last - first
@@ -150,7 +150,7 @@ cdef class Disjoint(Projection):
                 total += self.a[k] * clip(u, self.lower[k], self.upper[k])
             least = least if total > self.rows.above[i] else -base
             most = most if total < goal else -base
-            goal, total = clip(total, goal, self.rows.above[i]), 0
+            goal = clip(total, goal, self.rows.above[i])
         t = clip(t, least, most)
         for turn in range(3):
             for k in range(first, last):
@@ -170,8 +170,8 @@ cdef class Disjoint(Projection):
                             self.lower + first, self.upper + first, goal, t, least, most)
         for k in range(first, last):
             self.free[k] = self.pull[k] != 0
-            are_free += self.free[k]
-        self.shift[i], self.moved[i], self.is_held[rank] = t, goal, are_free < count
+            freed += self.free[k]
+        self.shift[i], self.moved[i], self.is_held[rank] = t, goal, freed < count
         self.inverse[rank] = 1 / diagonal if least < most and diagonal > 0 else 0
         cdef double penalty = self.rows.penalty[i]
         if penalty < INFINITY and (t == penalty - self.base[i] or t == -penalty - self.base[i]):
