@@ -187,7 +187,8 @@ class Outcome:
     curvature: dict[str, Any] | None = None
 
 
-class WithArguments(NamedTuple):
+@dataclass(frozen=True)
+class WithArguments:
     """A function with its extra arguments, in a form that other processes can unpickle."""
 
     fun: Function
