@@ -23,7 +23,7 @@ cdef class Evidence:
     cdef bint aim_at_random(self, double rise, bint is_unexplored) except -1
     cdef bint aim_inwards(self) except -1
     cdef bint aim_at_every_digit(self) except -1
-    cdef bint aim_along_step(self, const double* step, double bend) noexcept
+    cdef bint aim_along_step(self, const double* step, double bend) except -1
     cdef int start_afresh(self) except -1
     cdef int listen(self) except -1
     cdef bint falls_along_gradient(self, double margin) except -1

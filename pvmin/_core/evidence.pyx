@@ -312,7 +312,7 @@ cdef class Evidence:
             moved = larger(moved, fabs(point[j]) / size[j] * (size[j] > TINY ** 0.25))
         return moved > SLIGHT * SLIGHT and self.aim_along_step(point, bend)
 
-    cdef bint aim_along_step(self, const double* step, double bend) noexcept:
+    cdef bint aim_along_step(self, const double* step, double bend) except -1:
         if not 0 < bend < INFINITY:
             return False
         copy(self.state.n, step, self.direction)

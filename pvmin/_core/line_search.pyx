@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, NAN, copysign, fabs
 from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport Point, State
 from pvmin._core.vectors cimport clip, copy, idx, is_finite, larger, smaller
-from pvmin._core.working_set cimport WorkingSet
+from pvmin._core.working_set cimport Range, WorkingSet, range_of
 from pvmin._core.workspace cimport Workspace
 from pvmin._nonlinear.linearization cimport Linearization
 
@@ -27,6 +27,7 @@ cdef class LineSearch:
         """Put the point at that multiple of the step, and say whether it differs from the iterate."""
         cdef State state = self.state
         cdef WorkingSet working = state.packed()
+        cdef Range* own
         cdef idx j, k, arrivals = 0
         cdef double x, move, near, room, moved = 0
         cdef double* out = point.x
@@ -40,12 +41,12 @@ cdef class LineSearch:
                 move = self.corrected[j] if length == 1 else (
                     move + length * length * (self.corrected[j] - working.step[k])
                 )
-            x, near = working.x[k], 4 * EPS * fabs(move)
-            room = smaller(move - (working.lower[k] - x), (working.upper[k] - x) - move)
+            x, near, own = working.x[k], 4 * EPS * fabs(move), range_of(working, k)
+            room = smaller(move - (own.lower - x), (own.upper - x) - move)
             x += move
             if not smaller(room, fabs(x)) > near and move != 0:
                 arrivals += room <= near
-                x = clip(copysign(INFINITY, move) if room <= near else 0, working.lower[k], working.upper[k])
+                x = clip(copysign(INFINITY, move) if room <= near else 0, own.lower, own.upper)
             out[j], moved = x, larger(moved, fabs(x - working.x[k]))
         self.arrivals = arrivals
         return moved != 0
@@ -80,8 +81,8 @@ cdef class LineSearch:
         if not slope < 0:
             return 0
         for k in range(state.open_count):
-            if length * fabs(working.step[k]) > longest * working.unit[k]:
-                size = larger(fabs(working.x[k]), working.unit[k])
+            if length * fabs(working.step[k]) > longest * range_of(working, k).unit:
+                size = larger(fabs(working.x[k]), range_of(working, k).unit)
                 length = smaller(length, longest * size / fabs(working.step[k]))
         state.caution.observe(state.open_count, state.open, state.here.x, state.step)
         for _ in range(100):

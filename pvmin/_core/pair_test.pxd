@@ -10,9 +10,6 @@ cdef class PairTest:
     # For each variable: 0 off its bounds, and nan if it is fixed. At a bound, the way inwards, of
     # length 1 in the metric's shape. Only the working set moves, so only its entries are renewed.
     cdef double* inward
-    cdef double* reduced
-    # The slope along `inward`, for each variable of the working set.
-    cdef double* slope
     # A stage lasts while the working set promises more than `delta`, which shrinks by `nu` twice.
     cdef double delta, nu
     # Whether the last step took a variable from one bound to the other.
@@ -23,7 +20,7 @@ cdef class PairTest:
     cdef idx movable
 
     cdef idx renew(self) noexcept
-    cdef double select(self, double steepest) noexcept
+    cdef double select(self, const double* reduced, double steepest, double* slope) noexcept
     cdef int admit(self, Correction correction) except -1
     cdef int admit_weakly_held(self, Correction correction, double margin) except -1
-    cdef bint passes_outside(self) noexcept
+    cdef bint passes_outside(self) except -1

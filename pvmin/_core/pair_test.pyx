@@ -18,7 +18,7 @@ cdef class PairTest:
     def __init__(self, State state, double nu):
         space = self.space = Workspace()
         self.state, self.delta, self.nu = state, INFINITY, nu
-        self.inward, self.reduced, self.slope = space.empty(state.n), space.empty(state.n), space.empty(state.n)
+        self.inward = space.empty(state.n)
         fill(state.n, NAN, self.inward)
         state.open_all()
         self.movable = state.open_count
@@ -26,29 +26,28 @@ cdef class PairTest:
     cdef idx renew(self) noexcept:
         """Clear the last step, and return the size of the support."""
         cdef State state = self.state
-        cdef idx j, k, support = 0
-        cdef double* lower = state.region.lower
-        cdef double* upper = state.region.upper
+        cdef idx j, k, support = 0, mask = state.region.mask
+        cdef double lower, upper
         cdef double* x = state.here.x
         self.has_swapped = False
         for k in range(state.open_count):
             j = state.open[k]
-            if smaller(x[j] - lower[j], upper[j] - x[j]) > 0:
+            lower, upper = state.region.lower[j & mask], state.region.upper[j & mask]
+            if smaller(x[j] - lower, upper - x[j]) > 0:
                 self.inward[j] = 0
                 support += 1
             else:
-                self.inward[j] = (1 if x[j] <= lower[j] else -1) / sqrt(state.metric.shape[j])
-                self.has_swapped |= fabs(state.step[j]) == upper[j] - lower[j]
+                self.inward[j] = (1 if x[j] <= lower else -1) / sqrt(state.metric.shape[j])
+                self.has_swapped |= fabs(state.step[j]) == upper - lower
             state.step[j] = 0
         return support
 
-    cdef double select(self, double steepest) noexcept:
-        """Open the support, and the pairs that rise no more steeply. Return the steepest fall."""
+    cdef double select(self, const double* reduced, double steepest, double* slope) noexcept:
+        """Open the support, and the pairs that rise no more steeply. Leave their slopes along `inward`,
+        and return the steepest fall."""
         cdef idx j, count = 0
         cdef idx* opened = self.state.open
         cdef double* inward = self.inward
-        cdef double* reduced = self.reduced
-        cdef double* slope = self.slope
         cdef double own, fall = 0
         # No branch depends on the data here, where each would be mispredicted.
         for j in range(self.state.n):
@@ -63,7 +62,6 @@ cdef class PairTest:
     cdef int admit(self, Correction correction) except -1:
         cdef State state = self.state
         cdef idx k, count, support = 0
-        cdef double* slope = self.slope
         state.is_mid_stage = state.gain > self.delta and CLEAR * self.dropped < state.open_count
         if state.is_mid_stage:
             return 0
@@ -71,13 +69,17 @@ cdef class PairTest:
         if self.renew() == self.movable:
             return 0
         cdef double promised = 0
-        correction.price(state.here.g, self.reduced)
-        cdef double fall = self.select(0), steepest = -sqrt(MOST if correction.is_crowded else LOOK_AHEAD) * fall
+        cdef Workspace scratch = Workspace()
+        cdef double* reduced = scratch.empty(state.n)
+        cdef double* slope = scratch.empty(state.n)
+        correction.price(state.here.g, reduced)
+        cdef double fall = self.select(reduced, 0, slope)
+        cdef double steepest = -sqrt(MOST if correction.is_crowded else LOOK_AHEAD) * fall
         # Under overlapping rows a slope is an estimate, and a pair may need others to give way. And
         # while variables swap bounds wholesale, the rows' prices are only a guess.
         if not state.region.is_disjoint or state.p or self.has_swapped and state.m:
             steepest = larger(fall, sqrt(2 * state.metric.level * state.gain))
-            self.select(steepest)
+            self.select(reduced, steepest, slope)
         count = state.open_count
         for k in range(count):
             support += slope[k] == 0
@@ -89,8 +91,8 @@ cdef class PairTest:
         for k in range(count):
             slope[k] = slope[k] if slope[k] != 0 else -INFINITY
         if not self.has_swapped and count > 2 * support + MANY:
-            copy(count, slope, self.reduced)
-            steepest = smaller(steepest, quantile(count, self.reduced, NULL, 2 * support + MANY + 1))
+            copy(count, slope, reduced)
+            steepest = smaller(steepest, quantile(count, reduced, NULL, 2 * support + MANY + 1))
         state.open_count = 0
         for k in range(count):
             state.open[state.open_count] = state.open[k]
@@ -100,19 +102,23 @@ cdef class PairTest:
 
     cdef int admit_weakly_held(self, Correction correction, double margin) except -1:
         """Open every variable but those whose pair would lose more than the margin."""
+        cdef Workspace scratch = Workspace()
+        cdef double* reduced = scratch.empty(self.state.n)
         self.renew()
-        correction.price(self.state.here.g, self.reduced)
-        self.select(sqrt(2 * self.state.metric.level * margin))
+        correction.price(self.state.here.g, reduced)
+        self.select(reduced, sqrt(2 * self.state.metric.level * margin), reduced)
         return 0
 
-    cdef bint passes_outside(self) noexcept:
+    cdef bint passes_outside(self) except -1:
         """Whether a pair outside the working set passes, at the correction's own prices."""
         cdef State state = self.state
         cdef idx j, k
         cdef bint passes = False
-        state.rows.subtract(state.here.g, self.reduced)
+        cdef Workspace scratch = Workspace()
+        cdef double* reduced = scratch.empty(state.n)
+        state.rows.subtract(state.here.g, reduced)
         for k in range(state.open_count):
-            self.reduced[state.open[k]] = 0
+            reduced[state.open[k]] = 0
         for j in range(state.n):
-            passes |= self.inward[j] * self.reduced[j] < 0
+            passes |= self.inward[j] * reduced[j] < 0
         return passes

@@ -8,7 +8,7 @@ from pvmin._core.pair_test cimport PairTest
 from pvmin._core.selection cimport quantile
 from pvmin._core.state cimport Point, State
 from pvmin._core.vectors cimport clip, copy, flag, idx, larger, smaller
-from pvmin._core.working_set cimport NOTHING, WorkingSet
+from pvmin._core.working_set cimport NOTHING, Range, WorkingSet, range_of
 from pvmin._core.workspace cimport Workspace
 
 include "tuning.pxi"
@@ -38,12 +38,13 @@ cdef class Stages:
         """At the point that is packed: the rounding of f, of its terms and of x, and what was measured."""
         cdef State state = self.state
         cdef WorkingSet working = state.working
+        cdef Range* own
         cdef idx i, k
         cdef double terms = 0, resolution = 0, size, room, x
         cdef double* diagonal = self.correction.diagonal or state.metric.shape
         for k in range(state.open_count):
-            x = working.x[k]
-            size, room = SMALLEST_SIZE * working.unit[k], smaller(x - working.lower[k], working.upper[k] - x)
+            x, own = working.x[k], range_of(working, k)
+            size, room = SMALLEST_SIZE * own.unit, smaller(x - own.lower, own.upper - x)
             size = larger(fabs(x) if room > 0 else 0, size)
             terms += fabs(working.g[k]) * size if room > 0 else 0
             resolution += diagonal[state.open[k]] * size * size

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from pvmin._core.state cimport State
 from pvmin._core.vectors cimport absolute_dot, clip, idx, larger, smaller
-from pvmin._core.working_set cimport WorkingSet
+from pvmin._core.working_set cimport Range, WorkingSet, range_of
 from pvmin._nonlinear.kinks cimport Kinks
 
 from pvmin._problem import DEFAULT_TOL, Halt, Status
@@ -123,11 +123,13 @@ cdef class Stop:
     cdef double forecast_gap(self) noexcept:
         """The slopes that the step answers, times the room that each variable has to both sides."""
         cdef WorkingSet working = self.state.packed()
+        cdef Range* own
         cdef idx k
         cdef double total = 0, room
         cdef double* shape = self.state.metric.shape
         for k in range(self.state.open_count):
-            room = smaller(smaller(working.x[k] - working.lower[k], working.upper[k] - working.x[k]), working.unit[k])
+            own = range_of(working, k)
+            room = smaller(smaller(working.x[k] - own.lower, own.upper - working.x[k]), own.unit)
             total += fabs(working.step[k]) * shape[self.state.open[k]] * room
         return total * self.state.metric.level
 

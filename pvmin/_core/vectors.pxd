@@ -2,11 +2,27 @@
 
 cimport numpy as cnp
 from libc.math cimport fabs
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy
 
 ctypedef Py_ssize_t idx
 # Not a char: C lets a char alias anything, so each store would make a loop reload its pointers.
 ctypedef short flag
+
+
+cdef extern from *:
+    """
+    #if defined(__GNUC__)
+    #define pvmin_prefetch(address) __builtin_prefetch(address)
+    #else
+    #define pvmin_prefetch(address) ((void)(address))
+    #endif
+    """
+    void prefetch "pvmin_prefetch"(const void* address) noexcept nogil
+
+
+cdef inline idx ahead(idx count, const idx* variable, idx k) noexcept nogil:
+    """The variable to prefetch at entry k. In a long loop body, misses of the cache do not overlap otherwise."""
+    return variable[min(k + 32, count - 1)]
 
 
 cdef inline double larger(double a, double b) noexcept nogil:
@@ -56,6 +72,26 @@ cdef inline double absolute_dot(idx n, const double* a, const double* b) noexcep
     return (s0 + s2) + (s1 + s3)
 
 
+cdef inline void add_products(idx n, const double* a, const double* b, double* total, double* size) noexcept nogil:
+    """`dot` to the total and `absolute_dot` to the size, in one pass."""
+    cdef double sums[4]
+    cdef double sizes[4]
+    cdef idx lane, i = 0
+    for lane in range(4):
+        sums[lane] = sizes[lane] = 0
+    while i + 4 <= n:
+        for lane in range(4):
+            sums[lane] += a[i + lane] * b[i + lane]
+            sizes[lane] += fabs(a[i + lane] * b[i + lane])
+        i += 4
+    while i < n:
+        sums[0] += a[i] * b[i]
+        sizes[0] += fabs(a[i] * b[i])
+        i += 1
+    total[0] += (sums[0] + sums[2]) + (sums[1] + sums[3])
+    size[0] += (sizes[0] + sizes[2]) + (sizes[1] + sizes[3])
+
+
 cdef inline bint are_finite(idx n, const double* a) noexcept nogil:
     cdef idx i
     if is_finite(dot(n, a, a)):
@@ -64,6 +100,10 @@ cdef inline bint are_finite(idx n, const double* a) noexcept nogil:
         if not is_finite(a[i]):
             return False
     return True
+
+
+cdef inline bint is_constant(idx n, const double* a) noexcept nogil:
+    return n < 2 or memcmp(a, a + 1, (n - 1) * sizeof(double)) == 0
 
 
 cdef inline void axpy(idx n, double factor, const double* a, double* out) noexcept nogil:

@@ -8,6 +8,9 @@ cdef enum:
     # What is known to be packed: the iterate, or its step too.
     NOTHING, POINT, STEP
 
+cdef struct Range:
+    double lower, upper, unit
+
 
 @cython.final
 cdef class WorkingSet:
@@ -15,10 +18,14 @@ cdef class WorkingSet:
     cdef Polyhedron region
     cdef double* x
     cdef double* g
-    cdef double* lower
-    cdef double* upper
-    cdef double* unit
     cdef double* step
+    # Only the first is filled in if the region's `mask` was 0.
+    cdef Range* ranges
+    cdef idx mask
     cdef int holds
 
     cdef void gather(self, idx count, const idx* variable, const double* x, const double* g) noexcept
+
+
+cdef inline Range* range_of(WorkingSet working, idx k) noexcept:
+    return working.ranges + (k & working.mask)

@@ -13,15 +13,15 @@ cdef class WorkingSet:
         cdef idx n = region.n
         space = self.space = Workspace()
         self.region, self.x, self.g = region, space.empty(n), space.empty(n)
-        self.lower, self.upper, self.unit = space.empty(n), space.empty(n), space.empty(n)
-        self.step = space.empty(n)
+        self.step, self.ranges = space.empty(n), <Range*>space.take(n * sizeof(Range), False)
 
     cdef void gather(self, idx count, const idx* variable, const double* x, const double* g) noexcept:
         """All but the step, at any point."""
         cdef idx j, k
         cdef Polyhedron region = self.region
-        self.holds = NOTHING
+        self.holds, self.mask = NOTHING, region.mask
         for k in range(count):
+            self.x[k], self.g[k] = x[variable[k]], g[variable[k]]
+        for k in range(count if self.mask else min(count, 1)):
             j = variable[k]
-            self.x[k], self.g[k], self.unit[k] = x[j], g[j], region.unit[j]
-            self.lower[k], self.upper[k] = region.lower[j], region.upper[j]
+            self.ranges[k] = Range(region.lower[j], region.upper[j], region.unit[j])

@@ -22,10 +22,10 @@ cdef class Constraints:
         cdef Part part
         cdef idx j
         problem = self.problem
-        lower, upper, x = contiguous(problem.lower), contiguous(problem.upper), None
+        lower = upper = x = None
         for constraint in problem.constraints:
             if constraint.rows is None and x is None:
-                x = contiguous(problem.x0).copy()
+                lower, upper, x = contiguous(problem.lower), contiguous(problem.upper), contiguous(problem.x0).copy()
                 for j in range(self.n):
                     reals_of(x)[j] = clip(reals_of(x)[j], reals_of(lower)[j], reals_of(upper)[j])
             part = Part(constraint, self.n, x, self.limits) if constraint.rows is None else None

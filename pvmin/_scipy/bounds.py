@@ -13,6 +13,8 @@ from .._problem import Array
 INFINITE = 1e20
 #: Up to this many sides, a loop finds that nothing is amiss sooner than NumPy's calls do.
 SHORT = 12
+#: From this many on, filling a vector takes longer than making a view.
+LONG = 10_000
 
 
 def read_x0(x0: Any) -> Array:
@@ -33,7 +35,7 @@ def read_x0(x0: Any) -> Array:
 
 def read_bounds(bounds: Any, size: int) -> tuple[Array, Array]:
     if bounds is None:
-        return spread(-np.inf, size), spread(np.inf, size)
+        return _for_all(-np.inf, size), _for_all(np.inf, size)
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         lower, upper = read_sides("bounds", bounds.lb, bounds.ub, size)
     else:
@@ -41,8 +43,13 @@ def read_bounds(bounds: Any, size: int) -> tuple[Array, Array]:
         lower, upper = pairs[:, 0].copy(), pairs[:, 1].copy()
     open_sides("bounds", lower, upper)
     if len(lower) < size:
-        return spread(lower, size), spread(upper, size)
+        return _for_all(lower, size), _for_all(upper, size)
     return lower, upper
+
+
+def _for_all(bound: Array | float, size: int) -> Array:
+    """A vector that is only to be read. A long one takes no memory."""
+    return spread(bound, size) if size < LONG else np.broadcast_to(bound, size)
 
 
 def spread(values: Array | float, size: int) -> Array:

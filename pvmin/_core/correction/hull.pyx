@@ -26,7 +26,7 @@ cdef class Hull(Correction):
         self.oracle, self.active, self.is_hull = oracle, ActiveSet(state.limits), True
         self.atoms, self.weights = Atoms(to_array(state.n, state.here.x)[None]), np.ones(1)
         self.change = np.zeros(1)
-        self.last_gap, state.region.is_boxed = INFINITY, True
+        self.last_gap, state.region.is_boxed, state.region.mask = INFINITY, True, -1
         copy(state.n, state.here.x, state.region.lower)
         copy(state.n, state.here.x, state.region.upper)
         cdef idx j

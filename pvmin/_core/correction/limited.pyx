@@ -15,7 +15,7 @@ from pvmin._core.rows.projection cimport Projection
 from pvmin._core.rows.start cimport projection_for
 from pvmin._core.state cimport Point, State
 from pvmin._core.vectors cimport axpy, clip, copy, dot, fill, flag, idx, is_finite, larger
-from pvmin._core.working_set cimport NOTHING, POINT, WorkingSet
+from pvmin._core.working_set cimport NOTHING, POINT, WorkingSet, range_of
 from pvmin._core.workspace cimport Workspace, to_indices
 
 include "../tuning.pxi"
@@ -80,9 +80,9 @@ cdef class LimitedMemory(Correction):
         cdef double* weight = rows.weight
         cdef double* shape = state.metric.shape
         for k in range(count):
-            lower[k], upper[k] = working.lower[k] - working.x[k], working.upper[k] - working.x[k]
+            lower[k], upper[k] = range_of(working, k).lower - working.x[k], range_of(working, k).upper - working.x[k]
         for k in range(count if is_coupled else 0):
-            floor = larger(floor, fabs(working.g[k]) * larger(fabs(working.x[k]), working.unit[k]))
+            floor = larger(floor, fabs(working.g[k]) * larger(fabs(working.x[k]), range_of(working, k).unit))
         for k in range(count if state.caution.is_on else 0):
             share = state.caution.share(state.open[k])
             lower[k], upper[k] = share * lower[k], share * upper[k]
@@ -94,7 +94,7 @@ cdef class LimitedMemory(Correction):
         cdef double level = larger(state.metric.level, floor / (stiffening * REMOTE)), own
         state.metric.level, self.is_raised = level, False
         for k in range(count):
-            own, size = level * shape[state.open[k]], larger(fabs(working.x[k]), working.unit[k])
+            own, size = level * shape[state.open[k]], larger(fabs(working.x[k]), range_of(working, k).unit)
             if (floor > own * size * size) if is_coupled else (
                 fabs(cost[k]) > REMOTE * own * size and (-lower[k] if cost[k] > 0 else upper[k]) > 0
             ):

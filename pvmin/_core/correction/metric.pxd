@@ -10,7 +10,8 @@ cdef struct History:
 
 cdef class Metric:
     cdef Workspace space
-    cdef idx n
+    # `mask` is the region's at the start, and so holds for the guess.
+    cdef idx n, mask
     # The diagonal is ``level * shape``, and `shape` is the guess or the fit. The level is 0 until
     # the first gradient sets it.
     cdef double level
@@ -18,7 +19,6 @@ cdef class Metric:
     cdef double* guess
     cdef double* fit
     cdef History* history
-    cdef double* ratios
     # The logarithm of how much better the fit has explained recent steps than the guess.
     cdef double lead
     # For how many steps that has been slight, and how many more are to pass before the next fit.
@@ -30,8 +30,8 @@ cdef class Metric:
 
     cdef bint is_separable(self) noexcept
     cdef bint agrees(self, Secant secant) noexcept
-    cdef void learn(self, Secant secant, const double* y, double modelled) noexcept
-    cdef void refit(self, Secant secant, const double* y, double curvature, double modelled) noexcept
+    cdef int learn(self, Secant secant, const double* y, double modelled) except -1
+    cdef int refit(self, Secant secant, const double* y, double curvature, double modelled) except -1
     cdef void set_level(self, double wanted, double along_s, double along_y) noexcept
     cdef void restart(self, double level) noexcept
     cdef void set(self, idx j, double curvature) noexcept

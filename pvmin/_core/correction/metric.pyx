@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, exp, log, sqrt
 
 from pvmin._core.correction.secant cimport Secant
 from pvmin._core.rows.polyhedron cimport Polyhedron
-from pvmin._core.vectors cimport clip, copy, dot, fill, idx, is_finite, larger, smaller
+from pvmin._core.vectors cimport ahead, clip, copy, dot, fill, idx, is_finite, larger, prefetch, smaller
 from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
@@ -15,7 +15,7 @@ cdef class Metric:
         cdef idx j, n = region.n
         space = self.space = Workspace()
         self.n, self.guess, self.fit = n, space.empty(n), space.empty(n)
-        self.ratios, self.history = space.empty(n), <History*>space.take(n * sizeof(History))
+        self.mask, self.history = region.mask, <History*>space.take(n * sizeof(History))
         for j in range(n):
             self.guess[j] = self.fit[j] = 1 / (region.unit[j] * region.unit[j])
         self.shape, self.spread = self.guess, 1e40
@@ -37,55 +37,58 @@ cdef class Metric:
         self.agreed = self.agreed + agreeing if -lowest <= 1e-6 * highest else -1
         return self.agreed >= 0
 
-    cdef void learn(self, Secant secant, const double* y, double modelled) noexcept:
+    cdef int learn(self, Secant secant, const double* y, double modelled) except -1:
         """Take in a step and that change of gradient. `modelled` is what the whole model expected of ``s @ y``."""
         cdef idx k, count = secant.count
         cdef const double* s = secant.s
         cdef double own, along_s = 0, along_y = 0, curvature = dot(count, s, y)
         if not curvature > 0:
-            return
+            return 0
         self.calm = self.calm + 1 if self.lead <= NARROW_LEAD and self.agreed < 0 else 0
         self.rest = self.rest - 1 if self.calm else 0
         if self.rest <= 0:
             # A fit costs as much as a projection. Once it has mattered little for a while, every third will do.
             self.rest = min(self.calm // (2 * PATIENCE), 3) if count > FEW_VARIABLES else 0
-            self.refit(secant, y, curvature, modelled)
-            return
+            return self.refit(secant, y, curvature, modelled)
         for k in range(count):
             own = self.shape[secant.variable[k]]
             along_s += s[k] * s[k] * own
             along_y += (y[k] * y[k] if s[k] != 0 else 0) / own
         self.set_level(self.level * curvature / modelled, along_s / curvature, along_y / curvature)
+        return 0
 
-    cdef void refit(self, Secant secant, const double* y, double curvature, double modelled) noexcept:
+    cdef int refit(self, Secant secant, const double* y, double curvature, double modelled) except -1:
         """A diagonal D is judged by ``(s @ D @ s) * (y @ y / D) / (s @ y)**2``, which is 1 at best."""
         cdef idx j, k, curved = 0, count = secant.count
         cdef const double* s = secant.s
-        cdef double* guess = self.guess
+        cdef Workspace scratch = Workspace()
         cdef double* fit = self.fit
-        cdef double* ratios = self.ratios
+        cdef double* ratios = scratch.empty(count)
         cdef History* own
         cdef double share = 1 / curvature, ease = 1 / self.level
-        cdef double s2, y2, ratio, balance, memory = 1 - MEMORY if self.agreed >= 0 else MEMORY
+        cdef double guess, s2, y2, ratio, balance, memory = 1 - MEMORY if self.agreed >= 0 else MEMORY
         cdef double guess_s = 0, guess_y = 0, fit_s = 0, fit_y = 0, new_s = 0, new_y = 0
         if not is_finite((dot(count, s, s) + dot(count, y, y)) * share):
-            return
+            return 0
         for k in range(count):
-            ratios[k] = 0
+            j, ratios[k] = ahead(count, secant.variable, k), 0
+            prefetch(fit + j)
+            prefetch(self.history + j)
             if s[k] == 0:
                 continue
             j, s2, y2 = secant.variable[k], s[k] * s[k], y[k] * y[k]
-            ratio = 1 / (guess[j] * fit[j])
-            guess_s += s2 * guess[j]
+            guess = self.guess[j & self.mask]
+            ratio = 1 / (guess * fit[j])
+            guess_s += s2 * guess
             guess_y += y2 * ratio * fit[j]
             fit_s += s2 * fit[j]
-            fit_y += y2 * ratio * guess[j]
-            own, ratio = self.history + j, ratio * guess[j]
+            fit_y += y2 * ratio * guess
+            own, ratio = self.history + j, ratio * guess
             own.moves, own.changes = memory * own.moves + s2 * share, memory * own.changes + y2 * share
             ratios[k] = own.changes * ease / (own.moves + TINY) * ease * ratio * ratio
         ratio = (guess_s / fit_s) * (guess_y / fit_y)
         if not 0 < ratio < INFINITY:
-            return
+            return 0
         self.lead = MEMORY * self.lead + log(ratio)
         balance = self.level * sqrt(fit_s) / sqrt(fit_y)
         cdef double stiffest = 1e40 if self.is_separable() else self.spread, softest = 1 / self.spread
@@ -105,11 +108,11 @@ cdef class Metric:
             if s[k] == 0:
                 continue
             j = secant.variable[k]
-            ratio = fit[j] * ratios[k] * balance
+            guess, ratio = self.guess[j & self.mask], fit[j] * ratios[k] * balance
             # A variable with no curvature keeps some, or its steps would have no length.
             if ratios[k] == 0:
-                ratio = larger(fit[j] * balance / STRIDE, smaller(FLAT * guess[j], fit[j]))
-            ratio = fit[j] = clip(ratio, guess[j] * softest, guess[j] * stiffest)
+                ratio = larger(fit[j] * balance / STRIDE, smaller(FLAT * guess, fit[j]))
+            ratio = fit[j] = clip(ratio, guess * softest, guess * stiffest)
             new_s += s[k] * share * s[k] * ratio
             new_y += y[k] * share * y[k] / ratio
         if self.shape == self.guess:
@@ -119,6 +122,7 @@ cdef class Metric:
         if self.shape == self.guess:
             new_s, new_y = guess_s * share, guess_y * share
         self.set_level(self.level * curvature / modelled * sqrt(fit_s / new_s) * sqrt(new_y / fit_y), new_s, new_y)
+        return 0
 
     cdef void set_level(self, double wanted, double along_s, double along_y) noexcept:
         """BFGS repairs a model that is too soft in one step, and one that is too stiff only in many."""

@@ -58,6 +58,10 @@ cdef class Correction:
             self.reduce(secant)
             change = secant.along if dot(count, secant.s, secant.along) > DAMPED * secant.curvature else change
         state.metric.learn(secant, change, modelled)
+        # The first steps find the face. If it is wide, they would double the work of the next, and tell it little.
+        if state.secants.added < 2 and count > SECANT_WORK / 4 and not self.is_hull:
+            state.secants.added += 1
+            return 0
         return self.absorb(secant)
 
     cdef bint damp(self, Secant secant, double modelled) except -1:

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, sqrt
 
 from pvmin._core.correction.secant cimport Secant
-from pvmin._core.vectors cimport dot, fill, idx
+from pvmin._core.vectors cimport ahead, dot, fill, idx, prefetch
 from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
@@ -53,6 +53,7 @@ cdef class Secants:
         cdef idx* last_moved = self.last_moved
         fill(first, 0, kept)
         for k in range(secant.count):
+            prefetch(place + ahead(secant.count, secant.variable, k))
             if s[k] != 0:
                 at = place[secant.variable[k]] - 1
                 if at < 0:

@@ -85,8 +85,8 @@ cdef bint bracket(Stencil stencil, double rise, double* change) except -1:
         j, t = stencil.index[k], stencil.length * stencil.value[k]
         factor -= state.here.g[j] * t
         # A variable that had to go this far to be felt is no smaller.
-        if CLEAR * noise < fabs(stencil.first_order) < CLEAR ** 3 * rise:
-            state.region.unit[j] = larger(state.region.unit[j], fabs(t))
+        if CLEAR * noise < fabs(stencil.first_order) < CLEAR ** 3 * rise and fabs(t) > state.region.unit[j]:
+            state.region.unit[j], state.region.mask = fabs(t), -1
     if state.p == 0 and fabs(factor) > CLEAR * noise:
         stencil.mismatch = larger(stencil.mismatch, factor * factor / (4 * larger(fabs(stencil.rise), rise)))
     stencil.rise = stencil.rise if fabs(stencil.rise) > 2 * noise or change and stencil.rise > 0 else 2 * noise

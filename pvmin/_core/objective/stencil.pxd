@@ -55,7 +55,7 @@ cdef class Stencil:
     cdef int measure(self, Point at, flag* wanted) except -1
     cdef bint aim(self, idx k) except -1
     cdef int record(self, idx k) except -1
-    cdef void centre(self, Point at) noexcept
+    cdef int centre(self, Point at) except -1
     cdef void aim_along(self, Point at, const double* direction) noexcept
     cdef bint place(self, double t) noexcept
     cdef void restore(self) noexcept

@@ -17,8 +17,7 @@ cdef class Stencil:
         cdef idx n = state.n, size = 1 + state.p
         space = self.space = Workspace()
         self.state = state
-        self.point, self.origin, self.escape = space.empty(n), space.empty(n), space.empty(n)
-        self.index, self.value = space.empty_indices(n), space.empty(n)
+        self.escape = space.empty(n)
         self.base, self.slope = space.reals(size), space.reals(size)
         self.near, self.far = space.reals(size), space.reals(size)
         self.pinned = space.flags(n + state.m)
@@ -40,11 +39,17 @@ cdef class Stencil:
     cdef int record(self, idx k) except -1:
         raise NotImplementedError
 
-    cdef void centre(self, Point at) noexcept:
-        copy(self.state.n, at.x, self.point)
-        copy(self.state.n, at.x, self.origin)
+    cdef int centre(self, Point at) except -1:
+        cdef idx n = self.state.n
+        # With a gradient, that is late in the run: memory that has been freed by then is cheaper than fresh pages.
+        if self.value == NULL:
+            self.point, self.origin = self.space.empty(n), self.space.empty(n)
+            self.index, self.value = self.space.empty_indices(n), self.space.empty(n)
+        copy(n, at.x, self.point)
+        copy(n, at.x, self.origin)
         copy(self.state.p, at.c, self.base + 1)
         self.base[0] = at.f
+        return 0
 
     cdef void aim_along(self, Point at, const double* direction) noexcept:
         cdef idx j

@@ -14,6 +14,10 @@ cdef class Rows:
     cdef idx* starts
     cdef idx* column
     cdef double* value
+    # Whether all values are known to be the same, as in sums.
+    cdef bint is_constant
+    # The arrays that hold `column` and `value`, if they are borrowed.
+    cdef object lender
     # The limits on each row's product with a step, and the miss that is only rounding.
     cdef double* below
     cdef double* above
@@ -27,6 +31,7 @@ cdef class Rows:
     cdef flag* is_redundant
 
     cdef int reserve(self, idx rows, idx entries) except -1
+    cdef void borrow(self, object column, object value) noexcept
     cdef int add(self, idx count, const idx* column, const double* value, idx origin) except -1
     cdef int add_dense(self, const double* value, idx origin) except -1
     cdef int add_from(self, Rows other, idx i, idx origin) except -1

@@ -4,7 +4,7 @@ from cpython.mem cimport PyMem_Free
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
-from pvmin._core.vectors cimport absolute_dot, axpy, copy, dot, flag, idx
+from pvmin._core.vectors cimport add_products, axpy, copy, dot, flag, idx, indices_of, reals_of
 from pvmin._core.workspace cimport Workspace, resized, to_array, to_indices
 
 from pvmin._problem import Compressed
@@ -24,8 +24,9 @@ cdef class Rows:
 
     def __dealloc__(self):
         PyMem_Free(self.starts)
-        PyMem_Free(self.column)
-        PyMem_Free(self.value)
+        if self.entry_room:
+            PyMem_Free(self.column)
+            PyMem_Free(self.value)
         PyMem_Free(self.below)
         PyMem_Free(self.above)
         PyMem_Free(self.rounding)
@@ -47,12 +48,25 @@ cdef class Rows:
             for i in range(self.row_room, rows):
                 self.below[i] = self.above[i] = self.rounding[i] = self.multiplier[i] = 0
             self.row_room = rows
+        if self.lender is not None:
+            column, value = self.lender
+            self.lender, self.column, self.value = None, NULL, NULL
+            self.reserve(0, max(entries, self.starts[self.m], 1))
+            memcpy(self.column, indices_of(column), self.starts[self.m] * sizeof(idx))
+            copy(self.starts[self.m], reals_of(value), self.value)
         if entries > self.entry_room:
             entries = max(entries, 2 * self.entry_room)
             self.column = <idx*>resized(self.column, entries * sizeof(idx))
             self.value = <double*>resized(self.value, entries * sizeof(double))
             self.entry_room = entries
         return 0
+
+    cdef void borrow(self, object column, object value) noexcept:
+        """Free the entries, which are the same as in those arrays, until a row is added."""
+        PyMem_Free(self.column)
+        PyMem_Free(self.value)
+        self.column, self.value = indices_of(column), reals_of(value)
+        self.lender, self.entry_room = (column, value), 0
 
     cdef int add(self, idx count, const idx* column, const double* value, idx origin) except -1:
         """A row that replaces a dropped one starts from that one's multiplier."""
@@ -61,7 +75,7 @@ cdef class Rows:
         if count:
             memcpy(self.column + at, column, count * sizeof(idx))
             copy(count, value, self.value + at)
-        self.origin[self.m], self.penalty[self.m] = origin, INFINITY
+        self.origin[self.m], self.penalty[self.m], self.is_constant = origin, INFINITY, False
         self.m += 1
         self.starts[self.m] = at + count
         return 0
@@ -104,8 +118,7 @@ cdef class Rows:
         if self.column[last - 1] - shift == last - 1:
             while k < last:
                 end = min(last, k + 1024)
-                total += dot(end - k, self.value + k, x + k + shift)
-                size += absolute_dot(end - k, self.value + k, x + k + shift)
+                add_products(end - k, self.value + (0 if self.is_constant else k), x + k + shift, &total, &size)
                 k = end
         while k < last:
             end = min(last, k + 256)
@@ -139,11 +152,11 @@ cdef class Rows:
     cdef void subtract(self, const double* v, double* out) noexcept nogil:
         """``out = v - multiplier @ rows``."""
         cdef idx i, j
-        cdef bint is_full = self.m and self.starts[1] == self.n
-        cdef double first = self.multiplier[0]
+        cdef bint is_full = self.m and self.starts[1] == self.n, is_constant = self.is_constant
+        cdef double first = self.multiplier[0], product = first * self.value[0] if is_full else 0
         copy(0 if is_full else self.n, v, out)
         for j in range(self.n if is_full else 0):
-            out[j] = v[j] - first * self.value[j]
+            out[j] = v[j] - (product if is_constant else first * self.value[j])
         for i in range(is_full, self.m):
             if self.multiplier[i] != 0:
                 self.accumulate(i, -self.multiplier[i], out)

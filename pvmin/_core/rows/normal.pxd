@@ -28,8 +28,9 @@ cdef class DenseEquations(NormalEquations):
 
 
 cdef class SparseEquations(NormalEquations):
-    # All the columns, and those of the working set; and which of the two the factor has room for.
-    cdef Rows columns, part, analysed
+    # All the columns, and a copy of some. Which of the two are the working set's, and which the
+    # factor has room for.
+    cdef Rows columns, some, part, analysed
     cdef Cholesky cholesky
     # Woodbury's correction for the long columns.
     cdef idx long_count, long_room

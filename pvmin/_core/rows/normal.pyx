@@ -132,7 +132,7 @@ cdef class SparseEquations(NormalEquations):
     cdef int read(self, Rows rows) except -1:
         cdef idx j, m = self.m
         if self.cholesky is None:
-            self.columns, self.part, self.cholesky = Rows(m), Rows(m), Cholesky()
+            self.columns, self.some, self.cholesky = Rows(m), Rows(m), Cholesky()
             rows.transpose(NULL, self.columns)
             for j in range(rows.n):
                 self.long_room += is_long(self.columns, j)
@@ -149,9 +149,15 @@ cdef class SparseEquations(NormalEquations):
         return rows.transpose(self.cholesky.order, self.columns)
 
     cdef int load(self, idx count, const idx* variable) except -1:
-        cdef Rows part = self.part, columns = self.columns
+        cdef Rows part = self.some, columns = self.columns
         cdef idx k, source, at = 0
-        self.count = part.m = count
+        cdef bint is_all = count == columns.m
+        for k in range(count if is_all else 0):
+            is_all &= variable[k] == k
+        self.count, self.part = count, columns if is_all else part
+        if is_all:
+            return 0
+        part.m = count
         part.starts = <idx*>resized(part.starts, (count + 1) * sizeof(idx))
         part.reserve(0, columns.starts[columns.m])
         for k in range(count):

@@ -21,6 +21,9 @@ cdef class Polyhedron:
     cdef double* floor
     cdef double* ceiling
     cdef double* unit
+    # 0 while all variables have the same bounds and unit, else -1. Entry ``j & mask`` of these stands
+    # for entry j, and spares a long loop three streams from memory.
+    cdef idx mask
     # Each row's value and terms at the point that was last measured.
     cdef double* activity
     cdef double* terms

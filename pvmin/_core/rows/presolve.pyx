@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, fabs
 
 from pvmin._core.rows.matrix cimport LINEAR, Rows
 from pvmin._core.rows.polyhedron cimport Polyhedron
-from pvmin._core.vectors cimport clip, copy, idx, indices_of, larger, reals_of, scatter, smaller
+from pvmin._core.vectors cimport clip, copy, idx, indices_of, is_constant, larger, reals_of, scatter, smaller
 from pvmin._core.workspace cimport Workspace, contiguous
 
 include "../tuning.pxi"
@@ -64,6 +64,9 @@ cdef Polyhedron presolve(object system):
         most = (high[i] if factor > 0 else low[i]) / factor
         tighten(region, slot, i, least, most)
     drop_slack_rows(region)
+    if rows.starts[rows.m] == starts[m] > MANY:
+        rows.borrow(held[1], held[2])
+    rows.is_constant = is_constant(rows.starts[rows.m], rows.value)
     region.m, region.is_disjoint = rows.m, rows.is_disjoint()
     return region
 

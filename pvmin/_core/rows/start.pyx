@@ -11,7 +11,7 @@ from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.polyhedron cimport Polyhedron
 from pvmin._core.rows.presolve cimport presolve
 from pvmin._core.rows.projection cimport Projection
-from pvmin._core.vectors cimport clip, copy, fill, flag, idx, larger, reals_of, smaller
+from pvmin._core.vectors cimport clip, copy, fill, flag, idx, is_constant, larger, reals_of, smaller
 from pvmin._core.workspace cimport Workspace, contiguous
 
 include "../tuning.pxi"
@@ -28,6 +28,9 @@ cdef Polyhedron polyhedron_of(object system, const double* x):
     cdef Polyhedron region = presolve(system)
     imply_bounds(region)
     guess_units(region, x)
+    region.mask = 0 if is_constant(region.n, region.lower) and is_constant(region.n, region.upper) and (
+        is_constant(region.n, region.unit)
+    ) else -1
     return region
 
 
