@@ -7,7 +7,7 @@ from pvmin._core.objective.stencil cimport KNOWN, SKIPPED, WANTED
 from pvmin._core.pair_test cimport PairTest
 from pvmin._core.selection cimport quantile
 from pvmin._core.state cimport Point, State
-from pvmin._core.vectors cimport clip, copy, flag, idx, larger, smaller
+from pvmin._core.vectors cimport ahead, clip, copy, flag, idx, larger, prefetch, smaller
 from pvmin._core.working_set cimport NOTHING, Range, WorkingSet, range_of
 from pvmin._core.workspace cimport Workspace
 
@@ -43,6 +43,7 @@ cdef class Stages:
         cdef double terms = 0, resolution = 0, size, room, x
         cdef double* diagonal = self.correction.diagonal or state.metric.shape
         for k in range(state.open_count):
+            prefetch(diagonal + ahead(state.open_count, state.open, k))
             x, own = working.x[k], range_of(working, k)
             size, room = SMALLEST_SIZE * own.unit, smaller(x - own.lower, own.upper - x)
             size = larger(fabs(x) if room > 0 else 0, size)

@@ -9,7 +9,7 @@ from pvmin._core.objective.functions cimport Functions
 from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.polyhedron cimport Polyhedron
 from pvmin._core.rows.start cimport mend_by_projection
-from pvmin._core.vectors cimport are_finite, copy, dot, flag, idx, is_finite, larger
+from pvmin._core.vectors cimport ahead, are_finite, copy, dot, flag, idx, is_finite, larger, prefetch
 from pvmin._core.working_set cimport NOTHING, POINT, STEP, WorkingSet
 from pvmin._core.workspace cimport Workspace
 from pvmin._nonlinear.constraints cimport Constraints
@@ -189,6 +189,9 @@ cdef class State:
         cdef double* x = self.trial.x
         cdef double* g = self.trial.g
         for k in range(count):
+            j = ahead(count, self.open, k)
+            prefetch(x + j)
+            prefetch(g + j)
             j = self.open[k]
             secant.s[k], secant.y[k] = x[j] - working.x[k], g[j] - working.g[k]
             slope += secant.s[k] * working.g[k]

@@ -22,7 +22,7 @@ cdef extern from *:
 
 cdef inline idx ahead(idx count, const idx* variable, idx k) noexcept nogil:
     """The variable to prefetch at entry k. In a long loop body, misses of the cache do not overlap otherwise."""
-    return variable[min(k + 32, count - 1)]
+    return variable[min(k + 64, count - 1)]
 
 
 cdef inline double larger(double a, double b) noexcept nogil:
@@ -70,26 +70,6 @@ cdef inline double absolute_dot(idx n, const double* a, const double* b) noexcep
         s0 += fabs(a[i] * b[i])
         i += 1
     return (s0 + s2) + (s1 + s3)
-
-
-cdef inline void add_products(idx n, const double* a, const double* b, double* total, double* size) noexcept nogil:
-    """`dot` to the total and `absolute_dot` to the size, in one pass."""
-    cdef double sums[4]
-    cdef double sizes[4]
-    cdef idx lane, i = 0
-    for lane in range(4):
-        sums[lane] = sizes[lane] = 0
-    while i + 4 <= n:
-        for lane in range(4):
-            sums[lane] += a[i + lane] * b[i + lane]
-            sizes[lane] += fabs(a[i + lane] * b[i + lane])
-        i += 4
-    while i < n:
-        sums[0] += a[i] * b[i]
-        sizes[0] += fabs(a[i] * b[i])
-        i += 1
-    total[0] += (sums[0] + sums[2]) + (sums[1] + sums[3])
-    size[0] += (sizes[0] + sizes[2]) + (sizes[1] + sizes[3])
 
 
 cdef inline bint are_finite(idx n, const double* a) noexcept nogil:

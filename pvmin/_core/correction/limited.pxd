@@ -34,8 +34,6 @@ cdef class LimitedMemory(Correction):
     cdef double* stiffness
     cdef double* best
     cdef flag* counted
-    # Whether a floor has raised some entry of D above the metric's.
-    cdef bint is_raised
     # For each row.
     cdef double* best_multiplier
     cdef double* best_moved
@@ -43,7 +41,6 @@ cdef class LimitedMemory(Correction):
     cdef int renew_rows(self) except -1
     cdef int load(self, Point at, double stiffening) except -1
     cdef int gather(self) except -1
-    cdef void gather_batch(self, idx first, idx size) noexcept nogil
     cdef void multiply_steps(self) noexcept nogil
     cdef void weighted_gram(self, bint is_new) noexcept nogil
     cdef void add_all_free(self) noexcept nogil

@@ -14,7 +14,7 @@ from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.projection cimport Projection
 from pvmin._core.rows.start cimport projection_for
 from pvmin._core.state cimport Point, State
-from pvmin._core.vectors cimport axpy, clip, copy, dot, fill, flag, idx, is_finite, larger
+from pvmin._core.vectors cimport ahead, axpy, clip, copy, dot, fill, flag, idx, is_finite, larger, prefetch
 from pvmin._core.working_set cimport NOTHING, POINT, WorkingSet, range_of
 from pvmin._core.workspace cimport Workspace, to_indices
 
@@ -32,7 +32,7 @@ cdef class LimitedMemory(Correction):
         self.system_order = <int*>space.take(most * sizeof(int))
         self.batch, self.mix = space.empty(max(min(BATCH, state.n), 3) * most), space.empty(most)
         self.columns = <double**>space.take(most * sizeof(double*))
-        self.listed, self.listed_weight = space.indices(2 * BATCH), space.reals(BATCH)
+        self.listed, self.listed_weight = space.indices(BATCH), space.reals(BATCH)
         self.products, self.solved = space.reals(most), space.reals(most)
         self.best_products, self.best_solved = space.reals(most), space.reals(most)
         self.best_multiplier, self.best_moved = space.reals(m), space.reals(m)
@@ -92,14 +92,14 @@ cdef class LimitedMemory(Correction):
         # pull to the others.
         floor *= stiffening / (REMOTE * REMOTE)
         cdef double level = larger(state.metric.level, floor / (stiffening * REMOTE)), own
-        state.metric.level, self.is_raised = level, False
+        state.metric.level = level
         for k in range(count):
+            prefetch(shape + ahead(count, state.open, k))
             own, size = level * shape[state.open[k]], larger(fabs(working.x[k]), range_of(working, k).unit)
             if (floor > own * size * size) if is_coupled else (
                 fabs(cost[k]) > REMOTE * own * size and (-lower[k] if cost[k] > 0 else upper[k]) > 0
             ):
                 own = floor / (size * size) if is_coupled else fabs(cost[k]) / (REMOTE * size)
-                self.is_raised = True
             stiffness[k], weight[k] = own, 1 / own
         return rows.weigh()
 
@@ -108,7 +108,7 @@ cdef class LimitedMemory(Correction):
         cdef State state = self.state
         cdef Secants secants = state.secants
         cdef Projection rows = self.projection
-        cdef idx i, j, at, first, count = rows.count, pairs = secants.count
+        cdef idx i, j, at, count = rows.count, pairs = secants.count
         cdef double diagonal
         cdef int k, info = 0
         # Steps that go on and on, for a face of this size, show a hard problem. It repays a longer memory.
@@ -126,13 +126,13 @@ cdef class LimitedMemory(Correction):
             self.vectors = self.tall.empty(self.tall_room)
         if k == 0:
             return 0
+        secants.arrange(count, rows.variable)
         with nogil:
-            for i in range(k):
-                self.columns[i] = self.vectors + i * count
-            first = 0
-            while first < count:
-                self.gather_batch(first, min(count - first, BATCH))
-                first += BATCH
+            for i in range(pairs):
+                self.columns[i], self.columns[pairs + i] = self.vectors + i * count, self.vectors + (pairs + i) * count
+                for at in range(count):
+                    self.vectors[i * count + at] = self.stiffness[at] * secants.s[i][at]
+                copy(count, secants.packed_y[i], self.columns[pairs + i])
             self.multiply_steps()
             fill(k * k, 0, self.middle)
             for i in range(pairs):
@@ -151,50 +151,20 @@ cdef class LimitedMemory(Correction):
             self.forget()
         return 0
 
-    cdef void gather_batch(self, idx first, idx size) noexcept nogil:
-        cdef idx i, at, newcomers = 0, pairs = self.k // 2
-        cdef idx* variable = self.projection.variable + first
-        cdef idx* place = self.listed
-        cdef idx* untouched = self.listed + BATCH
-        cdef double* stiffness = self.stiffness + first
-        cdef double* s
-        cdef double* y
-        cdef double* packed_s
-        cdef double* packed_y
-        for at in range(size):
-            place[at], untouched[newcomers] = self.state.secants.place[variable[at]] - 1, at
-            newcomers += place[at] < 0
-        for i in range(pairs):
-            s, y = self.columns[i] + first, self.columns[pairs + i] + first
-            packed_s, packed_y = self.state.secants.s[i], self.state.secants.packed_y[i]
-            for at in range(size):
-                s[at], y[at] = stiffness[at] * packed_s[place[at]], packed_y[place[at]]
-            for at in range(newcomers):
-                y[untouched[at]] = self.state.secants.change(i, variable[untouched[at]])
-
     cdef void multiply_steps(self) noexcept nogil:
         """Leave the steps' products in D in `system`."""
-        cdef idx at, size, first = 0, pairs = self.k // 2, count = self.projection.count
+        cdef idx at, size, inside, first = 0, pairs = self.k // 2
         cdef idx* touched = self.state.secants.touched
-        cdef double* shape = self.state.metric.shape
         cdef double* weight = self.listed_weight
-        cdef double** steps = self.state.secants.s
-        cdef double level = self.state.metric.level
         fill(pairs * pairs, 0, self.system)
         while first < self.state.secants.touched_count:
             size = min(self.state.secants.touched_count - first, BATCH)
-            for at in range(size):
-                weight[at] = level * shape[touched[first + at]]
-            add_weighted_gram(size, first, NULL, weight, pairs, steps, 1, self.batch, self.system)
+            inside = max(min(self.projection.count - first, size), 0)
+            copy(inside, self.stiffness + first, weight)
+            for at in range(inside, size):
+                weight[at] = self.state.metric.level * self.state.metric.shape[touched[first + at]]
+            add_weighted_gram(size, first, NULL, weight, pairs, self.state.secants.s, 1, self.batch, self.system)
             first += BATCH
-        size = 0
-        for at in range(count if self.is_raised else 0):
-            self.listed[size] = self.state.secants.place[self.projection.variable[at]] - 1
-            weight[size] = self.stiffness[at] - level * shape[self.projection.variable[at]]
-            size += weight[size] > 0
-            if size == BATCH or at == count - 1:
-                add_weighted_gram(size, 0, self.listed, weight, pairs, steps, 1, self.batch, self.system)
-                size = 0
 
     cdef void weighted_gram(self, bint is_new) noexcept nogil:
         """``V.T @ W @ V`` over the free variables; after a small change of face, by difference."""

@@ -105,6 +105,7 @@ cdef class Metric:
         # The face's mean stays put, so that it remains a fair guess for the variables to come.
         balance = exp(-(logarithm + log(product)) / larger(curved, 1))
         for k in range(count):
+            prefetch(fit + ahead(count, secant.variable, k))
             if s[k] == 0:
                 continue
             j = secant.variable[k]

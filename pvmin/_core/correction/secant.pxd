@@ -26,5 +26,6 @@ cdef class Secant:
     cdef bint is_local
 
     cdef void load(self, idx count, const idx* variable, const double* s, const double* y) noexcept
+    cdef double change_elsewhere(self, idx j) noexcept
     cdef void expand_step(self, double* out) noexcept
     cdef void expand_change(self, double factor, double* out) noexcept

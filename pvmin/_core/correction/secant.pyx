@@ -17,6 +17,10 @@ cdef class Secant:
         self.count, self.variable, self.curvature = count, variable, dot(count, self.s, self.y)
         self.after, self.before, self.is_altered, self.is_local = y, NULL, False, False
 
+    cdef double change_elsewhere(self, idx j) noexcept:
+        """y at a variable that is not listed."""
+        return (self.after[j] if self.after else 0) - (self.before[j] if self.before else 0)
+
     cdef void expand_step(self, double* out) noexcept:
         cdef idx k
         fill(self.n, 0, out)

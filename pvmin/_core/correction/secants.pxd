@@ -19,16 +19,22 @@ cdef class Secants:
     # How many of the pairs just before each one are in its block.
     cdef idx* joined
     cdef double* factor
-    # The variables that recent steps moved, and for each the number of its last step.
+    # The variables that were last arranged, and then others that recent steps moved.
     cdef idx touched_count, room
     cdef idx* touched
-    cdef idx* last_moved
+    # Whether a step has been dropped since, so that some of these may be idle.
+    cdef bint has_forgotten
+    # A packed vector that is not in use.
+    cdef double* spare
     # Each variable's place among those, counted from 1; or 0. Before the first place, s and y are 0.
     cdef idx* place
 
     cdef int add(self, Secant secant) except -1
     cdef double change(self, idx i, idx j) noexcept nogil
-    cdef int repack(self, idx room) except -1
+    cdef bint is_moved(self, idx k) noexcept
+    cdef int arrange(self, idx count, const idx* variable) except -1
+    cdef int permute(self, double** vector, idx count, const idx* source, bint is_outgrown) except -1
+    cdef double* new_packed(self) except NULL
     cdef void expand(self, idx i, double* out) noexcept
     cdef bint joins(self, idx slot, idx size) noexcept
     cdef int keep(self, idx count) except -1

@@ -1,23 +1,18 @@
 """Recent steps s and changes of gradient y."""
 
 from libc.math cimport INFINITY, sqrt
+from libc.string cimport memcmp, memcpy
 
 from pvmin._core.correction.secant cimport Secant
-from pvmin._core.vectors cimport ahead, dot, fill, idx, prefetch
+from pvmin._core.vectors cimport dot, flag, idx
 from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
 
 
-cdef double* new_packed(Workspace packed, idx room) except NULL:
-    cdef double* vector = packed.empty(room + 1)
-    vector[0] = 0
-    return vector + 1
-
-
 cdef class Secants:
-    """A product with a step costs the step's width. A y is kept whole too, since a variable that
-    is let in later needs its part; but not in mid-stage, after which few come in."""
+    """They are packed in the order of the working set, which in mid-stage stays the same. A y is kept whole
+    too, since a variable that is let in later needs its part; but not in mid-stage, after which few come in."""
 
     def __init__(self, idx n, idx capacity):
         space = self.space = Workspace()
@@ -30,49 +25,28 @@ cdef class Secants:
 
     cdef int add(self, Secant secant) except -1:
         """Remember a step, unless f does not curve up along it."""
-        cdef idx i, k, at, slot, width = 0
-        cdef double* s = secant.s
+        cdef idx i, k, slot, width = 0, count = secant.count
         if not 0 < secant.curvature < INFINITY:
             return 0
         self.keep(self.capacity - 1)
-        if min(self.n, self.touched_count + secant.count) > self.room:
-            self.repack(min(self.n, 2 * (self.touched_count + secant.count) + FEW_VARIABLES))
+        self.arrange(count, secant.variable)
         slot = self.count
         if slot == self.allocated:
-            self.s[slot] = new_packed(self.packed, self.room)
-            self.packed_y[slot] = new_packed(self.packed, self.room)
+            self.s[slot], self.packed_y[slot] = self.new_packed(), self.new_packed()
             self.y[slot] = self.space.empty(self.n)
             self.allocated += 1
         self.added += 1
         cdef double factor = 1 / sqrt(secant.curvature)
         cdef double* kept = self.s[slot]
         cdef double* other = self.packed_y[slot]
-        cdef double* whole = self.y[slot]
-        cdef idx added = self.added, first = self.touched_count
-        cdef idx* place = self.place
-        cdef idx* last_moved = self.last_moved
-        fill(first, 0, kept)
-        for k in range(secant.count):
-            prefetch(place + ahead(secant.count, secant.variable, k))
-            if s[k] != 0:
-                at = place[secant.variable[k]] - 1
-                if at < 0:
-                    at = self.touched_count
-                    self.touched[at], self.touched_count = secant.variable[k], at + 1
-                    place[secant.variable[k]] = at + 1
-                kept[at], last_moved[at] = factor * s[k], added
-                width += 1
-        for i in range(slot):
-            for k in range(first, self.touched_count):
-                self.s[i][k], self.packed_y[i][k] = 0, 0 if self.is_local[i] else self.y[i][self.touched[k]]
+        for k in range(count):
+            kept[k], other[k] = factor * secant.s[k], factor * secant.y[k]
+            width += secant.s[k] != 0
+        for k in range(count, self.touched_count):
+            kept[k], other[k] = 0, factor * secant.change_elsewhere(self.touched[k])
         self.is_local[slot] = secant.is_local and not secant.is_altered
-        if self.is_local[slot]:
-            for k in range(self.touched_count):
-                other[k] = factor * (secant.after[self.touched[k]] - secant.before[self.touched[k]])
-        else:
-            secant.expand_change(factor, whole)
-            for k in range(self.touched_count):
-                other[k] = whole[self.touched[k]]
+        if not self.is_local[slot]:
+            secant.expand_change(factor, self.y[slot])
         for i in range(slot):
             self.products[slot * self.capacity + i] = dot(self.touched_count, kept, self.packed_y[i])
         self.widths[slot], self.joined[slot] = width, 0
@@ -85,29 +59,64 @@ cdef class Secants:
         """Entry j of y[i]."""
         return self.packed_y[i][self.place[j] - 1] if self.is_local[i] else self.y[i][j]
 
-    cdef int repack(self, idx room) except -1:
-        """Move to that many places, without the variables that no remembered step has moved."""
-        cdef Workspace packed = Workspace(), scratch = Workspace()
-        cdef idx i, j, k, left = 0
-        cdef idx* touched = packed.empty_indices(room)
-        cdef idx* last_moved = packed.empty_indices(room)
-        cdef idx* source = scratch.empty_indices(self.touched_count)
-        cdef double* s
-        cdef double* y
+    cdef bint is_moved(self, idx k) noexcept:
+        """Whether some step has moved the variable in that place."""
+        cdef idx i
+        for i in range(self.count):
+            if self.s[i][k] != 0:
+                return True
+        return False
+
+    cdef int arrange(self, idx count, const idx* variable) except -1:
+        """Give those variables the first places, in that order. Others keep one if a step has moved them."""
+        if self.room and count <= self.touched_count <= (2 * count if self.has_forgotten else self.n) and (
+            memcmp(self.touched, variable, count * sizeof(idx)) == 0
+        ):
+            return 0
+        cdef Workspace scratch = Workspace(), outgrown = None
+        cdef idx i, j, k, total = count, fresh = 0
+        cdef idx* source = scratch.empty_indices(count + self.touched_count)
+        cdef idx* listed = scratch.empty_indices(count + self.touched_count)
+        cdef flag* is_first = scratch.flags(self.touched_count + 1) + 1
+        for k in range(count):
+            j = variable[k]
+            source[k], self.place[j] = self.place[j] - 1, k + 1
+            is_first[source[k]] = True
         for k in range(self.touched_count):
-            j, source[left] = self.touched[k], k
-            self.place[j] = 0
-            if self.last_moved[k] > self.added - self.count:
-                touched[left], last_moved[left], self.place[j] = j, self.last_moved[k], left + 1
-                left += 1
+            if not is_first[k]:
+                j = self.touched[k]
+                source[total], listed[total] = k, j
+                self.place[j] = total + 1 if self.is_moved(k) else 0
+                total += self.place[j] > 0
+        if not total < self.room <= 8 * total + MANY:
+            outgrown, self.packed, self.room = self.packed, Workspace(), min(self.n, 2 * total) + FEW_VARIABLES
+            self.touched, self.spare = self.packed.empty_indices(self.room), self.new_packed()
+        memcpy(self.touched, variable, count * sizeof(idx))
+        memcpy(self.touched + count, listed + count, (total - count) * sizeof(idx))
+        self.touched_count, self.has_forgotten = total, False
         for i in range(self.allocated):
-            s, y = new_packed(packed, room), new_packed(packed, room)
-            for k in range(left if i < self.count else 0):
-                s[k], y[k] = self.s[i][source[k]], self.packed_y[i][source[k]]
-            self.s[i], self.packed_y[i] = s, y
-        self.packed, self.room, self.touched_count = packed, room, left
-        self.touched, self.last_moved = touched, last_moved
+            self.permute(self.s + i, total * (i < self.count), source, outgrown is not None)
+            self.permute(self.packed_y + i, total * (i < self.count), source, outgrown is not None)
+        for k in range(count if self.count else 0):
+            listed[fresh] = k
+            fresh += source[k] < 0
+        for i in range(self.count):
+            for k in range(0 if self.is_local[i] else fresh):
+                self.packed_y[i][listed[k]] = self.y[i][variable[listed[k]]]
         return 0
+
+    cdef int permute(self, double** vector, idx count, const idx* source, bint is_outgrown) except -1:
+        cdef idx k
+        cdef double* old = vector[0]
+        for k in range(count):
+            self.spare[k] = old[source[k]]
+        vector[0], self.spare = self.spare, self.new_packed() if is_outgrown else old
+        return 0
+
+    cdef double* new_packed(self) except NULL:
+        cdef double* vector = self.packed.empty(self.room + 1)
+        vector[0] = 0
+        return vector + 1
 
     cdef void expand(self, idx i, double* out) noexcept:
         """Step i, over all the variables."""
@@ -143,11 +152,9 @@ cdef class Secants:
 
     cdef int keep(self, idx count) except -1:
         """Forget all but the newest."""
-        cdef idx i, j, k, left = 0
-        if self.count <= count:
-            return 0
+        cdef idx i, j
         while self.count > count:
-            self.count -= 1
+            self.count, self.has_forgotten = self.count - 1, True
             for i in range(self.count):
                 self.s[i], self.s[i + 1] = self.s[i + 1], self.s[i]
                 self.y[i], self.y[i + 1] = self.y[i + 1], self.y[i]
@@ -158,10 +165,4 @@ cdef class Secants:
                     self.products[i * self.capacity + j] = (
                         self.products[(i + 1) * self.capacity + j + 1]
                     )
-        if self.count and 3 * self.widths[0] > 2 * self.touched_count:
-            return 0
-        for k in range(self.touched_count):
-            left += self.last_moved[k] > self.added - self.count
-        if 3 * left + FEW_VARIABLES < 2 * self.touched_count:
-            self.repack(min(self.n, 3 * left + FEW_VARIABLES))
         return 0

@@ -16,19 +16,25 @@ include "../tuning.pxi"
 
 cdef object store_curvature(State state):
     cdef Secants secants = state.secants
-    cdef idx i, j, k, width = secants.touched_count
+    cdef Workspace scratch = Workspace()
+    cdef idx* places = scratch.empty_indices(secants.touched_count)
+    cdef idx i, k, width = 0
+    for k in range(secants.touched_count):
+        places[width] = k
+        width += secants.is_moved(k)
     cdef idx pairs = min(secants.count, 1 + <idx>(MOST_NUMBERS / 100 / (width + 1)))
     if pairs == 0:
         return None
     s, y, diagonal = new_array(pairs * width), new_array(pairs * width), new_array(width)
+    for i in range(pairs):
+        for k in range(width):
+            reals_of(s)[i * width + k] = secants.s[secants.count - pairs + i][places[k]]
+            reals_of(y)[i * width + k] = secants.packed_y[secants.count - pairs + i][places[k]]
     for k in range(width):
-        j = secants.touched[k]
-        reals_of(diagonal)[k] = state.metric.level * state.metric.shape[j]
-        for i in range(pairs):
-            reals_of(s)[i * width + k] = secants.s[secants.count - pairs + i][k]
-            reals_of(y)[i * width + k] = secants.packed_y[secants.count - pairs + i][k]
+        places[k] = secants.touched[places[k]]
+        reals_of(diagonal)[k] = state.metric.level * state.metric.shape[places[k]]
     return {
-        "size": state.n, "columns": to_indices(width, secants.touched), "diagonal": diagonal,
+        "size": state.n, "columns": to_indices(width, places), "diagonal": diagonal,
         "s": s.reshape(pairs, width), "y": y.reshape(pairs, width),
     }
 

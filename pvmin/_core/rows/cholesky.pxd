@@ -24,7 +24,7 @@ cdef class Cholesky:
     cdef idx* listed
 
     cdef int choose_order(self, Rows columns) except -1
-    cdef int analyse(self, Rows columns) except -1
+    cdef int analyse(self, Rows columns, idx count, const idx* chosen) except -1
     cdef void clear(self) noexcept nogil
     cdef void add_column(self, idx count, const idx* places, const double* values,
                          double weight) noexcept nogil

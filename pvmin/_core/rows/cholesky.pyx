@@ -1,12 +1,14 @@
 """Cholesky's factor of ``A @ diag(weight) @ A.T``: analysed once, computed at every step."""
 
+from cpython.mem cimport PyMem_Free
 from libc.math cimport sqrt
+from libc.stdlib cimport qsort
 from scipy.linalg.cython_blas cimport dsyrk, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
 from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.vectors cimport fill, idx, indices_of
-from pvmin._core.workspace cimport Workspace, contiguous, to_indices
+from pvmin._core.workspace cimport Workspace, contiguous, resized, to_indices
 
 import numpy as np
 
@@ -18,6 +20,9 @@ cdef enum:
 
 cdef class Cholesky:
     """Left-looking while the factor is sparse; LAPACK takes the block that has filled in."""
+
+    def __dealloc__(self):
+        PyMem_Free(self.row)
 
     cdef int choose_order(self, Rows columns) except -1:
         cdef idx i, j, m = columns.n
@@ -39,50 +44,53 @@ cdef class Cholesky:
             self.order[self.place[i]] = i
         return 0
 
-    cdef int analyse(self, Rows columns) except -1:
-        """Find the factor's pattern for these columns, whose entries are in the order of elimination."""
-        cdef idx i, j, k, at, first, size, m = self.m
+    cdef int analyse(self, Rows columns, idx count, const idx* chosen) except -1:
+        """Find the factor's pattern for those columns, or the first if NULL. Their entries are in the
+        order of elimination.
+
+        A column of the factor joins the given columns that begin in its row, and the factor's own
+        that go on there (George and Liu, 1981). The first that is nearly full begins the block.
+        """
+        cdef idx i, j, k, at, size, m = self.m
         cdef Workspace scratch = Workspace()
-        self.lead = 0
-        # Each column's first row is adjacent to all its others, and fill supplies the rest.
-        cdef idx* heads = scratch.indices(m + 2)
-        cdef idx* adjacent = scratch.empty_indices(columns.starts[columns.m])
-        for j in range(columns.m):
-            for k in range(columns.starts[j] + 1, columns.starts[j if is_long(columns, j) else j + 1]):
-                heads[columns.column[k] + 2] += 1
+        cdef idx* first = scratch.empty_indices(m)
+        cdef idx* later = scratch.empty_indices(count)
+        cdef idx* mark = scratch.empty_indices(m)
         for i in range(m):
-            heads[i + 1] += heads[i]
-        for j in range(columns.m):
-            for k in range(columns.starts[j] + 1, columns.starts[j if is_long(columns, j) else j + 1]):
-                i = columns.column[k] + 1
-                adjacent[heads[i]] = columns.column[columns.starts[j]]
-                heads[i] += 1
-        cdef idx* parent = scratch.indices(m)
-        cdef idx* mark = scratch.indices(m)
-        cdef idx* counts = scratch.indices(m)
-        cdef bint counting
-        for at in range(2):
-            counting = at == 0
-            for i in range(m):
-                parent[i], mark[i], counts[i] = m, i, 1
-                if not counting and i < self.lead:
-                    self.row[self.starts[i]] = i
-                for k in range(heads[i], heads[i + 1]):
-                    first = adjacent[k]
-                    while mark[first] != i and (counting or first < self.lead):
-                        if not counting:
-                            self.row[self.starts[first] + counts[first]] = i
-                        parent[first], mark[first] = min(parent[first], i), i
-                        counts[first] += 1
-                        first = parent[first]
-            if counting:
-                while m > FEW_ROWS and counts[self.lead] < (1 - FILLED / 2) * (m - self.lead):
-                    self.starts[self.lead + 1] = self.starts[self.lead] + counts[self.lead]
-                    self.lead += 1
-                size = self.starts[self.lead] + (m - self.lead) * (m - self.lead + PANEL * (self.lead > 0))
-                if self.store is None or size > self.room or self.starts[self.lead] > self.row_room:
-                    self.store, self.room, self.row_room = Workspace(), size, self.starts[self.lead]
-                    self.row, self.value = self.store.empty_indices(self.row_room), self.store.empty(size)
+            first[i] = self.waiting[i] = mark[i] = -1
+        for k in range(count if m > FEW_ROWS else 0):
+            j = chosen[k] if chosen else k
+            if columns.starts[j] < columns.starts[j + 1] and not is_long(columns, j):
+                i = columns.column[columns.starts[j]]
+                later[k], first[i] = first[i], k
+        self.lead = 0
+        while m > FEW_ROWS:
+            i = self.lead
+            at = self.starts[i]
+            if at + m + 1 > self.row_room:
+                self.row_room = 2 * (at + m + 1)
+                self.row = <idx*>resized(self.row, self.row_room * sizeof(idx))
+            self.row[at], mark[i], size, k = i, i, 1, first[i]
+            while k >= 0:
+                j = chosen[k] if chosen else k
+                size = join(columns.column + columns.starts[j], columns.starts[j + 1] - columns.starts[j],
+                            self.row + at, size, mark)
+                k = later[k]
+            j = self.waiting[i]
+            while j >= 0:
+                size = join(self.row + self.starts[j] + 1, self.starts[j + 1] - self.starts[j] - 1,
+                            self.row + at, size, mark)
+                j = self.following[j]
+            if size >= (1 - FILLED / 2) * (m - i):
+                break
+            sort_marked(self.row + at, size, mark, m)
+            if size > 1:
+                self.following[i], self.waiting[self.row[at + 1]] = self.waiting[self.row[at + 1]], i
+            self.lead, self.starts[i + 1] = i + 1, at + size
+        size = self.starts[self.lead] + (m - self.lead) * (m - self.lead + PANEL * (self.lead > 0))
+        if self.store is None or size > self.room:
+            self.store, self.room = Workspace(), size
+            self.value = self.store.empty(size)
         self.block = self.value + self.starts[self.lead]
         self.panel = self.block + (m - self.lead) * (m - self.lead)
         return 0
@@ -196,6 +204,31 @@ cdef class Cholesky:
             for at in range(self.starts[j] + 1, self.starts[j + 1]):
                 total -= self.value[at] * v[self.row[at]]
             v[j] = total / self.value[self.starts[j]]
+
+
+cdef inline idx join(const idx* rows, idx count, idx* pattern, idx size, idx* mark) noexcept:
+    """Add the rows but the first to a pattern, whose own are marked with that one. Return its new size."""
+    cdef idx k, row, first = rows[0]
+    for k in range(1, count):
+        row = pattern[size] = rows[k]
+        size += mark[row] != first
+        mark[row] = first
+    return size
+
+
+cdef void sort_marked(idx* pattern, idx size, const idx* mark, idx m) noexcept:
+    cdef idx k = 1, first = pattern[0], row = first
+    if CLEAR * size < m - first:
+        qsort(pattern, size, sizeof(idx), compare)
+        return
+    while k < size:
+        row += 1
+        pattern[k] = row
+        k += mark[row] == first
+
+
+cdef int compare(const void* a, const void* b) noexcept nogil:
+    return ((<const idx*>a)[0] > (<const idx*>b)[0]) - ((<const idx*>a)[0] < (<const idx*>b)[0])
 
 
 cdef bint is_long(Rows columns, idx j) noexcept nogil:

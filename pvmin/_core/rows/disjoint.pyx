@@ -169,7 +169,7 @@ cdef class Disjoint(Projection):
                 t = balance(count, self.target + first, self.weight + first, a,
                             self.lower + first, self.upper + first, goal, t, least, most)
         for k in range(first, last):
-            self.free[k] = self.pull[k] != 0
+            self.free[k] = fabs(self.pull[k]) > 0
             freed += self.free[k]
         self.shift[i], self.moved[i], self.is_held[rank] = t, goal, freed < count
         self.inverse[rank] = 1 / diagonal if least < most and diagonal > 0 else 0

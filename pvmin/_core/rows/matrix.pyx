@@ -3,11 +3,14 @@
 from cpython.mem cimport PyMem_Free
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
+from scipy.linalg.cython_blas cimport dasum, ddot
 
-from pvmin._core.vectors cimport add_products, axpy, copy, dot, flag, idx, indices_of, reals_of
+from pvmin._core.vectors cimport absolute_dot, axpy, copy, dot, flag, idx, indices_of, reals_of
 from pvmin._core.workspace cimport Workspace, resized, to_array, to_indices
 
 from pvmin._problem import Compressed
+
+include "../tuning.pxi"
 
 cdef enum:
     # Under this many entries, a plain loop beats a vectorised one.
@@ -108,6 +111,7 @@ cdef class Rows:
         cdef idx k = self.starts[i], last = self.starts[i + 1], end
         cdef double total = 0, size = 0, first, second, part, other, part_size, other_size
         cdef idx shift
+        cdef int run, unit = 1
         if last - k < SHORT:
             for k in range(k, last):
                 first = self.value[k] * x[self.column[k]]
@@ -118,7 +122,13 @@ cdef class Rows:
         if self.column[last - 1] - shift == last - 1:
             while k < last:
                 end = min(last, k + 1024)
-                add_products(end - k, self.value + (0 if self.is_constant else k), x + k + shift, &total, &size)
+                if self.is_constant and end - k > SOME_VARIABLES:
+                    run = end - k
+                    total += ddot(&run, self.value, &unit, <double*>x + k + shift, &unit)
+                    size += fabs(self.value[0]) * dasum(&run, <double*>x + k + shift, &unit)
+                else:
+                    total += dot(end - k, self.value + k, x + k + shift)
+                    size += absolute_dot(end - k, self.value + k, x + k + shift)
                 k = end
         while k < last:
             end = min(last, k + 256)

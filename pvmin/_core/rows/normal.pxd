@@ -40,7 +40,7 @@ cdef class SparseEquations(NormalEquations):
     cdef double* mix
     cdef double* damped
 
-    cdef int analyse(self, const double* weight) except -1
+    cdef int analyse(self, idx count, const idx* weighted) except -1
 
 
 cdef NormalEquations equations_for(Rows rows)

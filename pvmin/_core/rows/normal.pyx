@@ -168,30 +168,17 @@ cdef class SparseEquations(NormalEquations):
         self.analysed = None if self.analysed is part else self.analysed
         return 0
 
-    cdef int analyse(self, const double* weight) except -1:
+    cdef int analyse(self, idx count, const idx* weighted) except -1:
         """Give the factor room for the columns that have weight. Room for more lasts longer, and is
         taken if they would fill it."""
-        cdef Rows part = self.part, chosen
-        cdef idx j, k, at = 0, count = 0
-        for j in range(self.count):
-            count += weight[j] > 0
-        if count >= FILLED * self.count:
-            chosen = self.columns if count >= FILLED * self.columns.m else part
-            if chosen is not self.analysed:
-                self.cholesky.analyse(chosen)
-            self.analysed = chosen
-            return 0
-        chosen, self.analysed = Rows(self.m), None
-        chosen.starts = <idx*>resized(chosen.starts, (count + 1) * sizeof(idx))
-        chosen.reserve(0, part.starts[part.m])
-        for j in range(self.count):
-            if weight[j] > 0:
-                for k in range(part.starts[j], part.starts[j + 1]):
-                    chosen.column[at] = part.column[k]
-                    at += 1
-                chosen.m += 1
-                chosen.starts[chosen.m] = at
-        return self.cholesky.analyse(chosen)
+        cdef Rows chosen = self.columns if count >= FILLED * self.columns.m else self.part
+        if count < FILLED * self.count:
+            self.cholesky.analyse(self.part, count, weighted)
+            chosen = None
+        elif chosen is not self.analysed:
+            self.cholesky.analyse(chosen, chosen.m, NULL)
+        self.analysed = chosen
+        return 0
 
     cdef void times(self, const double* v, double* out) noexcept nogil:
         cdef idx j, k
@@ -229,14 +216,20 @@ cdef class SparseEquations(NormalEquations):
                 out[self.part.column[k]] += weight[j] * self.part.value[k] * self.part.value[k]
 
     cdef bint factor(self, const double* weight, const double* diagonal) except -1:
-        cdef idx i, j, at, m = self.m
+        cdef Workspace scratch = Workspace()
+        cdef idx* weighted = scratch.empty_indices(self.count)
+        cdef idx i, j, k, at, used = 0, m = self.m
         cdef int count = 0, info = 0
-        self.analyse(weight)
+        for j in range(self.count):
+            weighted[used] = j
+            used += weight[j] > 0
+        self.analyse(used, weighted)
         with nogil:
             self.cholesky.clear()
             copy(m, diagonal, self.damped)
-            for j in range(self.count):
-                if weight[j] > 0 and self.long_room and is_long(self.part, j):
+            for k in range(used):
+                j = weighted[k]
+                if self.long_room and is_long(self.part, j):
                     self.long_columns[count] = j
                     count += 1
                     # Without the long columns, a row may have nothing left.
@@ -244,7 +237,7 @@ cdef class SparseEquations(NormalEquations):
                         self.damped[self.part.column[at]] += (
                             CONTRADICTION * weight[j] * self.part.value[at] * self.part.value[at]
                         )
-                elif weight[j] > 0:
+                else:
                     at = self.part.starts[j]
                     self.cholesky.add_column(self.part.starts[j + 1] - at, self.part.column + at,
                                              self.part.value + at, weight[j])
