@@ -12,10 +12,8 @@ from scipy.optimize import OptimizeResult
 from ._polyhedron.feasible_set import FeasibleSet
 from ._problem import Outcome, Settings
 from ._scipy.arguments import read_problem
-from ._scipy.observers import Observers
 from ._scipy.options import Options, read_options
 from ._scipy.result import build_result
-from ._scipy.workers import open_workers
 from ._solve import solve
 
 if TYPE_CHECKING:
@@ -159,12 +157,16 @@ def minimize_pvm(
         )
     observers = None
     if callback is not None or settings.disp or settings.return_history:
+        from ._scipy.observers import Observers
+
         settings.observer = observers = Observers(callback, settings, has_bounds)
 
     feasible = FeasibleSet(problem, settings)
     if settings.workers is None or problem.jac is not False or partial is not None:
         outcome = _run(feasible, settings)
     else:
+        from ._scipy.workers import open_workers
+
         with open_workers(settings):
             outcome = _run(feasible, settings)
     feasible.complete(outcome)

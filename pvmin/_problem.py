@@ -187,12 +187,11 @@ class Outcome:
     curvature: dict[str, Any] | None = None
 
 
-@dataclass(frozen=True)
 class WithArguments:
     """A function with its extra arguments, in a form that other processes can unpickle."""
 
-    fun: Function
-    args: tuple[Any, ...]
+    def __init__(self, fun: Function, args: tuple[Any, ...]) -> None:
+        self.fun, self.args = fun, args
 
     def __call__(self, x: Array) -> Any:
         return self.fun(x, *self.args)

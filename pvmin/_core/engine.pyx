@@ -1,11 +1,13 @@
-"""The method: stages of pair tests and corrections, from the first point to the stop."""
+"""The method: stages of pair tests and corrections, from the first point to the stop.
+
+What few runs need is imported where it is used, since loading a module costs as much as a small solve.
+"""
 
 from libc.math cimport INFINITY
 
 from pvmin._core.correction.dense cimport Dense
 from pvmin._core.correction.face_search cimport FaceSearch
 from pvmin._core.correction.hessian cimport Hessian
-from pvmin._core.correction.hull cimport Hull
 from pvmin._core.correction.secants cimport Secants
 from pvmin._core.correction.stored cimport restore_curvature
 from pvmin._core.evidence cimport Evidence
@@ -13,7 +15,6 @@ from pvmin._core.first_point cimport begin_at
 from pvmin._core.first_step cimport guess_level
 from pvmin._core.line_search cimport LineSearch
 from pvmin._core.objective.conjugate cimport ConjugateStencil
-from pvmin._core.objective.edges cimport EdgeStencil
 from pvmin._core.objective.functions cimport Functions
 from pvmin._core.objective.stencil cimport Stencil
 from pvmin._core.recovery cimport Recovery
@@ -25,12 +26,10 @@ from pvmin._core.stop cimport Stop
 from pvmin._core.vectors cimport copy, idx, larger, reals_of, smaller
 from pvmin._core.working_set cimport NOTHING, POINT, STEP
 from pvmin._core.workspace cimport contiguous, to_array
-from pvmin._nonlinear.bundle cimport Bundle
 from pvmin._nonlinear.constraints cimport Constraints
 from pvmin._nonlinear.kinks cimport Kinks
 from pvmin._nonlinear.linearization cimport Linearization
 
-from pvmin._core.correction.products import Products
 from pvmin._problem import Halt, Status
 
 include "tuning.pxi"
@@ -54,6 +53,7 @@ cdef class Engine:
         if (problem.hess or problem.hessp) is not None and problem.oracle is None:
             curved = constraints.with_masks()
             if settings.accelerate and all([constraint.hess for constraint, _ in curved]):
+                from pvmin._core.correction.products import Products
                 self.hessian = Hessian(self.stages, self.linearization, Products(problem, curved))
                 self.stages.is_selective = False
 
@@ -127,6 +127,7 @@ cdef class Engine:
         cdef State state = self.state
         cdef Stages stages = self.stages
         if self.problem.oracle is not None:
+            from pvmin._core.correction.hull import Hull
             stages.correction, stages.is_selective = Hull(state, self.problem.oracle), False
         elif is_dense:
             rank_equalities(state.region, state.limits)
@@ -134,9 +135,11 @@ cdef class Engine:
             stages.stencil = ConjugateStencil(state, self.settings, stages.correction)
             if not stages.is_selective:
                 state.open_all()
+        elif state.is_differenced:
+            from pvmin._core.objective.edges import EdgeStencil
+            stages.correction, stages.stencil = FaceSearch(state), EdgeStencil(state, self.settings)
         else:
-            stages.correction = FaceSearch(state)
-            stages.stencil = (EdgeStencil if state.is_differenced else Stencil)(state, self.settings)
+            stages.correction, stages.stencil = FaceSearch(state), Stencil(state, self.settings)
         return 0
 
     cdef int correct(self) except -1:
@@ -229,7 +232,8 @@ cdef class Engine:
         if not self.stages.correction.is_dense:
             self.use_model(True)
         self.stages.gap = INFINITY
-        (<Bundle>Bundle(self.stop, self.search, self.report, self.kinks)).run()
+        from pvmin._nonlinear.bundle import Bundle
+        Bundle(self.stop, self.search, self.report, self.kinks).run()
 
     cdef int escape(self) except -1:
         """Move to the lower point that negative curvature has shown, if there is one."""

@@ -2,7 +2,6 @@
 
 from libc.math cimport INFINITY, NAN, fabs
 
-from pvmin._core.correction.hull cimport Hull
 from pvmin._core.correction.stored cimport store_curvature
 from pvmin._core.covariance cimport measure_covariance
 from pvmin._core.limits cimport limit_reached
@@ -150,6 +149,6 @@ cdef class Report:
             functions.nit, functions.nfev, functions.njev, functions.npartial, functions.nstages,
             hess_inv, None, None, store_curvature(state),
         )
-        if isinstance(self.stages.correction, Hull):
-            result.vertices, result.weights = (<Hull>self.stages.correction).decomposition()
+        if self.stages.correction.is_hull:
+            result.vertices, result.weights = self.stages.correction.decomposition()
         return result

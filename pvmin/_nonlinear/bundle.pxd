@@ -29,7 +29,6 @@ cdef class Bundle(Sampler):
     # The serious steps in a row, or if negative the null ones; and the softenings since a step.
     cdef idx streak
 
-    cdef int run(self) except -1
     cdef int restart_model(self) except -1
     cdef int use_dikin(self) except -1
     cdef int correct(self) except -1

@@ -35,7 +35,7 @@ cdef class Bundle(Sampler):
         self.sampled, self.central = state.new_point(), state.new_point()
         self.aggregate, self.change, self.longest = space.reals(state.n), space.reals(state.n), space.reals(state.n)
 
-    cdef int run(self) except -1:
+    def run(self):
         cdef State state = self.state
         cdef idx waited = 0, patience = 10 * state.n + 50
         cdef double least = INFINITY

@@ -13,4 +13,3 @@ cdef class Hull(Correction):
     cdef int ask(self) except -1
     cdef int admit(self, object z) except -1
     cdef object solve(self, object hessian, object cost, object weights)
-    cdef tuple decomposition(self)

@@ -160,5 +160,5 @@ cdef class Hull(Correction):
     cdef idx support(self) noexcept:
         return np.count_nonzero(self.weights)
 
-    cdef tuple decomposition(self):
+    def decomposition(self):
         return self.atoms.matrix, self.weights

@@ -103,6 +103,13 @@ cdef class LimitedMemory(Correction):
             stiffness[k], weight[k] = own, 1 / own
         return rows.weigh()
 
+    cdef bint repays(self, Secant secant) noexcept:
+        """Not if f is separable and the diagonal has it right. Nor in the first steps, which find the
+        face, if that is wide: the next step would take twice the work."""
+        if self.state.metric.is_separable() and self.state.metric.misfit < 2:
+            return False
+        return self.state.secants.added >= 2 or secant.count <= SECANT_WORK / 4
+
     cdef int gather(self) except -1:
         """Bring the secants to the working set, and factor the middle matrix."""
         cdef State state = self.state

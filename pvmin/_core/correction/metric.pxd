@@ -23,6 +23,8 @@ cdef class Metric:
     cdef double lead
     # For how many steps that has been slight, and how many more are to pass before the next fit.
     cdef idx calm, rest
+    # The last step's ``(s @ D @ s) * (y @ y / D) / (s @ y)**2``, which is 1 if the diagonal explains it.
+    cdef double misfit
     # How far the fit may stray from the guess.
     cdef double spread
     # How many derivatives have risen and fallen with their own variable, or -1 after an exception.

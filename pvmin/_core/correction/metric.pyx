@@ -127,6 +127,7 @@ cdef class Metric:
 
     cdef void set_level(self, double wanted, double along_s, double along_y) noexcept:
         """BFGS repairs a model that is too soft in one step, and one that is too stiff only in many."""
+        self.misfit = along_s * along_y
         wanted = smaller(along_y, larger(SOFTEST / along_s, wanted))
         if 0 < wanted < INFINITY:
             self.level = wanted

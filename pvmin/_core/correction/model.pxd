@@ -32,6 +32,7 @@ cdef class Correction:
     cdef void find_bent(self) noexcept
     cdef double curvature(self, idx j) noexcept
     cdef int learn(self, Secant secant, double modelled) except -1
+    cdef bint repays(self, Secant secant) noexcept
     cdef bint damp(self, Secant secant, double modelled) except -1
     cdef int absorb(self, Secant secant) except -1
     cdef int forget(self) except -1

@@ -58,11 +58,14 @@ cdef class Correction:
             self.reduce(secant)
             change = secant.along if dot(count, secant.s, secant.along) > DAMPED * secant.curvature else change
         state.metric.learn(secant, change, modelled)
-        # The first steps find the face. If it is wide, they would double the work of the next, and tell it little.
-        if state.secants.added < 2 and count > SECANT_WORK / 4 and not self.is_hull:
-            state.secants.added += 1
-            return 0
-        return self.absorb(secant)
+        if self.repays(secant):
+            return self.absorb(secant)
+        state.secants.added += 1
+        return state.secants.keep(0)
+
+    cdef bint repays(self, Secant secant) noexcept:
+        """Whether a step's secant is worth more than what the diagonal has learnt from it."""
+        return True
 
     cdef bint damp(self, Secant secant, double modelled) except -1:
         """Where f does not curve upwards, mix the model's change into y (Powell, 1978). Say if it has one."""

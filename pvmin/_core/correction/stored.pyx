@@ -17,14 +17,16 @@ include "../tuning.pxi"
 cdef object store_curvature(State state):
     cdef Secants secants = state.secants
     cdef Workspace scratch = Workspace()
-    cdef idx* places = scratch.empty_indices(secants.touched_count)
     cdef idx i, k, width = 0
+    if secants.added == 0:
+        return None
+    if secants.count == 0:
+        secants.arrange(state.open_count, state.open)
+    cdef idx* places = scratch.empty_indices(secants.touched_count)
     for k in range(secants.touched_count):
         places[width] = k
-        width += secants.is_moved(k)
+        width += secants.is_moved(k) if secants.count else not state.is_held(state.here.x, secants.touched[k])
     cdef idx pairs = min(secants.count, 1 + <idx>(MOST_NUMBERS / 100 / (width + 1)))
-    if pairs == 0:
-        return None
     s, y, diagonal = new_array(pairs * width), new_array(pairs * width), new_array(width)
     for i in range(pairs):
         for k in range(width):
