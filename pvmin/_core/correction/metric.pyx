@@ -97,11 +97,10 @@ cdef class Metric:
         for k in range(count):
             ratios[k] = clip(sqrt(ratios[k]) * balance, 1 / STRIDE if ratios[k] != 0 else 0, STRIDE)
         for k in range(count):
-            if ratios[k] > 0:
-                product *= ratios[k]
-                curved += 1
-                if curved % 128 == 0:
-                    logarithm, product = logarithm + log(product), 1
+            product *= ratios[k] + (ratios[k] <= 0)
+            curved += ratios[k] > 0
+            if k % 128 == 127:
+                logarithm, product = logarithm + log(product), 1
         # The face's mean stays put, so that it remains a fair guess for the variables to come.
         balance = exp(-(logarithm + log(product)) / larger(curved, 1))
         for k in range(count):

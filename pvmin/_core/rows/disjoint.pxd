@@ -17,7 +17,10 @@ cdef class Disjoint(Projection):
     cdef idx* order
     cdef idx* cursor
     cdef idx* starts
+    # A row's entries begin at its start times the stride. That is 0 if all have one common value.
     cdef double* a
+    cdef idx stride
+    cdef double common
     # ``weight * a`` for a free variable, else 0.
     cdef double* pull
     # In that order, the inverse of each row's weight on its free variables; 0 if the row is not active.

@@ -7,7 +7,7 @@ from pvmin._core.gram cimport BATCH, add_gram
 from pvmin._core.limits cimport Limits
 from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.projection cimport Projection, balance
-from pvmin._core.vectors cimport absolute_dot, clip, dot, flag, idx, smaller
+from pvmin._core.vectors cimport absolute_dot, clip, dot, fill, flag, idx, smaller
 from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
@@ -28,43 +28,45 @@ cdef class Disjoint(Projection):
         self.starts, self.inverse = own.indices(rows.m + 2), own.reals(rows.m)
         self.order, self.cursor = own.indices(rows.m + 1), own.indices(rows.m + 1)
         self.is_held = own.flags(rows.m)
+        self.stride, self.common = not rows.is_constant, rows.value[0] if rows.starts[rows.m] else 0
         self.is_plain = rows.m <= 1 and rows.starts[rows.m] == rows.m * rows.n
         if self.is_plain:
             return
-        self.owner, self.entry = own.empty_indices(rows.n), own.reals(rows.n)
+        self.owner, self.entry = own.empty_indices(rows.n), own.reals(rows.n * self.stride)
         for j in range(rows.n):
             self.owner[j] = rows.m
         for i in range(rows.m):
             for k in range(rows.starts[i], rows.starts[i + 1]):
-                self.owner[rows.column[k]], self.entry[rows.column[k]] = i, rows.value[k]
+                self.owner[rows.column[k]] = i
+        for k in range(rows.starts[rows.m] * self.stride):
+            self.entry[rows.column[k]] = rows.value[k]
 
     cdef int load(self, idx count, idx* variables) except -1:
-        cdef idx i, j, k, at
+        cdef idx i, j, k, at = 0, longest = 0
         if self.reserve(count):
             self.a, self.pull = self.space.empty(self.room), self.space.empty(self.room)
         self.count = count
         memset(self.is_held, 0, self.m * sizeof(flag))
         if self.is_plain:
-            self.starts[self.m] = self.m * count
+            self.starts[self.m] = longest = self.m * count
             memcpy(self.variable, variables, count * sizeof(idx))
-            for k in range(self.m * count):
-                self.a[k] = self.rows.value[variables[k]]
-            return 0
-        for i in range(self.m + 1):
-            self.cursor[i] = 0
-        for k in range(count):
-            self.cursor[self.owner[variables[k]]] += 1
-        self.sort_rows()
-        at = 0
-        for k in range(self.m + 1):
-            i, self.starts[k] = self.order[k], at
-            at, self.cursor[i] = at + self.cursor[i], at
-        for k in range(count):
-            j = variables[k]
-            at = self.cursor[self.owner[j]]
-            self.cursor[self.owner[j]] = at + 1
-            self.variable[at], self.a[at] = j, self.entry[j]
-        memcpy(variables, self.variable, count * sizeof(idx))
+        else:
+            memset(self.cursor, 0, (self.m + 1) * sizeof(idx))
+            for k in range(count):
+                self.cursor[self.owner[variables[k]]] += 1
+            self.sort_rows()
+            for k in range(self.m + 1):
+                i, self.starts[k] = self.order[k], at
+                longest = max(longest, self.cursor[i])
+                at, self.cursor[i] = at + self.cursor[i], at
+            for k in range(count):
+                j = variables[k]
+                self.variable[self.cursor[self.owner[j]]] = j
+                self.cursor[self.owner[j]] += 1
+            memcpy(variables, self.variable, count * sizeof(idx))
+        fill(0 if self.stride else longest, self.common, self.a)
+        for k in range(self.starts[self.m] * self.stride):
+            self.a[k] = (self.rows.value if self.is_plain else self.entry)[variables[k]]
         return 0
 
     cdef void sort_rows(self) noexcept:
@@ -110,11 +112,12 @@ cdef class Disjoint(Projection):
         """The multiplier of a short, hard equality if no bound held, as is usual late in a run; or nan."""
         cdef idx k, i = self.order[rank], first = self.starts[rank], last = self.starts[rank + 1]
         cdef double miss = self.rows.below[i], diagonal = 0
+        cdef double* a = self.a + first * self.stride
         if self.is_held[rank] or last - first > SHORT or miss < self.rows.above[i] or self.rows.penalty[i] < INFINITY:
             return NAN
         for k in range(first, last):
-            miss -= self.a[k] * self.target[k]
-            diagonal += self.weight[k] * self.a[k] * self.a[k]
+            miss -= a[k - first] * self.target[k]
+            diagonal += self.weight[k] * a[k - first] * a[k - first]
         if not diagonal > 0:
             return NAN
         self.inverse[rank] = 1 / diagonal
@@ -122,15 +125,16 @@ cdef class Disjoint(Projection):
 
     cdef inline bint lands_inside(self, idx rank, double t) noexcept nogil:
         """Whether that multiplier meets the row and no bound. If so, the row is done."""
-        cdef idx k, i = self.order[rank]
+        cdef idx k, i = self.order[rank], first = self.starts[rank]
         cdef double u, room = INFINITY, miss = self.rows.below[i]
+        cdef double* a = self.a + first * self.stride
         if t != t:
             return False
-        for k in range(self.starts[rank], self.starts[rank + 1]):
-            self.pull[k], self.free[k] = self.weight[k] * self.a[k], True
+        for k in range(first, self.starts[rank + 1]):
+            self.pull[k], self.free[k] = self.weight[k] * a[k - first], True
             u = self.step[k] = self.target[k] + t * self.pull[k]
             room = smaller(room, smaller(u - self.lower[k], self.upper[k] - u))
-            miss -= self.a[k] * u
+            miss -= a[k - first] * u
         if not (room > 0 and fabs(miss) <= self.rows.rounding[i]):
             return False
         self.shift[i], self.moved[i] = t, self.rows.below[i]
@@ -142,21 +146,22 @@ cdef class Disjoint(Projection):
         cdef double goal = self.rows.below[i], base = self.base[i], t = self.shift[i]
         cdef double least = -self.rows.penalty[i] - base, most = self.rows.penalty[i] - base
         cdef idx count = last - first
-        cdef double* a = self.a + first
+        cdef double* a = self.a + first * self.stride
         cdef double u, pull, total = 0, terms = 0, diagonal = 0
         if goal < self.rows.above[i]:
             for k in range(first, last):
-                u = self.target[k] - base * self.weight[k] * self.a[k]
-                total += self.a[k] * clip(u, self.lower[k], self.upper[k])
+                u = self.target[k] - base * self.weight[k] * a[k - first]
+                total += a[k - first] * clip(u, self.lower[k], self.upper[k])
             least = least if total > self.rows.above[i] else -base
             most = most if total < goal else -base
             goal = clip(total, goal, self.rows.above[i])
         t = clip(t, least, most)
         for turn in range(3):
             for k in range(first, last):
-                self.step[k] = clip(self.target[k] + t * (self.weight[k] * self.a[k]), self.lower[k], self.upper[k])
+                u = self.target[k] + t * (self.weight[k] * a[k - first])
+                self.step[k] = clip(u, self.lower[k], self.upper[k])
             for k in range(first, last):
-                pull, u = self.weight[k] * self.a[k], self.step[k]
+                pull, u = self.weight[k] * a[k - first], self.step[k]
                 self.pull[k] = pull if smaller(u - self.lower[k], self.upper[k] - u) > 0 else 0
             total, terms = dot(count, a, self.step + first), absolute_dot(count, a, self.step + first)
             diagonal = dot(count, a, self.pull + first)
@@ -205,10 +210,11 @@ cdef class Disjoint(Projection):
     cdef void subtract(self, const double* v, const double* multiplier, double* out) noexcept:
         cdef idx i, k
         cdef double own
+        cdef double* a
         for i in range(self.m):
-            own = multiplier[self.order[i]]
+            own, a = multiplier[self.order[i]], self.a + self.starts[i] * self.stride
             for k in range(self.starts[i], self.starts[i + 1]):
-                out[k] = v[k] - own * self.a[k]
+                out[k] = v[k] - own * a[k - self.starts[i]]
         for k in range(self.starts[self.m], self.count):
             out[k] = v[k]
 

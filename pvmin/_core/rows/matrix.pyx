@@ -114,7 +114,7 @@ cdef class Rows:
         cdef int run, unit = 1
         if last - k < SHORT:
             for k in range(k, last):
-                first = self.value[k] * x[self.column[k]]
+                first = self.value[0 if self.is_constant else k] * x[self.column[k]]
                 total, size = total + first, size + fabs(first)
             terms[0] = size
             return total
@@ -157,7 +157,7 @@ cdef class Rows:
             axpy(last - first, factor, self.value + first, out + self.column[first])
             return
         for k in range(first, last):
-            out[self.column[k]] += factor * self.value[k]
+            out[self.column[k]] += factor * self.value[0 if self.is_constant else k]
 
     cdef void subtract(self, const double* v, double* out) noexcept nogil:
         """``out = v - multiplier @ rows``."""
