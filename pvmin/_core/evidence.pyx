@@ -180,6 +180,19 @@ cdef class Evidence:
                 return True
         return False
 
+    cdef bint stays_within(self, double change) except -1:
+        """Whether f changes by less than that on a move as large as the variables."""
+        cdef Stencil stencil = self.stages.stencil
+        if stencil is None or not self.aim_at_every_digit():
+            return False
+        cdef double t = smaller(larger(stencil.forward, stencil.backward), 1 / stencil.relative(NULL))
+        t = MOST * (t if stencil.forward >= stencil.backward else -t)
+        for _ in range(PATIENCE):
+            if stencil.sample(t, stencil.far, True):
+                return fabs(stencil.far[0] - self.state.here.f) < change
+            t *= SHRINK
+        return False
+
     cdef double rounding_at(self, const double* x) noexcept:
         """The noise that f gains on the way to x. Measured curvatures show terms whose slopes cancel."""
         cdef State state = self.state

@@ -30,7 +30,7 @@ cdef class Stop:
     cdef double forecast_gap(self) noexcept
     cdef bint model_settles(self) except -1
     cdef bint is_contradicted(self) except -1
-    cdef bint is_drowned(self) noexcept
+    cdef bint is_drowned(self) except -1
     cdef double scale(self) noexcept
 
 

@@ -164,22 +164,27 @@ cdef class Stop:
             FLOOR * DEFAULT_TOL * self.scale() + CLEAR * self.state.noise
         )
 
-    cdef bint is_drowned(self) noexcept:
+    cdef bint is_drowned(self) except -1:
         """Whether the noise is too loud to say that little is left.
 
         It always looks so from a start at which f is 0 but for the rounding of its terms.
         """
         cdef State state = self.state
         cdef idx j
-        cdef double size = larger(state.progress(), fabs(state.here.f)), terms = self.scale()
+        cdef double size = larger(state.progress(), fabs(state.here.f)), curved = self.scale(), sloped = 0
         if state.noise <= LOUDEST * size + FLOOR * TINY or state.is_differenced and self.stages.stencil.error == 0:
             return False
-        terms = smaller(terms, 1 / LOUDEST) if state.is_differenced else terms
+        curved = smaller(curved, 1 / LOUDEST) if state.is_differenced else curved
         for j in range(0 if state.is_differenced else state.n):
-            terms += fabs(state.here.g[j]) * larger(fabs(state.here.x[j]), state.region.unit[j])
-        return state.noise > LOUDEST ** 3 * terms or state.reach() * LOUDEST > state.first_reach or (
+            sloped += fabs(state.here.g[j]) * larger(fabs(state.here.x[j]), state.region.unit[j])
+        if state.noise > LOUDEST ** 3 * (curved + sloped) or state.reach() * LOUDEST > state.first_reach or (
             CLEAR * state.resolution > LOUDEST * size > LOUDEST * CLEAR * state.noise
-        )
+        ):
+            return True
+        # A noisy jac shows the model great curvature. If that is the excuse, values must show it too.
+        return not state.is_differenced and state.measured_noise > LOUDEST * size + LOUDEST ** 3 * sloped + (
+            FLOOR * TINY
+        ) and self.evidence.stays_within(state.measured_noise / LOUDEST)
 
     cdef double scale(self) noexcept:
         """How far f has come; from a start at the answer, how much it varies around there."""

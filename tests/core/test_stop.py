@@ -139,6 +139,17 @@ def test_strong_noise_ends_promptly_and_is_no_success(exact):
     assert result.status == 8 and result.nfev <= 5000, result.message
 
 
+@pytest.mark.parametrize("noise", [0.3, 0.03])
+def test_the_curvature_that_a_noisy_jac_shows_does_not_excuse_the_noise_of_f(noise):
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+
+        def both(w, rng=rng):
+            return risk(w) + noise * rng.normal(), risk_gradient(w) + 3 * noise * rng.normal(size=4)
+
+        assert minimize_pvm(both, EVEN, True, maxfev=20_000, **SIMPLEX).status == 8, seed
+
+
 WRONG_GRADIENTS = {
     "sign": lambda w: -risk_gradient(w),
     "one entry": lambda w: risk_gradient(w) * [1, 1, 1, -1],
