@@ -8,7 +8,7 @@ import numpy as np
 
 from .._problem import Function, Problem
 from .bounds import read_bounds, read_x0
-from .constraints import Stated, read_constraints
+from .constraints import read_constraints
 
 _DIFFERENCES = ("2-point", "3-point", "cs")
 
@@ -23,7 +23,7 @@ def read_problem(
     hessp: Any,
     bounds: Any,
     constraints: Any,
-) -> tuple[Problem, list[Stated]]:
+) -> tuple[Problem, list[bytes]]:
     """The problem, and the sides that each constraint states."""
     fun, jac = _read_objective(fun, jac)
     # SciPy's strings and update strategies ask for a model, which pvmin has.

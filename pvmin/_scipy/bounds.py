@@ -8,11 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._problem import Array
+from .passes import first_not_finite, open_sides
 
-#: Sides at least this large mean "no limit", as in other solvers' interfaces.
-INFINITE = 1e20
-#: Up to this many sides, a loop finds that nothing is amiss sooner than NumPy's calls do.
-SHORT = 12
 #: From this many on, filling a vector takes longer than making a view.
 LONG = 10_000
 
@@ -27,8 +24,7 @@ def read_x0(x0: Any) -> Array:
         raise ValueError(f"x0 is not made of real numbers ({error}); expected a vector.") from None
     if x.ndim != 1 or not x.size:
         raise ValueError(f"x0 has shape {x.shape}; expected a vector with at least one entry.")
-    if np.count_nonzero(np.isfinite(x)) < x.size:
-        index = int(np.isfinite(x).argmin())
+    if (index := first_not_finite(x)) >= 0:
         raise ValueError(f"x0[{index}] is {x[index]}; expected finite numbers.")
     return x
 
@@ -70,31 +66,6 @@ def read_sides(name: str, lower: Any, upper: Any, size: int | None) -> tuple[Arr
             "of each."
         )
     return (spread(low, len(high)), high) if len(low) == 1 else (low, spread(high, len(low)))
-
-
-def open_sides(name: str, low: Array, high: Array) -> None:
-    """Turn nan and 1e20 into infinity, in place, and refuse sides that nothing lies between."""
-    if len(low) <= SHORT:
-        for least, most in zip(low.tolist(), high.tolist(), strict=True):
-            if not (
-                least <= most
-                and (-INFINITE < least < np.inf or least == -np.inf)
-                and (-np.inf < most < INFINITE or most == np.inf)
-            ):
-                break
-        else:
-            return
-    low[~(low > -INFINITE)] = -np.inf
-    high[~(high < INFINITE)] = np.inf
-    if np.count_nonzero(low < high) == len(low):
-        return
-    wrong = (low > high) | (low == np.inf) | (high == -np.inf)
-    if np.count_nonzero(wrong):
-        i = int(wrong.argmax())
-        raise ValueError(
-            f"{name} has the limits ({low[i]}, {high[i]}) at index {i}, which no number meets; "
-            "expected a lower limit no greater than its upper limit."
-        )
 
 
 def _read_side(name: str, side: Any, size: int | None) -> Array:

@@ -3,30 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._polyhedron.matrices import compress
-from .._problem import Array, Constraint, Mask
-from .bounds import open_sides, read_sides, spread
+from .._problem import Array, Constraint
+from .bounds import read_sides, spread
+from .passes import EQUALITY, INEQUALITY, first_not_finite, open_sides, state_sides
 
 
-class Stated(NamedTuple):
-    """Which rows are equalities, and which sides the others state; a bool holds for every row.
-
-    SLSQP gives each stated side a multiplier, even one of 1e20 that limits nothing.
-    """
-
-    equal: Mask | bool
-    low: Mask | bool
-    high: Mask | bool
-
-
-_EQUALITY, _INEQUALITY = Stated(True, False, False), Stated(False, True, False)
-
-
-def read_constraints(constraints: Any, size: int) -> tuple[tuple[Constraint, ...], list[Stated]]:
+def read_constraints(constraints: Any, size: int) -> tuple[tuple[Constraint, ...], list[bytes]]:
+    """The constraints, and for each the sides that its rows state."""
     if isinstance(constraints, (list, tuple)):
         listed = constraints
     elif isinstance(constraints, (dict, Mapping)) or not hasattr(constraints, "__iter__"):
@@ -54,7 +42,7 @@ def read_constraints(constraints: Any, size: int) -> tuple[tuple[Constraint, ...
     return tuple(read), stated
 
 
-def _read_dict(name: str, given: Mapping[str, Any]) -> tuple[Constraint, Stated]:
+def _read_dict(name: str, given: Mapping[str, Any]) -> tuple[Constraint, bytes]:
     kind, jac, args = given.get("type"), given.get("jac"), given.get("args", ())
     if not isinstance(kind, str) or kind.lower() not in ("eq", "ineq"):
         raise ValueError(f"{name} has the type {kind!r}; expected 'eq' or 'ineq'.")
@@ -67,10 +55,10 @@ def _read_dict(name: str, given: Mapping[str, Any]) -> tuple[Constraint, Stated]
         jac=jac if callable(jac) else None,
         args=tuple(args) if hasattr(args, "__iter__") else (args,),
     )
-    return constraint, _EQUALITY if equal else _INEQUALITY
+    return constraint, EQUALITY if equal else INEQUALITY
 
 
-def _read_function(name: str, given: Any) -> tuple[Constraint, Stated]:
+def _read_function(name: str, given: Any) -> tuple[Constraint, bytes]:
     low, high, stated = _read_limits(name, given, None)
     jac, hess = getattr(given, "jac", None), getattr(given, "hess", None)
     kept = np.array(getattr(given, "keep_feasible", False), dtype=bool).ravel()
@@ -86,7 +74,7 @@ def _read_function(name: str, given: Any) -> tuple[Constraint, Stated]:
     return constraint, stated
 
 
-def _read_matrix(name: str, given: Any, size: int) -> tuple[Constraint, Stated]:
+def _read_matrix(name: str, given: Any, size: int) -> tuple[Constraint, bytes]:
     matrix = given.A if hasattr(given.A, "tocsr") else np.asarray(given.A)
     if matrix.ndim < 2:
         matrix = matrix.reshape(1, -1)
@@ -98,9 +86,8 @@ def _read_matrix(name: str, given: Any, size: int) -> tuple[Constraint, Stated]:
     if matrix.dtype.kind in "cSU":
         raise ValueError(f"{name} has a matrix of {matrix.dtype}; expected real numbers.")
     rows, count = compress(matrix), matrix.shape[0]
-    finite = np.isfinite(rows.value)
-    if np.count_nonzero(finite) < len(finite):
-        row = rows.starts.searchsorted(finite.argmin(), side="right") - 1
+    if (entry := first_not_finite(rows.value)) >= 0:
+        row = rows.starts.searchsorted(entry, side="right") - 1
         raise ValueError(
             f"{name} has nan or inf in row {row} of its matrix; expected finite numbers."
         )
@@ -110,10 +97,8 @@ def _read_matrix(name: str, given: Any, size: int) -> tuple[Constraint, Stated]:
     return Constraint(name, low, high, rows), stated
 
 
-def _read_limits(name: str, given: Any, count: int | None) -> tuple[Array, Array, Stated]:
+def _read_limits(name: str, given: Any, count: int | None) -> tuple[Array, Array, bytes]:
     low, high = read_sides(name, given.lb, given.ub, count)
-    least, most = (low.item(), high.item()) if len(low) == 1 else (low, high)
-    equal = least == most
-    stated = Stated(equal, (least > -np.inf) ^ equal, (most < np.inf) ^ equal)
+    stated = state_sides(low, high)
     open_sides(name, low, high)
     return low, high, stated

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._problem import Array, Mask, Outcome, Settings, Status
-from .constraints import Stated
+from .._problem import Array, Outcome, Settings, Status
+from .passes import in_slsqp_order
 from .warn import warn
 
 #: The private attribute of a result that holds its curvature.
@@ -19,7 +19,7 @@ _FORMATS = (1, 2)
 
 
 def build_result(
-    outcome: Outcome, settings: Settings, stated: list[Stated], has_bounds: bool, noracle: int
+    outcome: Outcome, settings: Settings, stated: list[bytes], has_bounds: bool, noracle: int
 ) -> OptimizeResult:
     result = OptimizeResult(
         message=outcome.message,
@@ -30,7 +30,7 @@ def build_result(
         jac=outcome.jac,
         gap=outcome.gap,
         maxcv=outcome.maxcv,
-        multipliers=_in_slsqp_order(outcome.multipliers, stated),
+        multipliers=in_slsqp_order(outcome.multipliers, stated),
         bound_multipliers=outcome.bound_multipliers,
         nit=outcome.nit,
         nfev=outcome.nfev,
@@ -77,30 +77,3 @@ def add_trust_constr_fields(
         constr=values,
         v=[0.0 - own for own in multipliers],
     )
-
-
-def _in_slsqp_order(multipliers: list[Array], stated: list[Stated]) -> Array:
-    """Equalities first; then each constraint's lower sides, and its upper sides.
-
-    As in SciPy's conversion, the inequalities of a constraint that has equalities too come
-    after those of all the others.
-    """
-    equal: list[Array] = []
-    plain: list[Array] = []
-    mixed: list[Array] = []
-    for own, sides in zip(multipliers, stated, strict=True):
-        equalities = _select(own, sides.equal)
-        equal += equalities
-        group = mixed if equalities and len(equalities[0]) else plain
-        for part in _select(own, sides.low):
-            group.append(np.maximum(part, 0.0))
-        for part in _select(own, sides.high):
-            group.append(np.maximum(0.0 - part, 0.0))
-    parts = equal + plain + mixed
-    return np.concatenate(parts) if parts else np.zeros(0)
-
-
-def _select(values: Array, rows: Mask | bool) -> list[Array]:
-    if isinstance(rows, bool):
-        return [values] if rows else []
-    return [values[rows]]
