@@ -159,19 +159,26 @@ cdef class LimitedMemory(Correction):
         return 0
 
     cdef void multiply_steps(self) noexcept nogil:
-        """Leave the steps' products in D in `system`."""
-        cdef idx at, size, inside, first = 0, pairs = self.k // 2
+        """Leave the steps' products in D in `system`. Far beyond the working set, only the oldest have moved."""
+        cdef idx i, at, size, inside, first = 0, pairs = self.k // 2, moving = pairs
         cdef idx* touched = self.state.secants.touched
+        cdef idx* ends = self.state.secants.ends
         cdef double* weight = self.listed_weight
         fill(pairs * pairs, 0, self.system)
-        while first < self.state.secants.touched_count:
-            size = min(self.state.secants.touched_count - first, BATCH)
+        while moving:
+            if ends[moving - 1] <= first:
+                moving -= 1
+                continue
+            size = min(self.state.secants.touched_count - first, BATCH, max(ends[moving - 1] - first, FEW_VARIABLES))
             inside = max(min(self.projection.count - first, size), 0)
             copy(inside, self.stiffness + first, weight)
             for at in range(inside, size):
                 weight[at] = self.state.metric.level * self.state.metric.shape[touched[first + at]]
-            add_weighted_gram(size, first, NULL, weight, pairs, self.state.secants.s, 1, self.batch, self.system)
-            first += BATCH
+            fill(moving * moving, 0, self.gram)
+            add_weighted_gram(size, first, NULL, weight, moving, self.state.secants.s, 1, self.batch, self.gram)
+            for i in range(moving):
+                axpy(i + 1, 1, self.gram + i * moving, self.system + i * pairs)
+            first += size
 
     cdef void weighted_gram(self, bint is_new) noexcept nogil:
         """``V.T @ W @ V`` over the free variables; after a small change of face, by difference."""

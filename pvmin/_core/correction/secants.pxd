@@ -15,7 +15,9 @@ cdef class Secants:
     cdef flag* is_local
     # ``s[i] @ y[j]`` for j < i, at ``i * capacity + j``.
     cdef double* products
+    # How many variables each step moved, and the place from which on it is 0.
     cdef idx* widths
+    cdef idx* ends
     # How many of the pairs just before each one are in its block.
     cdef idx* joined
     cdef double* factor

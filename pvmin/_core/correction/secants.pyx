@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcmp, memcpy
 
 from pvmin._core.correction.secant cimport Secant
-from pvmin._core.vectors cimport dot, flag, idx
+from pvmin._core.vectors cimport dot, fill, flag, idx
 from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
@@ -21,6 +21,7 @@ cdef class Secants:
         self.packed_y, self.y = self.s + capacity, self.s + 2 * capacity
         self.products, self.widths = space.reals(capacity * capacity), space.indices(capacity)
         self.joined, self.factor = space.indices(capacity), space.reals(capacity * capacity)
+        self.ends = space.indices(capacity)
         self.place, self.is_local = space.indices(n), space.flags(capacity)
 
     cdef int add(self, Secant secant) except -1:
@@ -48,8 +49,8 @@ cdef class Secants:
         if not self.is_local[slot]:
             secant.expand_change(factor, self.y[slot])
         for i in range(slot):
-            self.products[slot * self.capacity + i] = dot(self.touched_count, kept, self.packed_y[i])
-        self.widths[slot], self.joined[slot] = width, 0
+            self.products[slot * self.capacity + i] = dot(count, kept, self.packed_y[i])
+        self.widths[slot], self.ends[slot], self.joined[slot] = width, count, 0
         if slot and self.joins(slot, min(slot, self.joined[slot - 1] + 1)):
             self.joined[slot] = min(slot, self.joined[slot - 1] + 1)
         self.count += 1
@@ -94,8 +95,14 @@ cdef class Secants:
         memcpy(self.touched, variable, count * sizeof(idx))
         memcpy(self.touched + count, listed + count, (total - count) * sizeof(idx))
         self.touched_count, self.has_forgotten = total, False
+        k = count
+        for i in range(self.count - 1, -1, -1):
+            while k < total and source[k] < self.ends[i]:
+                k += 1
+            self.ends[i] = k
         for i in range(self.allocated):
-            self.permute(self.s + i, total * (i < self.count), source, outgrown is not None)
+            self.permute(self.s + i, self.ends[i] * (i < self.count), source, outgrown is not None)
+            fill((total - self.ends[i]) * (i < self.count), 0, self.s[i] + self.ends[i] * (i < self.count))
             self.permute(self.packed_y + i, total * (i < self.count), source, outgrown is not None)
         for k in range(count if self.count else 0):
             listed[fresh] = k
@@ -144,7 +151,7 @@ cdef class Secants:
             row[i] = sqrt(novel)
         for i in range(slot - 1, first - 1, -1):
             skew += (
-                self.products[slot * self.capacity + i] - dot(self.touched_count, self.s[i], self.packed_y[slot])
+                self.products[slot * self.capacity + i] - dot(self.ends[i], self.s[i], self.packed_y[slot])
             ) ** 2
             if skew > (SKEW * novel) ** 2:
                 return False
@@ -160,7 +167,7 @@ cdef class Secants:
                 self.y[i], self.y[i + 1] = self.y[i + 1], self.y[i]
                 self.packed_y[i], self.packed_y[i + 1] = self.packed_y[i + 1], self.packed_y[i]
                 self.widths[i], self.joined[i] = self.widths[i + 1], self.joined[i + 1]
-                self.is_local[i] = self.is_local[i + 1]
+                self.is_local[i], self.ends[i] = self.is_local[i + 1], self.ends[i + 1]
                 for j in range(i):
                     self.products[i * self.capacity + j] = (
                         self.products[(i + 1) * self.capacity + j + 1]
