@@ -46,10 +46,17 @@ def _product(name: str, matrix: Any, size: int) -> Product:
     if matrix.shape != (size, size):
         raise ValueError(f"{name} returned shape {matrix.shape}; expected shape ({size}, {size}).")
 
+    is_picked, picked, block = np.zeros(size, dtype=bool), np.zeros(0, np.intp), np.zeros((0, size))
+
     def times(p: Array, indices: Index) -> Any:
+        nonlocal picked, block
         with np.errstate(all="ignore"):
-            if is_array and len(indices) < FEW * size:
-                return p[indices] @ matrix[indices]
-            return matrix @ p
+            if not (is_array and len(indices) < FEW * size):
+                return matrix @ p
+            # Picking costs more than the product, and the working set mostly shrinks or stays.
+            if 2 * len(indices) < len(picked) or not is_picked[indices].all():
+                is_picked[picked], is_picked[indices] = False, True
+                picked, block = indices, matrix[indices]
+            return p[picked] @ block
 
     return times
