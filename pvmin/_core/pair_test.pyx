@@ -6,7 +6,7 @@ from pvmin._core.correction.model cimport Correction
 from pvmin._core.selection cimport quantile
 from pvmin._core.state cimport State
 from pvmin._core.vectors cimport copy, fill, idx, larger, smaller
-from pvmin._core.working_set cimport NOTHING
+from pvmin._core.working_set cimport NOTHING, POINT
 from pvmin._core.workspace cimport Workspace
 
 include "tuning.pxi"
@@ -24,22 +24,23 @@ cdef class PairTest:
         self.movable = state.open_count
 
     cdef idx renew(self) noexcept:
-        """Clear the last step, and return the size of the support."""
+        """Clear the last step where it may leave the working set, and return the size of the support."""
         cdef State state = self.state
         cdef idx j, k, support = 0, mask = state.region.mask
-        cdef double lower, upper
-        cdef double* x = state.here.x
+        cdef double x, lower, upper
+        cdef bint is_packed = state.working.holds == POINT
         self.has_swapped = False
         for k in range(state.open_count):
             j = state.open[k]
+            x = state.working.x[k] if is_packed else state.here.x[j]
             lower, upper = state.region.lower[j & mask], state.region.upper[j & mask]
-            if smaller(x[j] - lower, upper - x[j]) > 0:
+            if smaller(x - lower, upper - x) > 0:
                 self.inward[j] = 0
                 support += 1
             else:
-                self.inward[j] = (1 if x[j] <= lower else -1) / sqrt(state.metric.shape[j])
+                self.inward[j] = (1 if x <= lower else -1) / sqrt(state.metric.shape[j])
                 self.has_swapped |= fabs(state.step[j]) == upper - lower
-            state.step[j] = 0
+                state.step[j] = 0
         return support
 
     cdef double select(self, const double* reduced, double steepest, double* slope) noexcept:

@@ -32,7 +32,7 @@ cdef class Metric:
 
     cdef bint is_separable(self) noexcept
     cdef bint agrees(self, Secant secant) noexcept
-    cdef int learn(self, Secant secant, const double* y, double modelled) except -1
+    cdef int learn(self, Secant secant, const double* y, double curvature, double modelled) except -1
     cdef int refit(self, Secant secant, const double* y, double curvature, double modelled) except -1
     cdef void set_level(self, double wanted, double along_s, double along_y) noexcept
     cdef void restart(self, double level) noexcept

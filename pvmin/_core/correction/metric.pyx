@@ -37,11 +37,12 @@ cdef class Metric:
         self.agreed = self.agreed + agreeing if -lowest <= 1e-6 * highest else -1
         return self.agreed >= 0
 
-    cdef int learn(self, Secant secant, const double* y, double modelled) except -1:
-        """Take in a step and that change of gradient. `modelled` is what the whole model expected of ``s @ y``."""
+    cdef int learn(self, Secant secant, const double* y, double curvature, double modelled) except -1:
+        """Take in a step and that change of gradient. `modelled` is what the whole model expected of
+        their product, the curvature."""
         cdef idx k, count = secant.count
         cdef const double* s = secant.s
-        cdef double own, along_s = 0, along_y = 0, curvature = dot(count, s, y)
+        cdef double own, along_s = 0, along_y = 0
         if not curvature > 0:
             return 0
         self.calm = self.calm + 1 if self.lead <= NARROW_LEAD and self.agreed < 0 else 0
@@ -92,17 +93,18 @@ cdef class Metric:
         self.lead = MEMORY * self.lead + log(ratio)
         balance = self.level * sqrt(fit_s) / sqrt(fit_y)
         cdef double stiffest = 1e40 if self.is_separable() else self.spread, softest = 1 / self.spread
-        cdef double product = 1, logarithm = 0
+        cdef double product = 1, other = 1, logarithm = 0
         # A ratio of 0 marks a variable that has shown no curvature.
         for k in range(count):
             ratios[k] = clip(sqrt(ratios[k]) * balance, 1 / STRIDE if ratios[k] != 0 else 0, STRIDE)
         for k in range(count):
-            product *= ratios[k] + (ratios[k] <= 0)
-            curved += ratios[k] > 0
-            if k % 128 == 127:
-                logarithm, product = logarithm + log(product), 1
+            if ratios[k] > 0:
+                product, other = other, product * ratios[k]
+                curved += 1
+                if curved % 128 == 0:
+                    logarithm, product, other = logarithm + log(product * other), 1, 1
         # The face's mean stays put, so that it remains a fair guess for the variables to come.
-        balance = exp(-(logarithm + log(product)) / larger(curved, 1))
+        balance = exp(-(logarithm + log(product * other)) / larger(curved, 1))
         for k in range(count):
             prefetch(fit + ahead(count, secant.variable, k))
             if s[k] == 0:

@@ -53,11 +53,14 @@ cdef class Correction:
         if secant.curvature <= (DAMPED * modelled if state.p else 1e-10 * size) and not self.damp(secant, modelled):
             return 0
         cdef double* change = secant.y
+        cdef double curvature = secant.curvature, along
         # Unless f looks separable, the metric learns the face. A step across the rows says nothing of it.
         if not state.metric.agrees(secant):
             self.reduce(secant)
-            change = secant.along if dot(count, secant.s, secant.along) > DAMPED * secant.curvature else change
-        state.metric.learn(secant, change, modelled)
+            along = dot(count, secant.s, secant.along)
+            if along > DAMPED * curvature:
+                change, curvature = secant.along, along
+        state.metric.learn(secant, change, curvature, modelled)
         if self.repays(secant):
             return self.absorb(secant)
         state.secants.added += 1

@@ -37,6 +37,8 @@ cdef class Rows:
     cdef int add_from(self, Rows other, idx i, idx origin) except -1
     cdef double times(self, idx i, const double* x) noexcept nogil
     cdef double measure(self, idx i, const double* x, double* terms) noexcept nogil
+    cdef void measure_first(self, idx m, const double* x, double* values, double* terms) noexcept nogil
+    cdef double measure_long(self, idx i, const double* x, double* terms) noexcept nogil
     cdef void accumulate(self, idx i, double factor, double* out) noexcept nogil
     cdef void subtract(self, const double* v, double* out) noexcept nogil
     cdef bint is_disjoint(self) except -1

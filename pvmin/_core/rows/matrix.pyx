@@ -107,18 +107,27 @@ cdef class Rows:
         return total
 
     cdef double measure(self, idx i, const double* x, double* terms) noexcept nogil:
-        """Row i times x, and the size of its terms. Summing by runs keeps a long row accurate."""
-        cdef idx k = self.starts[i], last = self.starts[i + 1], end
+        """Row i times x, and the size of its terms."""
+        cdef idx k
+        cdef double term, total = 0, size = 0
+        if self.starts[i + 1] - self.starts[i] >= SHORT:
+            return self.measure_long(i, x, terms)
+        for k in range(self.starts[i], self.starts[i + 1]):
+            term = self.value[0 if self.is_constant else k] * x[self.column[k]]
+            total, size = total + term, size + fabs(term)
+        terms[0] = size
+        return total
+
+    cdef void measure_first(self, idx m, const double* x, double* values, double* terms) noexcept nogil:
+        cdef idx i
+        for i in range(m):
+            values[i] = self.measure(i, x, terms + i)
+
+    cdef double measure_long(self, idx i, const double* x, double* terms) noexcept nogil:
+        """Summing by runs keeps the row accurate."""
+        cdef idx k = self.starts[i], last = self.starts[i + 1], end, shift = self.column[k] - k
         cdef double total = 0, size = 0, first, second, part, other, part_size, other_size
-        cdef idx shift
         cdef int run, unit = 1
-        if last - k < SHORT:
-            for k in range(k, last):
-                first = self.value[0 if self.is_constant else k] * x[self.column[k]]
-                total, size = total + first, size + fabs(first)
-            terms[0] = size
-            return total
-        shift = self.column[k] - k
         if self.column[last - 1] - shift == last - 1:
             while k < last:
                 end = min(last, k + 1024)

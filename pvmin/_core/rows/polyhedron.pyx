@@ -14,8 +14,9 @@ cdef class Polyhedron:
         """The largest miss of a row, as a share of its own terms."""
         cdef idx i
         cdef double worst = 0, value, excess
+        self.rows.measure_first(self.m, x, self.activity, self.terms)
         for i in range(self.m):
-            value = self.activity[i] = self.rows.measure(i, x, self.terms + i)
+            value = self.activity[i]
             excess = larger(self.low[i] - value, value - self.high[i])
             if not excess <= worst * self.terms[i] and not excess <= 0:
                 worst = larger(worst, excess / self.terms[i]) if excess < INFINITY else INFINITY
