@@ -79,7 +79,8 @@ def test_all_at_once_give_no_false_success_and_few_failures(exact):
 
 def test_a_blind_start_far_above_a_valley_gives_no_false_success_by_differences():
     worn = ["units", "origins", "offset", "rotated valley", "blind start"]
-    runs = [solve_disguised(seed, worn, False) for seed in range(200) if seed % 4 in (1, 2)]
+    seeds = [*range(200), 942, 2713, 2754, 5302, 10294, 10825, 12586, 13830]
+    runs = [solve_disguised(seed, worn, False) for seed in seeds if seed % 4 in (1, 2)]
     assert not any(result.success and excess >= 1e-3 for result, excess in runs)
     assert np.mean([result.success for result, _ in runs]) >= 0.9
 

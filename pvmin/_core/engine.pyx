@@ -224,8 +224,10 @@ cdef class Engine:
 
     def cut(self):
         """There is a kink: the rest of the run works with cuts."""
-        # Differences that met noise before it was heard have spoilt the model, and miss as at a kink.
-        if self.state.is_differenced and self.stages.stencil.is_noisy() and not self.stop.restarts:
+        # Differences miss as at a kink if they have spoilt the model, such as by noise that was not yet heard.
+        if self.stop.may_be_spoilt() or (
+            self.state.is_differenced and self.stages.stencil.is_noisy() and not self.stop.restarts
+        ):
             self.stop.restarts, self.stop.has_kink = 1, False
             self.evidence.start_afresh()
             return

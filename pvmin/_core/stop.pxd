@@ -23,6 +23,7 @@ cdef class Stop:
 
     cdef bint judge(self) except -1
     cdef bint is_bettered(self) except -1
+    cdef bint may_be_spoilt(self) noexcept
     cdef bint is_too_stiff(self) except -1
     cdef bint finds_kink(self) except -1
     cdef bint gap_settles(self) except -1

@@ -2,6 +2,7 @@
 
 from libc.math cimport INFINITY, fabs, sqrt
 
+from pvmin._core.correction.dense cimport Dense
 from pvmin._core.state cimport State
 from pvmin._core.vectors cimport absolute_dot, clip, idx, larger, smaller
 from pvmin._core.working_set cimport Range, WorkingSet, range_of
@@ -55,7 +56,7 @@ cdef class Stop:
         # That test leaves all bounds at once, and a product of variables can fall only so.
         if self.is_bettered():
             return self.evidence.has_escape
-        if self.is_too_stiff():
+        if self.may_be_spoilt() or self.is_too_stiff():
             self.restarts += 1
             return self.restarts <= PATIENCE and not self.evidence.start_afresh()
         raise success("by the measured slopes and curvatures, f can fall no further")
@@ -64,20 +65,29 @@ cdef class Stop:
         cdef double size = smaller(self.state.progress(), fabs(self.state.here.f))
         return self.evidence.is_bettered(DEFAULT_TOL * size + CLEAR * self.state.gain)
 
+    cdef bint may_be_spoilt(self) noexcept:
+        """Where a narrow valley meets a bound, one-sided differences and the model can confirm each
+        other's errors. No probe along the model's directions shows that, but a fresh start does."""
+        cdef State state = self.state
+        if not (state.is_differenced and self.stages.correction.is_dense) or self.restarts or self.is_printed:
+            return False
+        return fabs(state.here.f) > CLEAR * state.noise and state.support() < state.n and (
+            (<Dense>self.stages.correction).inflation() > CLEAR * CLEAR
+        )
+
     cdef bint is_too_stiff(self) except -1:
         """A large gap beside a small gain needs great curvature, and f must show that."""
         if not self.stages.correction.is_dense or self.is_printed:
             return False
         cdef State state = self.state
         # Differences may be far off. Unless f is 0, its own size is then the yardstick, however far
-        # it has come; and in a valley, where no one variable can fall, a slope that the gradient has
-        # wrong is enough.
+        # it has come.
         cdef bint is_doubted = state.is_differenced and fabs(state.here.f) > CLEAR * state.noise
         cdef double least = FLOOR * EPS ** 1.5 / DEFAULT_TOL if is_doubted else SLIGHT
         cdef double size = clip(fabs(state.here.f), least * self.scale(), self.scale())
         cdef double margin = DEFAULT_TOL * size + CLEAR * CLEAR * state.noise
         return margin / SLIGHT < self.stages.correction.measure_gap(True, False) < INFINITY and (
-            self.evidence.falls_along_gradient(margin) or is_doubted and self.stages.stencil.mismatch > CLEAR * margin
+            self.evidence.falls_along_gradient(margin)
         )
 
     cdef bint finds_kink(self) except -1:

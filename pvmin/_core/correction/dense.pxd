@@ -26,6 +26,7 @@ cdef class Dense(Correction):
     cdef void update(self, const double* s, const double* y) noexcept
     cdef void times_root(self, const double* s, double* out) noexcept
     cdef void times(self, const double* s, double* out) noexcept
+    cdef double inflation(self) noexcept
     cdef int adopt(self, double* directions) except -1
     cdef int load(self, ActiveSet active, idx m, idx extras) except -1
     cdef bint solve(self, Point at, bint is_elastic) except -1

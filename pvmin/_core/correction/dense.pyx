@@ -131,6 +131,14 @@ cdef class Dense(Correction):
         self.is_settled, self.is_stale = False, True
         return Correction.forget(self)
 
+    cdef double inflation(self) noexcept:
+        """The largest variance inflation factor: how narrow a valley the model has, in any units."""
+        cdef idx j, n = self.state.n
+        cdef double largest = 0
+        for j in range(n):
+            largest = larger(largest, self.diagonal[j] * dot(n, self.inverse + j * n, self.inverse + j * n))
+        return largest
+
     cdef int adopt(self, double* directions) except -1:
         """Become the model in which these n directions are conjugate, and of length 1."""
         cdef Workspace scratch = Workspace()
