@@ -24,6 +24,7 @@ DIRECTIVES = {
     "language_level": 3,
     "boundscheck": SANITIZE,
     "initializedcheck": SANITIZE,
+    "nonecheck": SANITIZE,
     "wraparound": False,
     "cdivision": True,
     "cpow": True,

@@ -24,7 +24,7 @@ cdef class PairTest:
         self.movable = state.open_count
 
     cdef idx renew(self) noexcept:
-        """Clear the last step where it may leave the working set, and return the size of the support."""
+        """Clear the step of the variables at a bound, and return the size of the support."""
         cdef State state = self.state
         cdef idx j, k, support = 0, mask = state.region.mask
         cdef double x, lower, upper

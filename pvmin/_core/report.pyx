@@ -149,6 +149,6 @@ cdef class Report:
             functions.nit, functions.nfev, functions.njev, functions.npartial, functions.nstages,
             hess_inv, None, None, store_curvature(state),
         )
-        if self.stages.correction.is_hull:
+        if state.is_started and self.stages.correction.is_hull:
             result.vertices, result.weights = self.stages.correction.decomposition()
         return result

@@ -34,6 +34,8 @@ cdef class LimitedMemory(Correction):
     cdef double* stiffness
     cdef double* best
     cdef flag* counted
+    # Whether a floor has raised some entry of D above the metric's.
+    cdef bint is_raised
     # For each row.
     cdef double* best_multiplier
     cdef double* best_moved

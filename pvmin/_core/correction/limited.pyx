@@ -92,7 +92,7 @@ cdef class LimitedMemory(Correction):
         # pull to the others.
         floor *= stiffening / (REMOTE * REMOTE)
         cdef double level = larger(state.metric.level, floor / (stiffening * REMOTE)), own
-        state.metric.level = level
+        state.metric.level, self.is_raised = level, False
         for k in range(count):
             prefetch(shape + ahead(count, state.open, k))
             own, size = level * shape[state.open[k]], larger(fabs(working.x[k]), range_of(working, k).unit)
@@ -100,15 +100,19 @@ cdef class LimitedMemory(Correction):
                 fabs(cost[k]) > REMOTE * own * size and (-lower[k] if cost[k] > 0 else upper[k]) > 0
             ):
                 own = floor / (size * size) if is_coupled else fabs(cost[k]) / (REMOTE * size)
+                self.is_raised = True
             stiffness[k], weight[k] = own, 1 / own
         return rows.weigh()
 
     cdef bint repays(self, Secant secant) noexcept:
-        """Not if f is separable and the diagonal has it right. Nor in the first steps, which find the
-        face, if that is wide: the next step would take twice the work."""
-        if self.state.metric.is_separable() and self.state.metric.misfit < 2:
+        """Not if f is separable and the diagonal in use has it right. Nor in the first steps, which find
+        the face, if that is wide: the next step would take twice the work."""
+        cdef State state = self.state
+        if state.metric.is_separable() and state.metric.misfit < 1 + LITTLE and not (
+            self.is_raised or state.is_differenced
+        ):
             return False
-        return self.state.secants.added >= 2 or secant.count <= SECANT_WORK / 4
+        return state.secants.added >= 2 or secant.count <= SECANT_WORK / 4
 
     cdef int gather(self) except -1:
         """Bring the secants to the working set, and factor the middle matrix."""

@@ -43,6 +43,7 @@ cdef class Metric:
         cdef idx k, count = secant.count
         cdef const double* s = secant.s
         cdef double own, along_s = 0, along_y = 0
+        self.misfit = INFINITY
         if not curvature > 0:
             return 0
         self.calm = self.calm + 1 if self.lead <= NARROW_LEAD and self.agreed < 0 else 0

@@ -15,7 +15,7 @@ cdef class Secants:
     cdef flag* is_local
     # ``s[i] @ y[j]`` for j < i, at ``i * capacity + j``.
     cdef double* products
-    # How many variables each step moved, and the place from which on it is 0.
+    # How many variables each step moved, and a place from which on it is 0.
     cdef idx* widths
     cdef idx* ends
     # How many of the pairs just before each one are in its block.
@@ -24,7 +24,7 @@ cdef class Secants:
     # The variables that were last arranged, and then others that recent steps moved.
     cdef idx touched_count, room
     cdef idx* touched
-    # Whether a step has been dropped since, so that some of these may be idle.
+    # Whether a step has been dropped since the last arrangement, so that some of these may be idle.
     cdef bint has_forgotten
     # A packed vector that is not in use.
     cdef double* spare

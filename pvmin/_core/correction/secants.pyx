@@ -11,7 +11,7 @@ include "../tuning.pxi"
 
 
 cdef class Secants:
-    """They are packed in the order of the working set, which in mid-stage stays the same. A y is kept whole
+    """Both are packed in the order of the working set, which in mid-stage stays the same. A y is kept whole
     too, since a variable that is let in later needs its part; but not in mid-stage, after which few come in."""
 
     def __init__(self, idx n, idx capacity):

@@ -1,14 +1,14 @@
 """The curvature that a result carries for a warm start.
 
-`s` and `y` hold a secant in each row, and `diagonal` the metric, all over `columns`. Format 1
-counted slacks among the variables, after the others.
+`s` and `y` hold a secant in each row, and `diagonal` the metric, all over `columns`. There may be no
+secant. Format 1 counted slacks among the variables, after the others.
 """
 
 from libc.math cimport INFINITY, exp, log
 
 from pvmin._core.correction.secants cimport Secants
 from pvmin._core.state cimport State
-from pvmin._core.vectors cimport idx, indices_of, reals_of
+from pvmin._core.vectors cimport flag, idx, indices_of, reals_of
 from pvmin._core.workspace cimport Workspace, contiguous, new_array, to_indices
 
 include "../tuning.pxi"
@@ -57,11 +57,12 @@ cdef bint restore_curvature(State state, object stored, idx most) except -1:
     cdef idx* moving = scratch.indices(width)
     cdef double* step = scratch.reals(state.n)
     cdef double* change = scratch.reals(state.n)
+    cdef flag* is_listed = scratch.flags(state.n)
     cdef double total = 0
     for k in range(width):
         j = indices_of(columns)[k]
-        if 0 <= j < state.n and 0 < reals_of(diagonal)[k] < INFINITY:
-            places[count], moving[count] = k, j
+        if 0 <= j < state.n and 0 < reals_of(diagonal)[k] < INFINITY and not is_listed[j]:
+            places[count], moving[count], is_listed[j] = k, j, True
             total += log(reals_of(diagonal)[k] / state.metric.guess[j])
             count += 1
     if count == 0:
@@ -75,4 +76,6 @@ cdef bint restore_curvature(State state, object stored, idx most) except -1:
             change[moving[k]] = reals_of(y)[i * width + places[k]]
         state.secant.load(count, moving, step, change)
         state.secants.add(state.secant)
+    # A diagonal alone is a model too.
+    state.secants.added = max(state.secants.added, 1)
     return True

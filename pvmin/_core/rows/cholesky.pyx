@@ -45,8 +45,8 @@ cdef class Cholesky:
         return 0
 
     cdef int analyse(self, Rows columns, idx count, const idx* chosen) except -1:
-        """Find the factor's pattern for those columns, or the first if NULL. Their entries are in the
-        order of elimination.
+        """Find the factor's pattern for the chosen columns, or if NULL for the first `count`. Their
+        entries are in the order of elimination.
 
         A column of the factor joins the given columns that begin in its row, and the factor's own
         that go on there (George and Liu, 1981). The first that is nearly full begins the block.

@@ -65,7 +65,7 @@ cdef class Rows:
         return 0
 
     cdef void borrow(self, object column, object value) noexcept:
-        """Free the entries, which are the same as in those arrays, until a row is added."""
+        """Use those arrays, which hold the same entries, in place of copies. Any `reserve` ends the loan."""
         PyMem_Free(self.column)
         PyMem_Free(self.value)
         self.column, self.value = indices_of(column), reals_of(value)
