@@ -46,3 +46,11 @@ def test_maxfev_leaves_room_for_it(kinked, exact):
         assert result.nfev == fun.calls <= maxfev
         assert_array_equal(fun.points[-1], result.x)
         assert result.fun == fun.fun(result.x) <= fun.fun(X0)
+
+
+@pytest.mark.parametrize("maxfev", range(2, 8))
+def test_a_limit_while_a_finite_start_is_sought(maxfev):
+    fun = Recorded(lambda x: np.nan)
+    result = minimize_pvm(fun, X0, maxfev=maxfev, **REGION.keywords())
+    assert not result.success and fun.calls <= maxfev
+    assert_array_equal(fun.points[-1], result.x)

@@ -105,3 +105,38 @@ def test_no_answer_depends_on_what_fresh_memory_holds():
         for allocator in ("malloc", "debug")
     ]
     assert printed[0] == printed[1] != b""
+
+
+@pytest.mark.parametrize("ball", [False, True], ids=["linear", "with a curved row"])
+def test_one_pair_of_bounds_and_one_sum_for_sixty_thousand_variables(ball):
+    """The answer gives half of the variables 1 / half each, and the ball does not bind."""
+    n, half = 60_000, 30_000
+    answer = np.r_[np.full(half, 1 / half), np.zeros(half)]
+    slope = np.r_[np.zeros(half), np.random.default_rng(0).uniform(0.1, 1, half) / half]
+
+    def both(x):
+        pull = x - answer + 0.4 * (np.roll(x - answer, 1) + np.roll(x - answer, -1))
+        return (x - answer) @ (pull / 2 + slope) + 1 / n, pull + slope
+
+    rows = [LinearConstraint(np.ones(n), 1, 1)]
+    rows += ball * [{"type": "ineq", "fun": lambda x: 1 - x @ x, "jac": lambda x: -2 * x}]
+    result = minimize_pvm(both, np.full(n, 1 / n), True, rows, bounds=Bounds(0, 1))
+    assert_solved(result, answer, atol=1e-3 / half)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_curvatures_that_spread_further_than_overlapping_rows_allow_the_diagonal(seed):
+    rng, n = np.random.default_rng(seed), 1500
+    centre, curvature = rng.normal(size=n), np.exp(5 * rng.normal(size=n))
+    rows = sp.diags([1.0, 1.0, 1.0], [0, 2, 5], shape=(500, n), format="csr")
+    result = minimize_pvm(
+        lambda x: (curvature @ (x - centre) ** 2 / 2, curvature * (x - centre)),
+        np.zeros(n),
+        True,
+        LinearConstraint(rows, ub=1),
+        maxfev=700,
+    )
+    # The dual function at any prices of the right sign is a lower bound.
+    pull = result.multipliers @ rows
+    least = pull @ centre - pull @ (pull / curvature) / 2 - result.multipliers.sum()
+    assert result.success and result.fun == pytest.approx(least, rel=1e-6)

@@ -188,3 +188,21 @@ def test_damaged_curvature_never_changes_the_answer(damage):
     earlier = stored(2)
     vars(earlier)["_pvmin_curvature"] |= damage
     after_a_change(earlier)
+
+
+def test_a_separable_objectives_diagonal_outlasts_a_run_without_steps():
+    rng, n = np.random.default_rng(0), 400
+    centre, curvature = rng.normal(size=n), np.exp(2 * rng.normal(size=n))
+    budget = Polyhedron(np.ones(n), 40, 40, 0, 1).keywords()
+
+    def fit(centre, earlier):
+        def both(x):
+            return curvature @ (x - centre) ** 2 / 2, curvature * (x - centre)
+
+        return minimize_pvm(both, np.full(n, 0.1), True, warm_start=earlier, **budget)
+
+    first, moved = fit(centre, None), centre + 0.02 * rng.normal(size=n)
+    again = pickle.loads(pickle.dumps(fit(centre, first)))
+    bare, warm = fit(moved, OptimizeResult(x=again.x)), fit(moved, again)
+    assert_solved(warm, bare.x)
+    assert warm.nfev < bare.nfev
