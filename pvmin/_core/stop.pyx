@@ -71,7 +71,7 @@ cdef class Stop:
         cdef State state = self.state
         if not (state.is_differenced and self.stages.correction.is_dense) or self.restarts or self.is_printed:
             return False
-        return fabs(state.here.f) > CLEAR * state.noise and state.support() < state.n and (
+        return fabs(state.here.f) > CLEAR * state.noise and state.p == 0 and state.support() < state.n and (
             (<Dense>self.stages.correction).inflation() > CLEAR * CLEAR
         )
 
