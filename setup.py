@@ -24,7 +24,6 @@ DIRECTIVES = {
     "language_level": 3,
     "boundscheck": SANITIZE,
     "initializedcheck": SANITIZE,
-    "nonecheck": SANITIZE,
     "wraparound": False,
     "cdivision": True,
     "cpow": True,
