@@ -24,7 +24,7 @@ from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
 from pvmin._core.stop cimport Stop
 from pvmin._core.vectors cimport copy, idx, larger, reals_of, smaller
-from pvmin._core.working_set cimport NOTHING, POINT, STEP
+from pvmin._core.working_set cimport NOTHING, STEP
 from pvmin._core.workspace cimport contiguous, to_array
 from pvmin._nonlinear.constraints cimport Constraints
 from pvmin._nonlinear.kinks cimport Kinks
@@ -150,7 +150,8 @@ cdef class Engine:
             state.note(state.here.x, state.here.f)
         if stages.needs_admission():
             stages.admit()
-        state.working.holds = POINT if state.working.holds == POINT else NOTHING
+        if state.working.holds == STEP:
+            state.working.holds = NOTHING
         stages.correction.minimize(state.here, state.step)
         stages.cancel_equalities()
         self.linearization.weigh(stages.correction)
@@ -181,7 +182,8 @@ cdef class Engine:
             self.stages.pair_test.dropped += self.search.arrivals
         is_suspect = is_suspect and self.kinks.confirms(state.step, larger(length, smaller(1, 10 * length)))
         state.here, state.trial = state.trial, state.here
-        state.working.holds = NOTHING if state.is_differenced else state.working.holds
+        if state.is_differenced:
+            state.working.holds = NOTHING
         if state.unsaved != state.here.x:
             state.save_best()
         state.highest_value = larger(state.highest_value, state.here.f)
@@ -224,12 +226,7 @@ cdef class Engine:
 
     def cut(self):
         """There is a kink: the rest of the run works with cuts."""
-        # Differences miss as at a kink if they have spoilt the model, such as by noise that was not yet heard.
-        if self.stop.may_be_spoilt() or (
-            self.state.is_differenced and self.stages.stencil.is_noisy() and not self.stop.restarts
-        ):
-            self.stop.restarts, self.stop.has_kink = 1, False
-            self.evidence.start_afresh()
+        if self.stop.doubts_kink():
             return
         if not self.stages.correction.is_dense:
             self.use_model(True)

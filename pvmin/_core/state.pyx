@@ -64,7 +64,10 @@ cdef class State:
     cdef bint evaluate(self, Point point) except -1:
         """Mend the point and call the functions, unless it is infeasible. Say if all is finite."""
         cdef idx i
-        point.f, self.last_called = NAN, NULL if self.last_called == point.x else self.last_called
+        point.f = NAN
+        # The array holds a new x, and a limit may end the run before it is called there.
+        if self.last_called == point.x:
+            self.last_called = NULL
         if not (self.region.mend(point.x) or self.p == 0 and mend_by_projection(
             self.region, point.x, self.limits
         )):

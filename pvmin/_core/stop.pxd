@@ -23,6 +23,9 @@ cdef class Stop:
 
     cdef bint judge(self) except -1
     cdef bint is_bettered(self) except -1
+    cdef bint restart(self) except -1
+    cdef bint doubts_kink(self) except -1
+    cdef bint is_doubted(self) noexcept
     cdef bint may_be_spoilt(self) noexcept
     cdef bint is_too_stiff(self) except -1
     cdef bint finds_kink(self) except -1

@@ -57,21 +57,42 @@ cdef class Stop:
         if self.is_bettered():
             return self.evidence.has_escape
         if self.may_be_spoilt() or self.is_too_stiff():
-            self.restarts += 1
-            return self.restarts <= PATIENCE and not self.evidence.start_afresh()
+            return self.restart()
         raise success("by the measured slopes and curvatures, f can fall no further")
 
     cdef bint is_bettered(self) except -1:
         cdef double size = smaller(self.state.progress(), fabs(self.state.here.f))
         return self.evidence.is_bettered(DEFAULT_TOL * size + CLEAR * self.state.gain)
 
+    cdef bint restart(self) except -1:
+        """Start afresh, unless that has been tried often enough. Say whether it was done."""
+        self.restarts += 1
+        if self.restarts > PATIENCE:
+            return False
+        self.evidence.start_afresh()
+        return True
+
+    cdef bint doubts_kink(self) except -1:
+        """Differences miss as at a kink if they have spoilt the model, such as by noise that was not yet
+        heard. Then start afresh, once, and say so."""
+        if not (self.may_be_spoilt() or (
+            self.state.is_differenced and self.stages.stencil.is_noisy() and not self.restarts
+        )):
+            return False
+        self.has_kink = False
+        return self.restart()
+
+    cdef bint is_doubted(self) noexcept:
+        """Differences may be far off, unless f is 0."""
+        return self.state.is_differenced and fabs(self.state.here.f) > CLEAR * self.state.noise
+
     cdef bint may_be_spoilt(self) noexcept:
         """Where a narrow valley meets a bound, one-sided differences and the model can confirm each
         other's errors. No probe along the model's directions shows that, but a fresh start does."""
         cdef State state = self.state
-        if not (state.is_differenced and self.stages.correction.is_dense) or self.restarts or self.is_printed:
+        if not (self.is_doubted() and self.stages.correction.is_dense) or self.restarts or self.is_printed:
             return False
-        return fabs(state.here.f) > CLEAR * state.noise and state.p == 0 and state.support() < state.n and (
+        return state.p == 0 and state.support() < state.n and (
             (<Dense>self.stages.correction).inflation() > CLEAR * CLEAR
         )
 
@@ -80,10 +101,8 @@ cdef class Stop:
         if not self.stages.correction.is_dense or self.is_printed:
             return False
         cdef State state = self.state
-        # Differences may be far off. Unless f is 0, its own size is then the yardstick, however far
-        # it has come.
-        cdef bint is_doubted = state.is_differenced and fabs(state.here.f) > CLEAR * state.noise
-        cdef double least = FLOOR * EPS ** 1.5 / DEFAULT_TOL if is_doubted else SLIGHT
+        # In doubt, f's own size is the yardstick, however far it has come.
+        cdef double least = FLOOR * EPS ** 1.5 / DEFAULT_TOL if self.is_doubted() else SLIGHT
         cdef double size = clip(fabs(state.here.f), least * self.scale(), self.scale())
         cdef double margin = DEFAULT_TOL * size + CLEAR * CLEAR * state.noise
         return margin / SLIGHT < self.stages.correction.measure_gap(True, False) < INFINITY and (

@@ -8,28 +8,22 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._problem import Array, Compressed, Index, Matrix
-from .._scipy.passes import is_canonical
 
 
 def compress(matrix: Matrix) -> Compressed:
     """The nonzeros, in arrays of their own."""
     if isinstance(matrix, np.ndarray):
         return _compress_dense(matrix)
-    rows = _copy_rows(matrix.tocsr())
-    if is_canonical(*rows):
-        return rows
-    tidy = matrix.tocsr().astype(float, copy=True)
-    tidy.sum_duplicates()
-    tidy.eliminate_zeros()
-    return _copy_rows(tidy)
-
-
-def _copy_rows(rows: Matrix) -> Compressed:
+    rows = matrix.tocsr()
+    if not rows.has_canonical_format or np.count_nonzero(rows.data) < len(rows.data):
+        rows = rows.astype(float, copy=True)
+        rows.sum_duplicates()
+        rows.eliminate_zeros()
     used = rows.indptr[-1]
     return Compressed(
-        np.array(rows.indptr, np.intp),
-        np.array(rows.indices[:used], np.intp),
-        np.array(rows.data[:used], float),
+        rows.indptr.astype(np.intp),
+        rows.indices[:used].astype(np.intp),
+        rows.data[:used].astype(float),
     )
 
 

@@ -1,12 +1,12 @@
 """Passes over the arguments and the multipliers. On a short vector, each costs less than one call of NumPy.
 
-The arrays are the package's own: contiguous, and of float64 or intp.
+The arrays are the package's own: contiguous, and of float64.
 """
 
 cimport numpy as cnp
 from libc.math cimport INFINITY
 
-from pvmin._core.vectors cimport idx, indices_of, is_finite, reals_of
+from pvmin._core.vectors cimport idx, is_finite, reals_of
 from pvmin._core.workspace cimport new_array
 
 cnp.import_array()
@@ -62,21 +62,6 @@ def open_sides(str name, cnp.ndarray low, cnp.ndarray high):
             )
 
 
-def is_canonical(cnp.ndarray starts, cnp.ndarray column, cnp.ndarray value):
-    """Whether in each compressed row the columns ascend, and no entry is 0."""
-    cdef idx i, k, count = min(cnp.PyArray_SIZE(column), cnp.PyArray_SIZE(value))
-    cdef idx* first = indices_of(starts)
-    cdef bint holds = True
-    for i in range(cnp.PyArray_SIZE(starts) - 1):
-        if not 0 <= first[i] <= first[i + 1] <= count:
-            return False
-        for k in range(first[i] + 1, first[i + 1]):
-            holds &= indices_of(column)[k - 1] < indices_of(column)[k]
-    for k in range(count):
-        holds &= reals_of(value)[k] != 0
-    return holds
-
-
 def in_slsqp_order(list multipliers, list stated):
     """Equalities first; then each constraint's lower sides, and its upper sides.
 
@@ -85,7 +70,7 @@ def in_slsqp_order(list multipliers, list stated):
     """
     cdef idx count = 0
     cdef bytes sides
-    for own, sides in zip(multipliers, stated):
+    for own, sides in zip(multipliers, stated, strict=True):
         count += select(own, sides, EQUAL, NULL) + select(own, sides, LOW, NULL) + select(own, sides, HIGH, NULL)
     ordered = new_array(count)
     cdef double* out = reals_of(ordered)

@@ -100,10 +100,13 @@ cdef class Secants:
             while k < total and source[k] < self.ends[i]:
                 k += 1
             self.ends[i] = k
-        for i in range(self.allocated):
-            self.permute(self.s + i, self.ends[i] * (i < self.count), source, outgrown is not None)
-            fill((total - self.ends[i]) * (i < self.count), 0, self.s[i] + self.ends[i] * (i < self.count))
-            self.permute(self.packed_y + i, total * (i < self.count), source, outgrown is not None)
+        for i in range(self.count):
+            self.permute(self.s + i, self.ends[i], source, outgrown is not None)
+            fill(total - self.ends[i], 0, self.s[i] + self.ends[i])
+            self.permute(self.packed_y + i, total, source, outgrown is not None)
+        if outgrown is not None:
+            for i in range(self.count, self.allocated):
+                self.s[i], self.packed_y[i] = self.new_packed(), self.new_packed()
         for k in range(count if self.count else 0):
             listed[fresh] = k
             fresh += source[k] < 0

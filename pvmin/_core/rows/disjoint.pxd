@@ -20,7 +20,6 @@ cdef class Disjoint(Projection):
     # A row's entries begin at its start times the stride. That is 0 if all have one common value.
     cdef double* a
     cdef idx stride
-    cdef double common
     # ``weight * a`` for a free variable, else 0.
     cdef double* pull
     # In that order, the inverse of each row's weight on its free variables; 0 if the row is not active.

@@ -7,7 +7,7 @@ from pvmin._core.gram cimport BATCH, add_gram
 from pvmin._core.limits cimport Limits
 from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.projection cimport Projection, balance
-from pvmin._core.vectors cimport absolute_dot, clip, dot, fill, flag, idx, smaller
+from pvmin._core.vectors cimport absolute_dot, clip, dot, flag, idx, smaller
 from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
@@ -28,7 +28,7 @@ cdef class Disjoint(Projection):
         self.starts, self.inverse = own.indices(rows.m + 2), own.reals(rows.m)
         self.order, self.cursor = own.indices(rows.m + 1), own.indices(rows.m + 1)
         self.is_held = own.flags(rows.m)
-        self.stride, self.common = not rows.is_constant, rows.value[0] if rows.starts[rows.m] else 0
+        self.stride = not rows.is_constant
         self.is_plain = rows.m <= 1 and rows.starts[rows.m] == rows.m * rows.n
         if self.is_plain:
             return
@@ -64,7 +64,8 @@ cdef class Disjoint(Projection):
                 self.variable[self.cursor[self.owner[j]]] = j
                 self.cursor[self.owner[j]] += 1
             memcpy(variables, self.variable, count * sizeof(idx))
-        fill(0 if self.stride else longest, self.common, self.a)
+        for k in range(0 if self.stride else longest):
+            self.a[k] = self.rows.value[0]
         for k in range(self.starts[self.m] * self.stride):
             self.a[k] = (self.rows.value if self.is_plain else self.entry)[variables[k]]
         return 0

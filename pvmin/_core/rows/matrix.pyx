@@ -27,6 +27,7 @@ cdef class Rows:
 
     def __dealloc__(self):
         PyMem_Free(self.starts)
+        # Borrowed entries have no room. `lender` cannot tell, since the collector may have cleared it.
         if self.entry_room:
             PyMem_Free(self.column)
             PyMem_Free(self.value)
