@@ -156,7 +156,8 @@ cdef class Evidence:
         cdef double root = sqrt(self.stages.correction.measure_gap(True, False) / SLIGHT)
         for j in range(n):
             size = state.region.ceiling[j] - state.region.floor[j]
-            plain.root[j * (n + 1)] = root / ((size if size < INFINITY else state.region.size(j, state.here.x[j])) or 1)
+            size = size if size < INFINITY else state.region.size(j, state.here.x[j])
+            plain.root[j * (plain.width + 1)] = root / (size or 1)
         plain.is_settled = True
         copy(state.rows.m, state.rows.multiplier, multiplier)
         copy(n, state.here.x, state.trial.x)
@@ -164,7 +165,7 @@ cdef class Evidence:
         for k in range(-1, n if state.is_differenced and state.p == 0 and n <= SOME_VARIABLES else 0):
             if k >= 0:
                 fill(n, 0, state.trial.g)
-                state.trial.g[k] = root * plain.root[k * (n + 1)] * SLIGHT * (
+                state.trial.g[k] = root * plain.root[k * (plain.width + 1)] * SLIGHT * (
                     1 if state.here.x[k] == state.region.upper[k] else -1
                 )
             plain.minimize(state.here if k < 0 else state.trial, step)

@@ -51,10 +51,10 @@ cdef class Dikin:
             column[j] = larger(column[j] or top / size, top / size / WIDEST_PROBE) * weight
         dgeqrf(&height, &n, matrix, &height, scratch.reals(n), scratch.reals(room), &room, &info)
         weight = 1 / sqrt(total * self.reach)
+        fill(n * self.model.width, 0, root)
         for i in range(n):
-            fill(i, 0, root + i * n)
             for j in range(i, n):
-                root[i * n + j] = weight * matrix[j * height + i]
+                root[i * self.model.width + j] = weight * matrix[j * height + i]
         self.model.is_settled, self.age = True, 0
         self.model.invalidate()
         return self.model.refresh()
@@ -68,8 +68,8 @@ cdef class Dikin:
         """Let steps gain that many times as much."""
         cdef idx n = self.state.n
         self.reach *= factor
-        scale(n * n, 1 / sqrt(factor), self.model.root)
-        scale(n * n, sqrt(factor), self.model.inverse)
+        scale(n * self.model.width, 1 / sqrt(factor), self.model.root)
+        scale(n * self.model.width, sqrt(factor), self.model.inverse)
         scale(n, 1 / factor, self.model.diagonal)
 
     cdef void widen(self, double factor, double size) noexcept:

@@ -131,7 +131,7 @@ def test_scaling_a_constraint_only_scales_its_multiplier(kind, unit, exact):
     plain, scaled = (farthest(ball(kind, exact, factor)) for factor in (1, unit))
     assert_solved(scaled, WISH / 3, atol=1e-4)
     assert_allclose(unit * scaled.multipliers, [1.5], rtol=1e-3)
-    assert scaled.nfev <= 2 * plain.nfev
+    assert scaled.nfev <= (1.2 if exact else 2) * plain.nfev
 
 
 @EXACT

@@ -1,4 +1,5 @@
 from pvmin._core.correction.model cimport Correction
+from pvmin._core.correction.secant cimport Secant
 from pvmin._core.rows.active_set cimport ActiveSet
 from pvmin._core.state cimport Point
 from pvmin._core.vectors cimport idx
@@ -6,12 +7,16 @@ from pvmin._core.vectors cimport idx
 
 cdef class Dense(Correction):
     cdef ActiveSet active
-    # The model is ``root.T @ root``. Both it and its inverse are upper triangular, row by row.
+    # The model is ``root.T @ root``. Both it and its inverse are upper triangular, in rows of that width.
+    cdef idx width
     cdef double* root
     cdef double* inverse
+    # The first `conjugated` secants, each as s and y, and how many had been added before them.
     cdef double* conjugate
+    cdef idx conjugated, oldest
+    cdef double* block
     cdef double* u
-    cdef double* v
+    cdef double* work
     cdef double* s
     cdef double* y
     # For each nonlinear row, its elastic variable or -1.
@@ -22,8 +27,9 @@ cdef class Dense(Correction):
     cdef double epigraph_unit, epigraph_step
 
     cdef int refresh(self) except -1
-    cdef int replay(self) except -1
-    cdef void update(self, const double* s, const double* y) noexcept
+    cdef void replay(self) noexcept
+    cdef void conjugate_secants(self) noexcept
+    cdef void update(self, Secant secant) noexcept
     cdef void times_root(self, const double* s, double* out) noexcept
     cdef void times(self, const double* s, double* out) noexcept
     cdef double inflation(self) noexcept

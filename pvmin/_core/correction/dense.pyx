@@ -4,12 +4,14 @@ from libc.math cimport INFINITY, fabs, sqrt
 from scipy.linalg.cython_lapack cimport dgeqlf, dtrtri
 
 from pvmin._core.correction.model cimport Correction
+from pvmin._core.correction.root cimport add_rows, find_diagonal, flatten, invert, multiply, multiply_transposed
 from pvmin._core.correction.secant cimport Secant
 from pvmin._core.correction.secants cimport Secants
+from pvmin._core.quads cimport combine, padded, padded_axpy, padded_dot
 from pvmin._core.rows.active_set cimport IMPLIED, ActiveSet
 from pvmin._core.rows.matrix cimport OBJECTIVE_CUT, Rows
 from pvmin._core.state cimport Point, State
-from pvmin._core.vectors cimport axpy, clip, copy, dot, fill, idx, is_finite, larger, scale, smaller
+from pvmin._core.vectors cimport clip, copy, dot, fill, idx, is_finite, larger, scale, smaller
 from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
@@ -18,109 +20,106 @@ include "../tuning.pxi"
 cdef class Dense(Correction):
     def __init__(self, State state):
         Correction.__init__(self, state)
-        cdef idx n = state.n
+        cdef idx n = state.n, width = padded(n), most = state.secants.capacity
         space = self.space
-        self.root, self.inverse = space.reals(n * n), space.reals(n * n)
-        self.diagonal, self.u, self.v = space.reals(n), space.reals(n), space.reals(n)
-        self.s, self.y = space.reals(n), space.reals(n)
-        self.conjugate = space.reals(2 * n * state.secants.capacity)
+        self.width, self.root, self.inverse = width, space.reals(n * width), space.reals(n * width)
+        self.diagonal, self.u, self.work = space.reals(width), space.reals(width), space.empty(3 * width + most)
+        self.s, self.y = space.reals(width), space.reals(width)
+        self.conjugate, self.block = space.empty(2 * width * most), space.empty(width * most)
         self.elastic, self.active = space.indices(state.p), ActiveSet(state.limits)
         self.is_dense = self.is_stale = True
 
     cdef int refresh(self) except -1:
         """Bring `root`, `inverse` and `diagonal` up to date."""
         cdef State state = self.state
-        cdef idx i, j, n = state.n
+        cdef idx i, n = state.n, width = self.width
         cdef double total = 0
-        cdef double* row
         if not self.is_stale:
             return 0
         if not self.is_settled:
-            fill(n * n, 0, self.root)
-            for j in range(n):
-                self.root[j * (n + 1)] = sqrt(state.metric.level) * sqrt(state.metric.shape[j])
             self.replay()
-        fill(n, 0, self.diagonal)
-        for i in range(n - 1, -1, -1):
-            row = self.inverse + i * n
-            fill(n, 0, row)
-            row[i] = 1
-            for j in range(i, n):
-                self.diagonal[j] += self.root[i * n + j] * self.root[i * n + j]
-                if j > i:
-                    axpy(n - j, -self.root[i * n + j], self.inverse + j * (n + 1), row + j)
-            scale(n - i, 1 / self.root[i * (n + 1)], row + i)
-            total += fabs(row[i]) + fabs(row[n - 1]) + fabs(self.root[i * (n + 1)])
+        find_diagonal(n, self.root, self.diagonal)
+        invert(n, self.root, self.inverse, self.work)
+        for i in range(n):
+            total += fabs(self.inverse[i * (width + 1)]) + fabs(self.inverse[i * width + n - 1])
+            total += fabs(self.root[i * (width + 1)])
         self.is_stale = False
         if not is_finite(total) and (self.is_settled or state.secants.count):
             self.forget()
             self.refresh()
         return 0
 
-    cdef int replay(self) except -1:
-        """Update by every secant. Made conjugate, those of a block do not undo one another."""
+    cdef void replay(self) noexcept:
+        """Update the diagonal by every secant. Those of a block are conjugate, so all their steps can be
+        flattened before any change is added."""
+        cdef State state = self.state
+        cdef idx i, count = 0, n = state.n, width = self.width
+        cdef double level = sqrt(state.metric.level)
+        self.conjugate_secants()
+        fill(n * width, 0, self.root)
+        for i in range(n):
+            self.root[i * (width + 1)] = level * sqrt(state.metric.shape[i])
+        for i in range(state.secants.count):
+            if flatten(n, self.root, self.conjugate + 2 * i * width, self.work):
+                copy(width, self.conjugate + (2 * i + 1) * width, self.block + count * width)
+                count += 1
+            if count and (i + 1 == state.secants.count or not state.secants.joined[i + 1]):
+                add_rows(n, self.root, count, self.block, self.work)
+                count = 0
+
+    cdef void conjugate_secants(self) noexcept:
+        """Make each conjugate to the earlier ones of its block, so that they do not undo one another."""
         cdef Secants secants = self.state.secants
-        cdef idx i, j, n = self.state.n
+        cdef idx i, j, n = self.state.n, width = self.width
         cdef double share
         cdef double* s
-        cdef double* y
-        for i in range(secants.count):
-            s, y = self.conjugate + 2 * i * n, self.conjugate + (2 * i + 1) * n
+        if self.oldest != secants.added - secants.count:
+            self.oldest, self.conjugated = secants.added - secants.count, 0
+        while self.conjugated < secants.count:
+            i = self.conjugated
+            secants.joined[i] = min(secants.joined[i], secants.joined[i - 1] + 1) if i else 0
+            s = self.conjugate + 2 * i * width
+            fill(2 * width, 0, s)
             secants.expand(i, s)
             for j in range(n):
-                y[j] = secants.change(i, j)
-            for j in range(max(i - secants.joined[i], 0), i):
-                share = dot(n, s, self.conjugate + (2 * j + 1) * n)
-                axpy(2 * n, -share, self.conjugate + 2 * j * n, s)
-            share = dot(n, s, y)
-            scale(2 * n, 1 / sqrt(share) if share > 0 else 0, s)
-            self.update(s, y)
-        return 0
+                s[width + j] = secants.change(i, j)
+            for j in range(i - secants.joined[i], i):
+                share = padded_dot(width, s, self.conjugate + (2 * j + 1) * width)
+                padded_axpy(2 * width, -share, self.conjugate + 2 * j * width, s)
+            share = padded_dot(width, s, s + width)
+            # Where the curvature varies, a step can pass for new and yet leave only rounding.
+            if secants.joined[i] and not share > NOVEL / FLOOR:
+                secants.joined[i] = 0
+                continue
+            scale(2 * width, 1 / sqrt(share) if share > 0 else 0, s)
+            self.conjugated += 1
 
     cdef void times_root(self, const double* s, double* out) noexcept:
-        cdef idx i, n = self.state.n
-        for i in range(n):
-            out[i] = dot(n - i, self.root + i * (n + 1), s + i)
+        copy(self.state.n, s, self.s)
+        multiply(self.state.n, self.root, self.s, out)
 
     cdef void times(self, const double* s, double* out) noexcept:
-        cdef idx i, n = self.state.n
+        """It leaves the root's product in `u`."""
         self.times_root(s, self.u)
-        fill(n, 0, out)
-        for i in range(n):
-            axpy(n - i, self.u[i], self.root + i * (n + 1), out + i)
+        multiply_transposed(self.state.n, self.root, self.u, self.work)
+        copy(self.state.n, self.work, out)
 
-    cdef void update(self, const double* s, const double* y) noexcept:
-        """BFGS adds ``outer(u, v)`` to the root; Givens's rotations make it a triangle again."""
-        cdef idx i, n = self.state.n
-        cdef double* u = self.u
-        cdef double* v = self.v
-        cdef double* row
-        cdef double curvature = dot(n, s, y), r
-        self.times(s, v)
-        cdef double length = sqrt(dot(n, u, u))
-        if not (0 < curvature < INFINITY and 0 < length < INFINITY):
-            return
-        scale(n, 1 / length, u)
-        scale(n, -1 / length, v)
-        axpy(n, 1 / sqrt(curvature), y, v)
-        r = u[n - 1]
-        for i in range(n - 2, -1, -1):
-            row = self.root + i * (n + 1)
-            r = rotate(n - i, u[i], r, row, row + n)
-        axpy(n, r, v, self.root)
-        for i in range(n - 1):
-            row = self.root + i * (n + 1)
-            rotate(n - i, row[0], row[n], row, row + n)
-            row[n] = 0
+    cdef void update(self, Secant secant) noexcept:
+        cdef idx n = self.state.n
+        secant.expand_step(self.s)
+        secant.expand_change(1, self.y)
+        cdef double curvature = dot(n, self.s, self.y)
+        if 0 < curvature < INFINITY and flatten(n, self.root, self.s, self.work):
+            scale(n, 1 / sqrt(curvature), self.y)
+            add_rows(n, self.root, 1, self.y, self.work)
+            fill(self.width, 0, self.y)
 
     cdef int absorb(self, Secant secant) except -1:
         cdef State state = self.state
         if state.secants.count == state.secants.capacity and state.n > FEW_VARIABLES:
             self.is_settled = True
         if self.is_settled:
-            secant.expand_step(self.s)
-            secant.expand_change(1, self.y)
-            self.update(self.s, self.y)
+            self.update(secant)
         self.is_stale = True
         return Correction.absorb(self, secant)
 
@@ -133,10 +132,12 @@ cdef class Dense(Correction):
 
     cdef double inflation(self) noexcept:
         """The largest variance inflation factor: how narrow a valley the model has, in any units."""
-        cdef idx j, n = self.state.n
+        cdef idx j
         cdef double largest = 0
-        for j in range(n):
-            largest = larger(largest, self.diagonal[j] * dot(n, self.inverse + j * n, self.inverse + j * n))
+        cdef double* row
+        for j in range(self.state.n):
+            row = self.inverse + j * self.width
+            largest = larger(largest, self.diagonal[j] * padded_dot(self.width, row, row))
         return largest
 
     cdef int adopt(self, double* directions) except -1:
@@ -151,19 +152,20 @@ cdef class Dense(Correction):
         dgeqlf(&n, &n, matrix, &n, self.u, scratch.reals(room), &room, &info)
         dtrtri(b"L", b"N", &n, matrix, &n, &info)
         if info == 0:
+            fill(n * self.width, 0, self.root)
             for i in range(n):
-                fill(i, 0, self.root + i * n)
-                copy(n - i, matrix + i * (n + 1), self.root + i * (n + 1))
+                copy(n - i, matrix + i * (n + 1), self.root + i * (self.width + 1))
             self.is_settled = self.is_stale = True
         return self.refresh()
 
     cdef int load(self, ActiveSet active, idx m, idx extras) except -1:
         """Give an active set this model, and the first m rows."""
-        cdef idx j, n = self.state.n, size = n + extras
+        cdef idx j, n = self.state.n
         self.refresh()
-        active.prepare(self.state.rows, m, size)
-        for j in range(n):
-            copy(n - j, self.inverse + j * (n + 1), active.basis + j * (size + 1))
+        active.prepare(self.state.rows, m, n + extras)
+        copy(n * self.width if active.width == self.width else 0, self.inverse, active.basis)
+        for j in range(0 if active.width == self.width else n):
+            copy(n, self.inverse + j * self.width, active.basis + j * active.width)
         return 0
 
     cdef int minimize(self, Point at, double* step) except -1:
@@ -234,7 +236,7 @@ cdef class Dense(Correction):
             copy(n, at.g, cost)
         if self.epigraph_unit > 0:
             fill(n, 0, cost)
-            cost[n], active.basis[n * (size + 1)] = 1, sqrt(self.epigraph_unit)
+            cost[n], active.basis[n * (active.width + 1)] = 1, sqrt(self.epigraph_unit)
             active.below[n], active.above[n] = -INFINITY, INFINITY
         for i in range(state.m, rows.m):
             if i >= state.m + state.p:
@@ -249,7 +251,7 @@ cdef class Dense(Correction):
             miss = clip(0, rows.below[j], rows.above[j])
             active.extra[i], active.extra_value[i] = k, 1 if miss > 0 else -1
             cost[k], active.below[k], active.above[k] = rows.penalty[j], 0, INFINITY
-            active.basis[k * (size + 1)] = sqrt(SLACK_WEIGHT * fabs(miss) / rows.penalty[j])
+            active.basis[k * (active.width + 1)] = sqrt(SLACK_WEIGHT * fabs(miss) / rows.penalty[j])
         return active.solve(cost, is_elastic or state.p == 0) and active.conflict < 0
 
     cdef int reduce(self, Secant secant) except -1:
@@ -257,9 +259,7 @@ cdef class Dense(Correction):
         cdef idx i, j, n = self.state.n
         cdef double* y = self.y
         secant.expand_change(1, y)
-        fill(active.count, 0, active.mix)
-        for j in range(n):
-            axpy(active.count, y[j], active.basis + j * active.size, active.mix)
+        combine(n, active.count, active.width, y, active.basis, active.mix)
         active.back_substitute(active.mix, active.mix)
         for i in range(active.count):
             if active.member[i] >= active.size:
@@ -267,16 +267,3 @@ cdef class Dense(Correction):
         for j in range(secant.count):
             secant.along[j] = y[secant.variable[j]]
         return 0
-
-
-cdef inline double rotate(idx n, double a, double b, double* first, double* second) noexcept:
-    """Rotate two rows as (a, b) turns to (r, 0), and return r."""
-    cdef idx j
-    cdef double r, c, s, top = larger(fabs(a), fabs(b))
-    if b == 0:
-        return a
-    r = sqrt(a * a + b * b) if 1e-140 < top < 1e140 else top * sqrt((a / top) ** 2 + (b / top) ** 2)
-    c, s = a / r, b / r
-    for j in range(n):
-        first[j], second[j] = c * first[j] + s * second[j], c * second[j] - s * first[j]
-    return r

@@ -136,8 +136,8 @@ cdef class Hull(Correction):
         ones, root = np.ones(k), contiguous(inverse_root(hessian))
         total.add_dense(reals_of(ones), LINEAR)
         active.prepare(total, 1, k)
-        copy(k * k, reals_of(root), active.basis)
         for i in range(k):
+            copy(k, reals_of(root) + i * k, active.basis + i * active.width)
             active.below[i], active.above[i] = -reals_of(weights)[i], INFINITY
         active.solve(reals_of(cost), True)
         change = np.maximum(to_array(k, active.step), -weights)

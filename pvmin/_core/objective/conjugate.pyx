@@ -122,7 +122,7 @@ cdef class ConjugateStencil(Stencil):
             direction, self.kind[k] = self.directions + k * n, FACE
             if k >= frame.count:
                 for j in range(n):
-                    direction[j] = frame.basis[j * n + k]
+                    direction[j] = frame.basis[j * frame.width + k]
                 continue
             i = frame.member[k]
             self.kind[k] = NORMAL if i >= n + state.m else EDGE
@@ -135,7 +135,7 @@ cdef class ConjugateStencil(Stencil):
                   frame.normal + k)
             for j in range(n):
                 direction[j] = 0 if frame.state[j] == ACTIVE and j != i else dot(
-                    frame.count - k, frame.basis + j * n + k, frame.normal + k
+                    frame.count - k, frame.basis + j * frame.width + k, frame.normal + k
                 )
             tilt = 0
             for j in range(n + m if inward and self.kind[k] != ACROSS else 0):
@@ -251,7 +251,7 @@ cdef class ConjugateStencil(Stencil):
         frame.prepare(state.rows, frame.m, n)
         for i in range(count):
             for j in range(n):
-                frame.basis[j * n + i] = basis[members[i] * n + j]
+                frame.basis[j * frame.width + i] = basis[members[i] * n + j]
         for k in range(n + frame.m):
             frame.below[k], frame.above[k], frame.rounding[k] = -INFINITY, INFINITY, 0
             if self.side[k]:

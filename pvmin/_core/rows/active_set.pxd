@@ -14,6 +14,8 @@ cdef class ActiveSet:
     # The variables, extra ones included; the rows in use; and the active constraints.
     cdef idx size, m, count, most_size, most_rows
     # Row j holds variable j's part of each conjugate direction; row `size` holds the cost's.
+    # The rows are padded to that width, as are `coordinates`, `normal` and `mix`.
+    cdef idx width
     cdef double* basis
     cdef double* triangle
     # For each constraint: first the variables' bounds, then the rows.

@@ -4,6 +4,9 @@ from libc.math cimport INFINITY, copysign, fabs, hypot, sqrt
 from scipy.linalg.cython_blas cimport dgemv, dger
 
 from pvmin._core.limits cimport Limits
+from pvmin._core.quads cimport (
+    Quad, add_scaled, combine, get, padded, padded_axpy, padded_dot, put, quad_start, scaled, zeros,
+)
 from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.vectors cimport axpy, clip, copy, dot, fill, flag, idx, is_finite, larger
 from pvmin._core.workspace cimport Workspace
@@ -25,15 +28,15 @@ cdef class ActiveSet:
 
     cdef int prepare(self, Rows rows, idx m, idx size) except -1:
         """Take the rows' sides, and zero the basis."""
-        cdef idx i, total
+        cdef idx i, total, width
         if size > self.most_size or m > self.most_rows:
             if m > self.most_rows:
                 self.most_rows = max(m, 2 * self.most_rows)
             self.most_size = max(size, self.most_size)
-            total = self.most_size + self.most_rows
+            total, width = self.most_size + self.most_rows, padded(self.most_size)
             space = self.space = Workspace()
-            self.basis = space.reals((self.most_size + 1) * self.most_size)
-            self.triangle = space.reals(self.most_size * self.most_size)
+            self.basis = space.empty((self.most_size + 1) * width)
+            self.triangle = space.empty(self.most_size * self.most_size)
             self.below, self.above = space.reals(total), space.reals(total)
             self.rounding, self.norm = space.reals(total), space.reals(total)
             self.multiplier, self.candidates = space.reals(total), space.indices(total)
@@ -41,10 +44,11 @@ cdef class ActiveSet:
             self.extra, self.extra_value = space.indices(total), space.reals(total)
             self.member, self.sense = space.indices(self.most_size), space.reals(self.most_size)
             self.dual, self.step = space.reals(self.most_size), space.reals(self.most_size)
-            self.coordinates, self.mix = space.reals(self.most_size), space.reals(self.most_size)
-            self.normal, self.work = space.reals(self.most_size), space.reals(self.most_size + 1)
-        self.rows, self.m, self.size = rows, m, size
-        fill((size + 1) * size, 0, self.basis)
+            self.coordinates, self.mix = space.reals(width), space.reals(width)
+            self.normal, self.work = space.reals(width), space.reals(self.most_size + 1)
+        self.rows, self.m, self.size, self.width = rows, m, size, padded(size)
+        fill((size + 1) * self.width, 0, self.basis)
+        fill(self.width - size, 0, self.coordinates + size)
         fill(size, 0, self.rounding)
         for i in range(m):
             self.below[size + i], self.above[size + i] = rows.below[i], rows.above[i]
@@ -55,12 +59,12 @@ cdef class ActiveSet:
 
     cdef void begin(self) noexcept nogil:
         """Empty the active set. Any rotation of the basis serves as well as the first."""
-        cdef idx k, size = self.size
+        cdef idx k, size = self.size, width = self.width
         self.count, self.conflict = 0, -1
         for k in range(size + self.m):
             self.state[k], self.norm[k] = IDLE, 0
         for k in range(size):
-            self.norm[k] = sqrt(dot(size, self.basis + k * size, self.basis + k * size))
+            self.norm[k] = sqrt(padded_dot(width, self.basis + k * width, self.basis + k * width))
 
     cdef double product(self, idx k, const double* v, double* terms) noexcept nogil:
         """Constraint k's normal times v, and the size of the terms."""
@@ -76,22 +80,25 @@ cdef class ActiveSet:
 
     cdef double transform(self, idx k, double sense) noexcept nogil:
         """Put the normal in the basis. Return the square of its part within the face, or 0."""
-        cdef idx at, first, last, size = self.size, i = k - size, count = self.count
-        fill(size, 0, self.normal)
+        cdef idx j, at, first, last, size = self.size, width = self.width, i = k - size, count = self.count
+        cdef Quad total
         if i < 0:
-            axpy(size, sense, self.basis + k * size, self.normal)
+            for j in range(0, width, 4):
+                put(self.normal + j, scaled(sense, get(self.basis + k * width + j)))
         else:
             first, last = self.rows.starts[i], self.rows.starts[i + 1]
             if size > FEW_VARIABLES and last - first == self.rows.n:
-                multiply(b"N", size, last - first, size, sense, self.basis, self.rows.value + first,
-                         self.normal)
-                last = first
-            for at in range(first, last):
-                axpy(size, sense * self.rows.value[at], self.basis + self.rows.column[at] * size,
-                     self.normal)
+                multiply(b"N", width, last - first, width, sense, self.basis, self.rows.value + first, self.normal)
+            else:
+                for j in range(0, width, 4):
+                    total = zeros()
+                    for at in range(first, last):
+                        total = add_scaled(
+                            total, self.rows.value[at], get(self.basis + self.rows.column[at] * width + j)
+                        )
+                    put(self.normal + j, scaled(sense, total))
             if self.extra[i] >= 0:
-                axpy(size, sense * self.extra_value[i], self.basis + self.extra[i] * size,
-                     self.normal)
+                padded_axpy(width, sense * self.extra_value[i], self.basis + self.extra[i] * width, self.normal)
         cdef double outside = dot(size - count, self.normal + count, self.normal + count)
         cdef double inside = dot(count, self.normal, self.normal)
         return outside if outside > DEPENDENT * DEPENDENT * inside else 0
@@ -107,7 +114,7 @@ cdef class ActiveSet:
 
     cdef void append(self, idx k, double sense, double outside) noexcept nogil:
         """Householder's reflection turns one direction of the face into the transformed normal."""
-        cdef idx j, size = self.size, count = self.count, rest = size - count
+        cdef idx j, size = self.size, count = self.count, rest = size - count, first = quad_start(count)
         cdef double* v = self.normal + count
         cdef double* row
         cdef double length = -copysign(sqrt(outside), v[0])
@@ -115,16 +122,18 @@ cdef class ActiveSet:
         self.triangle[count * size + count] = length
         v[0] -= length
         cdef double factor = 1 / (length * v[0])
-        cdef int height = rest, width = size + 1, stride = size, one = 1
+        cdef int height = rest, width = size + 1, stride = self.width, one = 1
         if size > FEW_VARIABLES:
-            multiply(b"T", rest, size + 1, size, 1, self.basis + count, v, self.work)
+            multiply(b"T", rest, size + 1, stride, 1, self.basis + count, v, self.work)
             dger(&height, &width, &factor, v, &one, self.work, &one, self.basis + count, &stride)
         else:
+            fill(count - first, 0, self.normal + first)
+            v = self.normal + first
             for j in range(size + 1):
-                row = self.basis + j * size + count
-                axpy(rest, factor * dot(rest, row, v), v, row)
+                row = self.basis + j * stride + first
+                padded_axpy(stride - first, factor * padded_dot(stride - first, row, v), v, row)
         if k < size:
-            fill(rest - 1, 0, self.basis + k * size + count + 1)
+            fill(rest - 1, 0, self.basis + k * stride + count + 1)
         self.member[count], self.sense[count], self.dual[count] = k, sense, 0
         self.state[k] = ACTIVE
         self.count += 1
@@ -148,7 +157,7 @@ cdef class ActiveSet:
                 pair = self.triangle + j * size + i
                 pair[0], pair[1] = c * pair[0] + s * pair[1], c * pair[1] - s * pair[0]
             for j in range(size + 1):
-                pair = self.basis + j * size + i
+                pair = self.basis + j * self.width + i
                 pair[0], pair[1] = c * pair[0] + s * pair[1], c * pair[1] - s * pair[0]
         for i in range(size + self.m):
             if self.state[i] == IMPLIED:
@@ -178,12 +187,12 @@ cdef class ActiveSet:
             self.coordinates[i] = self.below[k] if self.sense[i] > 0 else -self.above[k]
         self.forward_substitute(self.coordinates, 0)
         for i in range(self.count, size):
-            self.coordinates[i] = -self.basis[size * size + i]
+            self.coordinates[i] = -self.basis[size * self.width + i]
         if size > FEW_VARIABLES:
-            multiply(b"T", size, size, size, 1, self.basis, self.coordinates, self.step)
+            multiply(b"T", size, size, self.width, 1, self.basis, self.coordinates, self.step)
         else:
             for i in range(size):
-                self.step[i] = dot(size, self.basis + i * size, self.coordinates)
+                self.step[i] = padded_dot(self.width, self.basis + i * self.width, self.coordinates)
 
     cdef void refine(self) noexcept nogil:
         cdef idx i, k, size = self.size
@@ -195,8 +204,9 @@ cdef class ActiveSet:
                 - self.product(k, self.step, &terms)
             )
         self.forward_substitute(self.normal, 0)
+        fill(padded(self.count) - self.count, 0, self.normal + self.count)
         for i in range(size):
-            self.step[i] += dot(self.count, self.basis + i * size, self.normal)
+            self.step[i] += padded_dot(self.count, self.basis + i * self.width, self.normal)
         for i in range(self.count):
             k = self.member[i]
             if k < size:
@@ -261,7 +271,7 @@ cdef class ActiveSet:
     cdef void price(self) noexcept nogil:
         cdef idx i
         for i in range(self.count):
-            self.dual[i] = self.coordinates[i] + self.basis[self.size * self.size + i]
+            self.dual[i] = self.coordinates[i] + self.basis[self.size * self.width + i]
         self.back_substitute(self.dual, self.dual)
 
     cdef void settle(self) noexcept nogil:
@@ -281,11 +291,8 @@ cdef class ActiveSet:
         cdef idx i, k, worst, size = self.size, total = size + self.m, listed = 0
         cdef double miss, most, chosen = 0
         cdef bint is_whole = False
-        cdef double* transformed = self.basis + size * size
         self.begin()
-        fill(size, 0, transformed)
-        for i in range(size if cost else 0):
-            axpy(size, cost[i], self.basis + i * size, transformed)
+        combine(size if cost else 0, size, self.width, cost, self.basis, self.basis + size * self.width)
         for k in range(total):
             if self.below[k] == self.above[k]:
                 self.enter(k, 1)

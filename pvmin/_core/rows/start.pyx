@@ -75,7 +75,7 @@ cdef int rank_equalities(Polyhedron region, Limits limits) except -1:
     region.rows.is_redundant = region.space.flags(region.m)
     active.prepare(region.rows, region.m, n)
     for j in range(n):
-        active.basis[j * (n + 1)] = region.unit[j] * (region.lower[j] < region.upper[j])
+        active.basis[j * (active.width + 1)] = region.unit[j] * (region.lower[j] < region.upper[j])
     active.begin()
     for i in range(region.m):
         region.rows.is_redundant[i] = region.low[i] == region.high[i] and not active.enter(n + i, 1)
@@ -147,7 +147,7 @@ cdef bint project_few(Polyhedron region, double* x, const double* unit, Limits l
     active.prepare(region.rows, region.m, n)
     active.leniency = 1
     for j in range(n):
-        active.basis[j * (n + 1)] = unit[j]
+        active.basis[j * (active.width + 1)] = unit[j]
         active.below[j], active.above[j] = region.lower[j] - x[j], region.upper[j] - x[j]
     cdef bint met = active.solve(NULL, True)
     for j in range(n):
