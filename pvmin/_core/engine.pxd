@@ -27,7 +27,7 @@ cdef class Engine:
     cdef Hessian hessian
     cdef idx steps
 
-    cdef bint start(self, object x0) except -1
+    cdef bint start(self) except -1
     cdef int use_model(self, bint is_dense) except -1
     cdef int iterate(self) except -1
     cdef int correct(self) except -1

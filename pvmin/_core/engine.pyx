@@ -42,6 +42,7 @@ cdef class Engine:
         cdef State state = State(functions, constraints, polyhedron_of(constraints.system, reals_of(x0)))
         cdef idx n = state.n
         copy(n, reals_of(x0), state.here.x)
+        state.x0 = contiguous(problem.x0)
         state.secants = Secants(n, min(2 * n + 8, MOST_SECANTS))
         self.state, self.stages, self.linearization = state, Stages(state, settings), Linearization(state)
         self.search = LineSearch(state, self.stages, self.linearization)
@@ -64,7 +65,7 @@ cdef class Engine:
     def solve(self, driver):
         """Run to the end, which `Halt` brings. `driver` takes the steps in place of `iterate`."""
         try:
-            if not self.start(contiguous(self.problem.x0)):
+            if not self.start():
                 return self.report.outcome(Status.INFEASIBLE, "")
             if driver is None:
                 self.iterate()
@@ -101,7 +102,7 @@ cdef class Engine:
             else:
                 self.unstall()
 
-    cdef bint start(self, object x0) except -1:
+    cdef bint start(self) except -1:
         """Say whether the linear constraints have a point."""
         cdef State state = self.state
         cdef idx n = state.n
@@ -113,7 +114,7 @@ cdef class Engine:
             state.m > 2 * n or n <= SOME_VARIABLES and (state.p or not state.region.is_boxed)
         ))
         state.limits.grace = 0
-        begin_at(state, self.stages, reals_of(x0), self.settings.warm_x)
+        begin_at(state, self.stages, self.settings.warm_x)
         copy(n, state.here.g, self.evidence.first_gradient)
         state.functions.nstages += 1
         # The limited-memory model pays for each secant at every step, and old ones tell little.

@@ -27,6 +27,7 @@ cdef class Evidence:
     cdef int start_afresh(self) except -1
     cdef int listen(self) except -1
     cdef bint falls_along_gradient(self, double margin) except -1
+    cdef bint falls_onward(self) except -1
     cdef bint stays_within(self, double change) except -1
     cdef double rounding_at(self, const double* x) noexcept
     cdef bint is_bettered(self, double margin) noexcept

@@ -13,8 +13,10 @@ from pvmin._core.objective.stencil cimport Stencil
 from pvmin._core.rows.start cimport move_inside, move_into
 from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
-from pvmin._core.vectors cimport copy, fill, idx, larger, scale, scatter, smaller
+from pvmin._core.vectors cimport axpy, copy, fill, idx, larger, reals_of, scale, scatter, smaller
 from pvmin._core.workspace cimport Workspace
+
+from pvmin._problem import DEFAULT_TOL
 
 include "tuning.pxi"
 
@@ -180,6 +182,40 @@ cdef class Evidence:
             )) > margin:
                 return True
         return False
+
+    cdef bint falls_onward(self) except -1:
+        """After a long valley: whether f still falls along the way that x has come. Then follow that.
+
+        Far enough out, no model resolves the valley's direction, but the way from x0 does.
+        """
+        cdef State state = self.state
+        cdef Stencil stencil = self.stages.stencil
+        cdef idx j, k, n = state.n
+        cdef double size = smaller(state.progress(), fabs(state.here.f)), bend = 0, fallen = 0, change, t
+        cdef double margin = DEFAULT_TOL * size + CLEAR * state.noise
+        cdef const double* x0 = reals_of(state.x0)
+        for k in range(state.open_count):
+            j = state.open[k]
+            bend += self.stages.correction.curvature(j) * (state.here.x[j] - x0[j]) ** 2
+        if stencil is None or not bend > state.progress() / LOUDEST > 0:
+            return False
+        for j in range(n):
+            self.direction[j] = 2 * state.here.x[j] - x0[j]
+        if not move_into(state.region, self.direction, state.region.unit, state.limits):
+            return False
+        axpy(n, -1, state.here.x, self.direction)
+        stencil.centre(state.here)
+        stencil.aim_along(state.here, self.direction)
+        t, stencil.lowest = smaller(CLEAR * margin / size, 1), 0
+        while stencil.count and t <= smaller(stencil.forward, ENDLESS) and stencil.sample(t, stencil.far, True):
+            change = state.lagrangian(stencil.far[0], stencil.far + 1)
+            if not change < smaller(2 * fallen, -margin):
+                break
+            stencil.note_lower(t, change)
+            t, fallen = FLOOR * t, change
+        self.has_escape = stencil.lowest < 0 and self.escapes <= REPEATS
+        self.escapes += self.has_escape * (REPEATS // 2)
+        return fallen < 0
 
     cdef bint stays_within(self, double change) except -1:
         """Whether f changes by less than that on a move as large as the variables."""

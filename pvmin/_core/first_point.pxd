@@ -2,4 +2,4 @@ from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
 
 
-cdef int begin_at(State state, Stages stages, const double* x, object warm_x) except -1
+cdef int begin_at(State state, Stages stages, object warm_x) except -1

@@ -14,7 +14,7 @@ from pvmin._scipy.warn import warn
 include "tuning.pxi"
 
 
-cdef int begin_at(State state, Stages stages, const double* x0, object warm_x) except -1:
+cdef int begin_at(State state, Stages stages, object warm_x) except -1:
     """`state.here` holds the feasible point nearest x0. Try others until one will do."""
     cdef Workspace scratch = Workspace()
     cdef idx attempt, j, n = state.n
@@ -26,7 +26,7 @@ cdef int begin_at(State state, Stages stages, const double* x0, object warm_x) e
         state.first_reach = larger(state.first_reach, larger(larger(fabs(nearest[j]), state.region.unit[j]), 1))
     for attempt in range(TRIES):
         try:
-            if attempt and not propose(state, stages, attempt, x0, nearest):
+            if attempt and not propose(state, stages, attempt, nearest):
                 continue
         except Halt:
             copy(n, nearest, state.here.x)
@@ -60,12 +60,12 @@ cdef int begin_at(State state, Stages stages, const double* x0, object warm_x) e
     )
 
 
-cdef bint propose(State state, Stages stages, idx attempt, const double* x0,
-                  const double* nearest) except -1:
+cdef bint propose(State state, Stages stages, idx attempt, const double* nearest) except -1:
     """A point inside the set; the nearest in relative terms; and then scattered ones."""
     cdef Workspace scratch = Workspace()
     cdef idx j, n = state.n
     cdef double* x = state.here.x
+    cdef const double* x0 = reals_of(state.x0)
     cdef double* unit = scratch.reals(n)
     cdef double size
     for j in range(n):

@@ -42,6 +42,8 @@ cdef class State:
     cdef bint is_differenced
     # Whether a point of the polyhedron is known, and whether `keep_feasible` is in force.
     cdef bint is_started, keeps_rows
+    # As it was given, feasible or not.
+    cdef object x0
     cdef Point here, trial, spare
     # The working set, in the order that suits the correction. A step is 0 outside it.
     cdef idx open_count

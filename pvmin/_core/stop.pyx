@@ -54,7 +54,7 @@ cdef class Stop:
         if not self.is_printed and (self.state.is_differenced or self.kinks.has_sign()) and self.finds_kink():
             return True
         # That test leaves all bounds at once, and a product of variables can fall only so.
-        if self.is_bettered():
+        if self.is_bettered() or not self.is_printed and self.evidence.falls_onward():
             return self.evidence.has_escape
         if self.may_be_spoilt() or self.is_too_stiff():
             return self.restart()
@@ -201,12 +201,16 @@ cdef class Stop:
         cdef State state = self.state
         cdef idx j
         cdef double size = larger(state.progress(), fabs(state.here.f)), curved = self.scale(), sloped = 0
+        cdef bint is_far = state.reach() * LOUDEST > state.first_reach
+        # A valley that never ends is followed until the rounding of x hides its slope.
+        if is_far and state.resolution > SLIGHT * DEFAULT_TOL * (fabs(state.first_value) + fabs(state.here.f)) + TINY:
+            return True
         if state.noise <= LOUDEST * size + FLOOR * TINY or state.is_differenced and self.stages.stencil.error == 0:
             return False
         curved = smaller(curved, 1 / LOUDEST) if state.is_differenced else curved
         for j in range(0 if state.is_differenced else state.n):
             sloped += fabs(state.here.g[j]) * larger(fabs(state.here.x[j]), state.region.unit[j])
-        if state.noise > LOUDEST ** 3 * (curved + sloped) or state.reach() * LOUDEST > state.first_reach or (
+        if state.noise > LOUDEST ** 3 * (curved + sloped) or is_far or (
             CLEAR * state.resolution > LOUDEST * size > LOUDEST * CLEAR * state.noise
         ):
             return True

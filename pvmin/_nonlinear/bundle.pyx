@@ -146,12 +146,17 @@ cdef class Bundle(Sampler):
         """Raise the verdict, or say whether the model has been changed.
 
         Once the promise has stopped halving, the errors of differences keep the gap from closing.
+        More is then allowed, but not much of a value that is clearly not 0.
         """
         cdef State state = self.state
         cdef Cuts cuts = self.cuts
         cdef idx k, n = state.n
         cdef double total = 0, error = 0, gap
-        cdef double target = self.stop.gap_tol if self.stop.gap_tol >= 0 else self.target * (CLEAR if is_stalled else 1)
+        cdef double target = self.stop.gap_tol if self.stop.gap_tol >= 0 else self.target
+        if is_stalled and self.stop.gap_tol < 0:
+            target = clip(SLIGHT * fabs(state.here.f), target, CLEAR * target) if (
+                fabs(state.here.f) > FLOOR * target
+            ) else CLEAR * target
         if not self.linearization.is_feasible:
             if is_stalled or self.expected <= SLIGHT * SLIGHT * self.linearization.remaining:
                 if self.linearization.strictness >= STRICTEST or is_stalled:
@@ -184,6 +189,8 @@ cdef class Bundle(Sampler):
                 raise unresolved()
             if self.renew_cuts(target) or not self.are_local(target):
                 return True
+            if self.stop.evidence.falls_onward():
+                raise unresolved()
             self.report.certified = (error + self.model.gap.measure(self.aggregate, True, True)) / total
             scale(n, 1 / total, self.aggregate)
             copy(n, self.aggregate, state.here.g)
