@@ -33,6 +33,7 @@ DIRECTIVES = {
 MACROS = [
     ("NPY_TARGET_VERSION", "NPY_1_25_API_VERSION"),
     ("NPY_NO_DEPRECATED_API", "NPY_1_25_API_VERSION"),
+    ("PVMIN_SANITIZE", str(int(SANITIZE))),
 ]
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 #: These change no result, and let loops vectorise. Python sets -fwrapv, which would also hide

@@ -11,7 +11,7 @@ from ._core.limits import Limits
 from ._core.objective.functions import Functions
 from ._nonlinear.constraints import Constraints
 from ._nonlinear.part import Misread
-from ._problem import Compressed, Halt, Outcome, Problem, Settings, System
+from ._problem import Compressed, Halt, Outcome, Problem, Settings, Status, System
 
 #: `hess_inv` is a dense matrix, and takes a gradient for each variable.
 LARGEST_COVARIANCE = 2000
@@ -41,16 +41,16 @@ def solve(
             if outcome.message or constraints.are_confirmed(outcome.x):
                 return outcome
     except Halt as halt:
-        return _unread(problem, halt)
+        return _unread(problem, *halt.args)
 
 
-def _unread(problem: Problem, halt: Halt) -> Outcome:
+def _unread(problem: Problem, status: Status, message: str) -> Outcome:
     """The time ran out while the constraints were being probed."""
     none, index = np.zeros(0), np.zeros(0, dtype=np.intp)
     rows = Compressed(np.zeros(1, dtype=np.intp), index, none)
     system = System(rows, none, none, problem.lower, problem.upper)
     x, unknown = np.clip(problem.x0, problem.lower, problem.upper), np.full(len(problem.x0), np.nan)
     values = [np.full(max(len(c.low), len(c.high)), np.nan) for c in problem.constraints]
-    message = halt.message.partition(". ")[0] + " before a feasible point was found: raise maxtime."
-    return Outcome(halt.status, message, x, system, index, values, values, unknown, unknown.copy(),
+    message = message.partition(". ")[0] + " before a feasible point was found: raise maxtime."
+    return Outcome(status, message, x, system, index, values, values, unknown, unknown.copy(),
                    maxcv=np.nan)  # fmt: skip

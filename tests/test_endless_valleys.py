@@ -1,4 +1,4 @@
-"""A valley that falls for ever has no minimum, however far out the rounding of x hides its slope."""
+"""A valley that falls for ever has no minimum, even where the rounding of x hides its slope."""
 
 import numpy as np
 import pytest

@@ -72,7 +72,7 @@ cdef class Engine:
             else:
                 driver(self)
         except Halt as halt:
-            status, message = halt.status, halt.message
+            status, message = halt.args
         return self.report.outcome(status, message)
 
     cdef int iterate(self) except -1:

@@ -128,7 +128,7 @@ cdef class Report:
                 if self.settings.return_hess_inv:
                     hess_inv = measure_covariance(self.stages, self.settings, status == Status.CONVERGED)
             except Halt as halt:
-                status, message = halt.status, halt.message
+                status, message = halt.args
             state.functions.is_closing, state.limits.maxtime = True, INFINITY
             self.settle(status)
         cdef bint is_priced = state.is_started and self.has_gradient

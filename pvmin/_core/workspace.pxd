@@ -2,9 +2,13 @@ from pvmin._core.vectors cimport flag, idx
 
 
 cdef class Workspace:
-    cdef void** blocks
-    cdef idx count, room
+    # The newest block. Each begins with the address of the one before.
+    cdef void** newest
+    # The unused end of the block that short arrays share.
+    cdef char* spare
+    cdef idx room
 
+    cdef char* add_block(self, idx size, bint is_zeroed) except NULL
     cdef void* take(self, idx size, bint is_zeroed=*) except NULL
     cdef double* reals(self, idx n) except NULL
     cdef idx* indices(self, idx n) except NULL
@@ -16,5 +20,9 @@ cdef class Workspace:
 cdef void* resized(void* block, idx size) except NULL
 cdef object new_array(idx n)
 cdef object to_array(idx n, const double* values)
+cdef object full(idx n, double value)
+cdef object new_indices(idx n)
 cdef object to_indices(idx n, const idx* values)
+cdef object record(type kind, tuple fields)
+cdef bint is_plain(object values, bint integers=*) noexcept
 cdef object contiguous(object values, bint integers=*)

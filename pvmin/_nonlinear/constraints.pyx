@@ -3,7 +3,7 @@
 from pvmin._core.limits cimport Limits
 from pvmin._core.rows.matrix cimport LINEAR, Rows
 from pvmin._core.vectors cimport are_finite, clip, idx, indices_of, reals_of
-from pvmin._core.workspace cimport Workspace, contiguous, new_array, to_indices
+from pvmin._core.workspace cimport Workspace, contiguous, new_array, new_indices, record, to_indices
 from pvmin._nonlinear.part cimport Part
 from pvmin._nonlinear.probing cimport holds_at_extremes, probe, revise
 
@@ -69,7 +69,7 @@ cdef class Constraints:
 
     cdef int assemble(self) except -1:
         cdef Part part
-        cdef Rows rows = Rows(self.n)
+        cdef Rows rows
         cdef idx i, first, number = 0, count = 0, total = 0
         cdef idx* starts
         problem = self.problem
@@ -82,14 +82,16 @@ cdef class Constraints:
         space = self.space = Workspace()
         self.low, self.high = space.reals(count), space.reals(count)
         self.number, self.without_jac = space.indices(count), space.indices(count)
-        self.keep_feasible, self.block, self.total = space.flags(count), Rows(self.n), total
+        self.keep_feasible, self.block, self.total = space.flags(count), Rows(self.n) if count else None, total
         self.count = self.differenced = self.reads_state = self.keeps_any = 0
         if len(self.parts) == 1 and self.parts[0] is None:
             only = problem.constraints[0]
-            self.system = System(only.rows, only.low, only.high, problem.lower, problem.upper)
-            self.linear = np.arange(total)
+            self.system = record(System, (only.rows, only.low, only.high, problem.lower, problem.upper))
+            self.linear = new_indices(total)
+            for i in range(total):
+                indices_of(self.linear)[i] = i
             return 0
-        low, high = new_array(total - count), new_array(total - count)
+        rows, low, high = Rows(self.n), new_array(total - count), new_array(total - count)
         cdef idx* linear = space.indices(total - count)
         for part, constraint in zip(self.parts, problem.constraints):
             if part is None:
@@ -124,7 +126,7 @@ cdef class Constraints:
                         self.differenced += 1
                     self.count += 1
                 number += 1
-        self.system = System(rows.compressed(), low, high, problem.lower, problem.upper)
+        self.system = record(System, (rows.compressed(), low, high, problem.lower, problem.upper))
         self.linear = to_indices(rows.m, linear)
         return 0
 

@@ -10,34 +10,6 @@ import scipy.sparse as sp
 from .._problem import Array, Compressed, Index, Matrix
 
 
-def compress(matrix: Matrix) -> Compressed:
-    """The nonzeros, in arrays of their own."""
-    if isinstance(matrix, np.ndarray):
-        return _compress_dense(matrix)
-    rows = matrix.tocsr()
-    if not rows.has_canonical_format or np.count_nonzero(rows.data) < len(rows.data):
-        rows = rows.astype(float, copy=True)
-        rows.sum_duplicates()
-        rows.eliminate_zeros()
-    used = rows.indptr[-1]
-    return Compressed(
-        rows.indptr.astype(np.intp),
-        rows.indices[:used].astype(np.intp),
-        rows.data[:used].astype(float),
-    )
-
-
-def _compress_dense(matrix: Array) -> Compressed:
-    m, n = matrix.shape
-    value = np.array(matrix, dtype=float, order="C").ravel()
-    starts = np.arange(0, m * n + 1, n, dtype=np.intp)
-    if np.count_nonzero(value) == m * n:
-        column = np.arange(n, dtype=np.intp)
-        return Compressed(starts, column if m == 1 else column[None].repeat(m, 0).ravel(), value)
-    places = value.nonzero()[0]
-    return Compressed(places.searchsorted(starts), places % n, value[places])
-
-
 def sparse(rows: Compressed, width: int) -> Matrix:
     """A SciPy array that shares nothing with the rows."""
     shape = len(rows.starts) - 1, width

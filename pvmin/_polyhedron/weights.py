@@ -32,7 +32,7 @@ def require_bounded(problem: Problem, settings: Settings) -> None:
         return
     # Only the engine can tell what rows the constraint functions stand for.
     flat = Problem(lambda x: 0.0, np.zeros_like, None, None, None, (), *problem[6:])
-    survey = solve(flat, Settings(settings.started, maxiter=0, maxtime=settings.maxtime))
+    survey = solve(flat, Settings(started=settings.started, maxiter=0, maxtime=settings.maxtime))
     if not survey.nfev or survey.status == Status.INFEASIBLE:
         return
     if not is_linear(survey):

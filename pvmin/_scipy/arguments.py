@@ -45,8 +45,9 @@ def _read_objective(fun: Any, jac: Any) -> tuple[Function, Function | bool]:
         raise ValueError(f"fun is {fun!r:.60}; expected a callable.")
     if callable(jac):
         # `minimize` hides jac=True behind a cache, which would make calls that go uncounted.
-        if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
-            return vars(fun)["fun"], True
+        cache: Any = getattr(jac, "__self__", None)
+        if cache is fun and type(cache).__name__ == "MemoizeJac":
+            return cache.fun, True
         return fun, jac
     if jac is None or (isinstance(jac, str) and jac in _DIFFERENCES):
         return fun, False

@@ -110,6 +110,8 @@ _CHECKS: dict[str, tuple[Callable[[Any], bool], str]] = {
 
 def read_options(options: Mapping[str, Any], problem: Problem, started: float) -> Settings:
     """Check the options. None means the default; an unknown name is a warning, as in SciPy."""
+    if not options:
+        return Settings(started=started)
     given = _checked(options)
     given.pop("partial", None)
     tol = min(
@@ -137,7 +139,7 @@ def read_options(options: Mapping[str, Any], problem: Problem, started: float) -
         for name in ("delta0", "epsilon0"):
             if given.get(name) == 0:
                 raise ValueError(f"{name} is 0; expected a positive number with accelerate=False.")
-    return Settings(started, float(tol), **given)
+    return Settings(started=started, tol=float(tol), **given)
 
 
 def _checked(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.rows.compress import compress
 from .._polyhedron.described import DescribedSet, Description
-from .._polyhedron.matrices import compress
 from .._problem import Array, System
 
 

@@ -245,3 +245,14 @@ def test_linearity_is_checked_again_at_the_answer():
     hinge = {"type": "ineq", "fun": lambda x: 1 - max(0, x[0] - 50) * (x[0] < 500)}
     result = portfolio(lambda x: (x[0] - 100) ** 2, [1], bounds=None, constraints=hinge)
     assert_solved(result, [51], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("field", "values"),
+    [("indices", [0, 7]), ("indices", [-1, 1]), ("indptr", [0, 5]), ("indptr", [1, 2])],
+)
+def test_sparse_indices_outside_the_matrix_are_refused(field, values):
+    matrix = sp.csr_array([[1.0, 1, 0, 0]])
+    getattr(matrix, field)[:] = values
+    with pytest.raises(ValueError, match=r"constraints\[0\] has a matrix with sparse indices"):
+        portfolio(constraints=LinearConstraint(matrix, 1, 1))

@@ -145,11 +145,11 @@ cdef class Dense(Correction):
         cdef Workspace scratch = Workspace()
         cdef int n = self.state.n, info, room = 64 * n
         cdef idx i, j
-        cdef double* matrix = scratch.reals(n * n)
+        cdef double* matrix = scratch.empty(n * n)
         for i in range(n):
             for j in range(n):
                 matrix[j * n + i] = directions[i * n + j]
-        dgeqlf(&n, &n, matrix, &n, self.u, scratch.reals(room), &room, &info)
+        dgeqlf(&n, &n, matrix, &n, self.u, scratch.empty(room), &room, &info)
         dtrtri(b"L", b"N", &n, matrix, &n, &info)
         if info == 0:
             fill(n * self.width, 0, self.root)

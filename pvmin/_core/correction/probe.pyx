@@ -24,11 +24,11 @@ cdef object measure_curvature(ConjugateStencil stencil, double rise, bint for_co
     cdef bint is_measured, is_stiffened = False, by_values = state.is_differenced
     cdef double* change = NULL
     cdef double* work = NULL if by_values else scratch.reals(n)
-    cdef double* changes = scratch.reals(0 if by_values else n * n)
+    cdef double* changes = scratch.empty(0 if by_values else n * n)
     cdef double* lengths = scratch.reals(n)
     cdef double* gradient = scratch.reals(n)
-    cdef double* conjugate = scratch.reals(n * n)
-    cdef double* triangle = scratch.reals(n * n)
+    cdef double* conjugate = scratch.empty(n * n)
+    cdef double* triangle = scratch.empty(n * n)
     cdef double* slopes = scratch.reals(n)
     cdef double* bends = scratch.reals(n)
     cdef double* mix = scratch.reals(n)

@@ -19,8 +19,8 @@ cdef class Secants:
         self.n, self.capacity = n, capacity
         self.s = <double**>space.take(3 * capacity * sizeof(double*))
         self.packed_y, self.y = self.s + capacity, self.s + 2 * capacity
-        self.products, self.widths = space.reals(capacity * capacity), space.indices(capacity)
-        self.joined, self.factor = space.indices(capacity), space.reals(capacity * capacity)
+        self.products, self.widths = space.empty(capacity * capacity), space.indices(capacity)
+        self.joined, self.factor = space.indices(capacity), space.empty(capacity * capacity)
         self.ends = space.indices(capacity)
         self.place, self.is_local = space.indices(n), space.flags(capacity)
 

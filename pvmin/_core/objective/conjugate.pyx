@@ -21,7 +21,7 @@ cdef class ConjugateStencil(Stencil):
         cdef idx n = state.n
         space = self.space
         self.model, self.frame = model, ActiveSet(state.limits)
-        self.directions, self.factors = space.reals(n * n), space.reals(n * n)
+        self.directions, self.factors = space.empty(n * n), space.empty(n * n)
         self.kind, self.chosen = space.flags(n), space.flags(n)
         self.side = space.flags(n + state.m + state.p)
         self.misses = space.reals(n * (1 + state.constraints.differenced))

@@ -6,7 +6,7 @@ from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dasum, ddot
 
 from pvmin._core.vectors cimport absolute_dot, axpy, copy, dot, flag, idx, indices_of, reals_of
-from pvmin._core.workspace cimport Workspace, resized, to_array, to_indices
+from pvmin._core.workspace cimport Workspace, record, resized, to_array, to_indices
 
 from pvmin._problem import Compressed
 
@@ -216,7 +216,6 @@ cdef class Rows:
 
     cdef object compressed(self):
         cdef idx count = self.starts[self.m]
-        return Compressed(
-            to_indices(self.m + 1, self.starts), to_indices(count, self.column),
-            to_array(count, self.value),
-        )
+        return record(Compressed, (
+            to_indices(self.m + 1, self.starts), to_indices(count, self.column), to_array(count, self.value),
+        ))

@@ -1,0 +1,1 @@
+cpdef object compress(object matrix)

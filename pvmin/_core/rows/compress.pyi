@@ -1,0 +1,3 @@
+from pvmin._problem import Compressed, Matrix
+
+def compress(matrix: Matrix) -> Compressed: ...

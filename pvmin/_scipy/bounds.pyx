@@ -1,0 +1,148 @@
+"""x0, bounds and the sides of constraints, in every spelling."""
+
+cimport numpy as cnp
+from libc.math cimport INFINITY
+
+from pvmin._core.vectors cimport idx, is_finite, reals_of
+from pvmin._core.workspace cimport contiguous, full, is_plain, new_array, to_array
+
+from collections.abc import Mapping, Set
+
+import numpy as np
+
+cnp.import_array()
+
+# Sides at least this large mean "no limit", as in other solvers' interfaces.
+cdef double INFINITE = 1e20
+# From this many on, filling a vector takes longer than making a view.
+cdef idx LONG = 10_000
+
+
+cpdef object read_x0(object x0):
+    if is_plain(x0) and cnp.PyArray_NDIM(x0) == 1:
+        x = to_array(len(x0), reals_of(x0))
+    else:
+        try:
+            given = np.asarray(x0)
+            if given.dtype.kind == "c":
+                raise TypeError("it is complex")
+            x = np.array(given, dtype=float, ndmin=1)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"x0 is not made of real numbers ({error}); expected a vector.") from None
+    if cnp.PyArray_NDIM(x) != 1 or not len(x):
+        raise ValueError(f"x0 has shape {x.shape}; expected a vector with at least one entry.")
+    cdef idx index = first_not_finite(x)
+    if index >= 0:
+        raise ValueError(f"x0[{index}] is {x[index]}; expected finite numbers.")
+    return x
+
+
+cpdef tuple read_bounds(object bounds, idx size):
+    cdef idx j
+    if bounds is None:
+        return for_all(-INFINITY, size), for_all(INFINITY, size)
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        lower, upper = read_sides("bounds", bounds.lb, bounds.ub, size)
+    else:
+        pairs = contiguous(read_pairs(bounds, size))
+        lower, upper = new_array(len(pairs)), new_array(len(pairs))
+        for j in range(len(pairs)):
+            reals_of(lower)[j], reals_of(upper)[j] = reals_of(pairs)[2 * j], reals_of(pairs)[2 * j + 1]
+    open_sides("bounds", lower, upper)
+    if len(lower) < size:
+        return for_all(reals_of(lower)[0], size), for_all(reals_of(upper)[0], size)
+    return lower, upper
+
+
+cdef object for_all(double bound, idx size):
+    """A vector that is only to be read. A long one takes no memory."""
+    return full(size, bound) if size < LONG else np.broadcast_to(bound, size)
+
+
+cpdef object spread(object values, idx size):
+    """From one value for all, or one for each."""
+    values = contiguous(values)
+    return to_array(size, reals_of(values)) if len(values) == size else full(size, reals_of(values)[0])
+
+
+cdef tuple read_sides(str name, object lower, object upper, idx size):
+    """Copies of one length, which is 1 or `size` unless that is negative. None becomes nan."""
+    low, high = read_side(name, lower, size), read_side(name, upper, size)
+    if len(low) == len(high):
+        return low, high
+    if len(low) != 1 and len(high) != 1:
+        raise ValueError(
+            f"{name} has {len(low)} lower limits and {len(high)} upper ones; expected as many "
+            "of each."
+        )
+    return (spread(low, len(high)), high) if len(low) == 1 else (low, spread(high, len(low)))
+
+
+cdef object read_side(str name, object side, idx size):
+    try:
+        values = to_array(cnp.PyArray_SIZE(side), reals_of(side)) if is_plain(side) else floats(side).ravel()
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} has the limits {side!r:.60}; expected real numbers.") from None
+    if size >= 0 and len(values) != 1 and len(values) != size:
+        raise ValueError(f"{name} has limits of shape {values.shape}; expected one real number, or {size}.")
+    return values
+
+
+cdef int open_sides(str name, object low, object high) except -1:
+    """Turn nan and 1e20 into infinity, in place, and refuse sides that nothing lies between."""
+    cdef idx i
+    cdef double* least = reals_of(low)
+    cdef double* most = reals_of(high)
+    for i in range(len(low)):
+        least[i] = least[i] if least[i] > -INFINITE else -INFINITY
+        most[i] = most[i] if most[i] < INFINITE else INFINITY
+        if least[i] > most[i] or least[i] == INFINITY or most[i] == -INFINITY:
+            raise ValueError(
+                f"{name} has the limits ({least[i]}, {most[i]}) at index {i}, which no number meets; "
+                "expected a lower limit no greater than its upper limit."
+            )
+    return 0
+
+
+cdef idx first_not_finite(object values) noexcept:
+    """Its index, or -1."""
+    cdef idx i
+    for i in range(cnp.PyArray_DIM(values, 0)):
+        if not is_finite(reals_of(values)[i]):
+            return i
+    return -1
+
+
+def floats(given):
+    """A copy, from nested sequences in which a number may be None or an array of size 1."""
+    try:
+        return np.array(given, dtype=float)
+    except ValueError:
+        if isinstance(given, str):
+            raise
+        parts = [floats(part) for part in given]
+        return np.array([part.item() if part.size == 1 else part for part in parts])
+
+
+cdef object read_pairs(object bounds, idx size):
+    """One row (min, max) for each variable, or one for all."""
+    cure = "expected Bounds(lb, ub) or one (min, max) pair for each variable"
+    if not isinstance(bounds, (list, tuple)):
+        if isinstance(bounds, (Mapping, Set)):
+            raise ValueError(f"bounds is a {type(bounds).__name__}; {cure}, in the order of x0.")
+        if hasattr(bounds, "columns") and np.shape(bounds) == (2, 2):
+            raise ValueError(
+                "bounds is a 2-by-2 table, whose pairs could be its rows or its columns; "
+                f"{cure}, such as bounds.to_numpy()."
+            )
+    try:
+        pairs = floats(bounds if hasattr(bounds, "__getitem__") else list(bounds))
+        if pairs.shape[1:] != (2,):
+            # No pair, a bare pair, or pairs of arrays of size 1.
+            pairs = pairs.reshape(1 if pairs.shape == (2,) else len(pairs), 2)
+    except (TypeError, ValueError):
+        shown = " ".join(repr(bounds).split())
+        raise ValueError(f"bounds is not understood ({shown:.60}); {cure}.") from None
+    if len(pairs) not in (0, 1, size):
+        raise ValueError(f"bounds has {len(pairs)} pairs; expected {size}, one for each entry of x0.")
+    return pairs if len(pairs) else np.array([[-np.inf, np.inf]])

@@ -1,0 +1,5 @@
+cdef enum:
+    # What a row states, as bits.
+    EQUAL = 1
+    LOW = 2
+    HIGH = 4

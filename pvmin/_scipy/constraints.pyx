@@ -1,0 +1,120 @@
+"""Constraints in every spelling."""
+
+cimport numpy as cnp
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from libc.math cimport INFINITY
+
+from pvmin._core.rows.compress cimport compress
+from pvmin._core.vectors cimport idx, reals_of
+from pvmin._core.workspace cimport full, record
+from pvmin._scipy.bounds cimport first_not_finite, open_sides, read_sides, spread
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pvmin._problem import Constraint
+
+cnp.import_array()
+
+# What every row of a dict states.
+cdef bytes EQUALITY = bytes([EQUAL]), INEQUALITY = bytes([LOW])
+
+
+def read_constraints(constraints, idx size):
+    """The constraints, and for each the sides that its rows state."""
+    cdef list read = [], stated = []
+    if isinstance(constraints, (list, tuple)):
+        listed = constraints
+    elif isinstance(constraints, (dict, Mapping)) or not hasattr(constraints, "__iter__"):
+        listed = [] if constraints is None else [constraints]
+    else:
+        listed = list(constraints)
+    for given in listed:
+        name = f"constraints[{len(read)}]"
+        if hasattr(given, "A"):
+            constraint, sides = read_matrix(name, given, size)
+        elif isinstance(given, (dict, Mapping)):
+            constraint, sides = read_dict(name, given)
+        elif hasattr(given, "fun") and hasattr(given, "lb"):
+            constraint, sides = read_function(name, given)
+        else:
+            raise ValueError(
+                f"{name} is a {type(given).__name__}; expected a dict, a LinearConstraint "
+                "or a NonlinearConstraint."
+            )
+        read.append(constraint)
+        stated.append(sides)
+    return tuple(read), stated
+
+
+cdef tuple read_dict(str name, object given):
+    kind, args = given.get("type"), given.get("args", ())
+    if not isinstance(kind, str) or kind.lower() not in ("eq", "ineq"):
+        raise ValueError(f"{name} has the type {kind!r}; expected 'eq' or 'ineq'.")
+    cdef bint is_equality = kind.lower() == "eq"
+    return by_function(
+        name, full(1, 0), full(1, 0 if is_equality else INFINITY), given.get("fun"), given.get("jac"), None,
+        tuple(args) if hasattr(args, "__iter__") else (args,), None,
+    ), EQUALITY if is_equality else INEQUALITY
+
+
+cdef tuple read_function(str name, object given):
+    low, high, stated = read_limits(name, given, -1)
+    kept = np.array(getattr(given, "keep_feasible", False), dtype=bool).ravel()
+    return by_function(
+        name, low, high, given.fun, getattr(given, "jac", None), getattr(given, "hess", None), (),
+        kept if np.count_nonzero(kept) else None,
+    ), stated
+
+
+cdef object by_function(str name, low, high, fun, jac, hess, args, kept):
+    if not callable(fun):
+        raise ValueError(f"{name} has {fun!r} as its 'fun'; expected a callable.")
+    return record(Constraint, (
+        name, low, high, None, fun, jac if callable(jac) else None, hess if callable(hess) else None, args, kept,
+    ))
+
+
+cdef tuple read_matrix(str name, object given, idx size):
+    matrix = given.A
+    if not hasattr(matrix, "tocsr"):
+        matrix = np.asarray(matrix)
+    shape = matrix.shape
+    if len(shape) < 2:
+        matrix = matrix.reshape(1, -1)
+        shape = matrix.shape
+    if len(shape) != 2 or shape[1] != size:
+        raise ValueError(
+            f"{name} has a matrix of shape {shape}; expected {size} columns, one for each entry of x0."
+        )
+    if (<cnp.dtype?>matrix.dtype).kind in b"cSU":
+        raise ValueError(f"{name} has a matrix of {matrix.dtype}; expected real numbers.")
+    try:
+        rows = compress(matrix)
+    except IndexError as error:
+        raise ValueError(f"{name} has a matrix with {error}; its check_format() says which.") from None
+    cdef idx count = shape[0], entry = first_not_finite(rows.value)
+    if entry >= 0:
+        row = rows.starts.searchsorted(entry, side="right") - 1
+        raise ValueError(f"{name} has nan or inf in row {row} of its matrix; expected finite numbers.")
+    low, high, stated = read_limits(name, given, count)
+    if len(low) != count:
+        low, high = spread(low, count), spread(high, count)
+    return record(Constraint, (name, low, high, rows, None, None, None, (), None)), stated
+
+
+cdef tuple read_limits(str name, object given, idx count):
+    """With a byte for each row: whether it is an equality, or else which sides it states.
+
+    SLSQP gives each stated side a multiplier, even one of 1e20 that limits nothing.
+    """
+    cdef idx i
+    cdef double least, most
+    low, high = read_sides(name, given.lb, given.ub, count)
+    stated = PyBytes_FromStringAndSize(NULL, len(low))
+    for i in range(len(low)):
+        least, most = reals_of(low)[i], reals_of(high)[i]
+        PyBytes_AS_STRING(stated)[i] = EQUAL if least == most else LOW * (least > -INFINITY) + HIGH * (most < INFINITY)
+    open_sides(name, low, high)
+    return low, high, stated
