@@ -3,7 +3,7 @@
 What few runs need is imported where it is used, since loading a module costs as much as a small solve.
 """
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs, sqrt
 
 from pvmin._core.correction.dense cimport Dense
 from pvmin._core.correction.face_search cimport FaceSearch
@@ -176,6 +176,11 @@ cdef class Engine:
         if self.hessian is not None:
             self.hessian.compare(length)
         self.recovery.note_step(state.merit(state.trial) - state.merit(state.here))
+        # A curvature within the error of differences is none. Divided by it, y would make walls.
+        if state.functions.is_differenced and state.p == 0 and (
+            fabs(state.secant.curvature) < FLOOR * self.stages.stencil.error * length * sqrt(state.bend)
+        ):
+            state.secant.curvature = 0
         if self.search.bears_out(length):
             self.stages.correction.learn(state.secant, length * length * state.bend)
         self.stages.correction.commit(length)
