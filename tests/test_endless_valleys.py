@@ -62,3 +62,18 @@ def test_one_that_ends_is_followed_to_its_end(length, exact):
         result = minimize_pvm(f, f.x0, exact and f.jac)
         assert result.success
         assert result.fun == pytest.approx(-f.slope * length / 2, rel=1e-5)
+
+
+@EXACT
+def test_one_that_falls_like_a_logarithm_is_no_success(exact):
+    for seed in range(60):
+        f = Valley(seed, 3 + seed % 3)
+
+        def fun(x, f=f):
+            return np.sum((f.walls @ x) ** 2) / 100 - np.log1p((f.floor @ x) ** 2)
+
+        def jac(x, f=f):
+            along = f.floor @ x
+            return f.walls @ x @ f.walls / 50 - 2 * along / (1 + along**2) * f.floor
+
+        assert minimize_pvm(fun, f.x0, exact and jac).status in (8, 10), seed

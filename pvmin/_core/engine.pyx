@@ -196,6 +196,7 @@ cdef class Engine:
         self.stages.arrive()
         self.steps += 1
         self.report.count_step()
+        self.evidence.note_step()
         self.recovery.check_bounded(ENDLESS)
         if is_suspect:
             self.cut()

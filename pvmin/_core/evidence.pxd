@@ -8,6 +8,7 @@ cdef class Evidence:
     cdef Workspace space
     cdef State state
     cdef Stages stages
+    cdef object waypoint
     cdef double* first_gradient
     cdef double* direction
     # The value at the last probe, and how far f may move from it before that probe is stale.
@@ -27,6 +28,7 @@ cdef class Evidence:
     cdef int start_afresh(self) except -1
     cdef int listen(self) except -1
     cdef bint falls_along_gradient(self, double margin) except -1
+    cdef int note_step(self) except -1
     cdef bint falls_onward(self) except -1
     cdef bint stays_within(self, double change) except -1
     cdef double rounding_at(self, const double* x) noexcept

@@ -14,7 +14,7 @@ from pvmin._core.rows.start cimport move_inside, move_into
 from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
 from pvmin._core.vectors cimport axpy, copy, fill, idx, larger, reals_of, scale, scatter, smaller
-from pvmin._core.workspace cimport Workspace
+from pvmin._core.workspace cimport Workspace, to_array
 
 from pvmin._problem import DEFAULT_TOL
 
@@ -183,24 +183,31 @@ cdef class Evidence:
                 return True
         return False
 
+    cdef int note_step(self) except -1:
+        """Keep the last iterate before x has gone far. Unlike x0, it lies on the floor of a valley."""
+        cdef State state = self.state
+        if self.waypoint is None and not state.region.is_boxed and state.reach() * LOUDEST > state.first_reach:
+            self.waypoint = to_array(state.n, state.trial.x)
+        return 0
+
     cdef bint falls_onward(self) except -1:
         """After a long valley: whether f still falls along the way that x has come. Then follow that.
 
-        Far enough out, no model resolves the valley's direction, but the way from x0 does.
+        Far enough out, no model resolves the valley's direction, but that way does.
         """
         cdef State state = self.state
         cdef Stencil stencil = self.stages.stencil
         cdef idx j, k, n = state.n
         cdef double size = smaller(state.progress(), fabs(state.here.f)), bend = 0, fallen = 0, change, t
         cdef double margin = DEFAULT_TOL * size + CLEAR * state.noise
-        cdef const double* x0 = reals_of(state.x0)
+        cdef const double* start = reals_of(state.x0 if self.waypoint is None else self.waypoint)
         for k in range(state.open_count):
             j = state.open[k]
-            bend += self.stages.correction.curvature(j) * (state.here.x[j] - x0[j]) ** 2
+            bend += self.stages.correction.curvature(j) * (state.here.x[j] - start[j]) ** 2
         if stencil is None or not bend > state.progress() / LOUDEST > 0:
             return False
         for j in range(n):
-            self.direction[j] = 2 * state.here.x[j] - x0[j]
+            self.direction[j] = 2 * state.here.x[j] - start[j]
         if not move_into(state.region, self.direction, state.region.unit, state.limits):
             return False
         axpy(n, -1, state.here.x, self.direction)

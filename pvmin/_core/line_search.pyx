@@ -96,9 +96,12 @@ cdef class LineSearch:
             elif change <= ARMIJO * length * slope and (change < -FLOOR * noise or not is_exact):
                 if state.p == 0 and change < -CLEAR * noise:
                     length = self.improve(length, change)
-                if self.stages.differentiate(state.trial, length):
+                if not self.stages.differentiate(state.trial, length):
+                    change = NAN
+                elif self.linearization.strands(state.trial):
+                    cut = POOR_LENGTH
+                else:
                     return length
-                change = NAN
             elif is_exact and change <= FLOOR * noise:
                 if self.stages.differentiate(state.trial, length):
                     ratio = self.slope_ratio()

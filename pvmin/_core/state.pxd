@@ -56,9 +56,10 @@ cdef class State:
     cdef double slope, bend, gain
     # For the linear rows and then the nonlinear ones.
     cdef double* multiplier
-    # Each nonlinear row's weight in the merit function, and its measured noise.
+    # Each nonlinear row's weight in the merit function, its measured noise, and how much it first varied.
     cdef double* weight
     cdef double* row_noise
+    cdef double* first_spread
     # The Lagrangian's noise; the parts of it that were measured, and that come from rounding x;
     # and the merit's noise.
     cdef double noise, measured_noise, resolution, merit_noise
@@ -83,6 +84,7 @@ cdef class State:
     cdef void note(self, const double* x, double f) noexcept
     cdef void save_best(self) noexcept
     cdef double violation(self, const double* c, idx i) noexcept
+    cdef bint is_row_drowned(self, idx i, bint is_far) noexcept
     cdef double merit(self, Point point) noexcept
     cdef double lagrangian(self, double f, const double* c) noexcept
     cdef void lagrangian_change(self, Point before, Point after, double* out) noexcept

@@ -39,7 +39,7 @@ cdef class State:
         self.open, self.step = space.empty_indices(n), space.reals(n)
         self.working, self.secant = WorkingSet(region), Secant(n)
         self.multiplier, self.weight = space.reals(self.m + p), space.reals(p)
-        self.row_noise, self.best = space.reals(p), space.empty(n)
+        self.row_noise, self.first_spread, self.best = space.reals(p), space.reals(p), space.empty(n)
         self.best_value, self.highest_value, self.first_value = INFINITY, -INFINITY, NAN
         self.open_all()
 
@@ -153,6 +153,15 @@ cdef class State:
 
     cdef double violation(self, const double* c, idx i) noexcept:
         return larger(larger(self.constraints.low[i] - c[i], c[i] - self.constraints.high[i]), 0)
+
+    cdef bint is_row_drowned(self, idx i, bint is_far) noexcept:
+        """Whether its noise, beyond the rounding of its terms, leaves it open whether the row holds."""
+        cdef double terms, noise = self.row_noise[i], c = self.here.c[i]
+        self.here.jacobian.measure(i, self.here.x, &terms)
+        return not (
+            noise <= LOUDEST * self.first_spread[i] + (CLEAR * EPS if is_far else LOUDEST) * terms
+            or self.constraints.low[i] + CLEAR * noise < c < self.constraints.high[i] - CLEAR * noise
+        )
 
     cdef double merit(self, Point point) noexcept:
         """Han and Powell's exact penalty function."""

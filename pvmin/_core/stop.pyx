@@ -201,10 +201,14 @@ cdef class Stop:
         cdef State state = self.state
         cdef idx j
         cdef double size = larger(state.progress(), fabs(state.here.f)), curved = self.scale(), sloped = 0
-        cdef bint is_far = state.reach() * LOUDEST > state.first_reach
+        cdef double growth = state.reach() / state.first_reach
+        cdef bint is_far = growth * LOUDEST > 1
         # A valley that never ends is followed until the rounding of x hides its slope.
-        if is_far and state.resolution > SLIGHT * DEFAULT_TOL * (fabs(state.first_value) + fabs(state.here.f)) + TINY:
+        if is_far and state.resolution > FEASIBLE * (fabs(state.first_value) + fabs(state.here.f)) + TINY:
             return True
+        for j in range(state.p):
+            if state.is_row_drowned(j, is_far) or growth > ENDLESS:
+                return True
         if state.noise <= LOUDEST * size + FLOOR * TINY or state.is_differenced and self.stages.stencil.error == 0:
             return False
         curved = smaller(curved, 1 / LOUDEST) if state.is_differenced else curved

@@ -26,5 +26,7 @@ cdef class Linearization:
     cdef void weigh(self, Correction correction) noexcept
     cdef double left_by_step(self, idx row) noexcept
     cdef double excess(self, Point point) noexcept
+    cdef bint strands(self, Point trial) noexcept
+    cdef double distance(self, Point point, idx i) noexcept
     cdef bint correct(self, Correction correction, Point trial, double length, double* out) except -1
     cdef str conflict(self)

@@ -53,6 +53,7 @@ cdef class Linearization:
             self.spread[i] = larger(self.spread[i], smaller(
                 fabs(at.c[i] - constraints.low[i]), fabs(at.c[i] - constraints.high[i])
             ))
+            state.first_spread[i] = state.first_spread[i] or self.spread[i]
             if constraints.differenced:
                 rows.rounding[row] = smaller(rows.rounding[row], CONTRADICTION * self.spread[i] + state.row_noise[i])
                 scale = smaller(scale, STRICTNESS * self.spread[i])
@@ -140,6 +141,28 @@ cdef class Linearization:
             if self.scale[i] > 2 * TINY:
                 worst = larger(worst, self.state.violation(point.c, i) / self.scale[i])
         return worst
+
+    cdef bint strands(self, Point trial) noexcept:
+        """Whether the step has led from near a row to where its slopes no longer show the way back,
+        as when factors of a product reach 0."""
+        cdef idx i
+        cdef double before
+        for i in range(self.state.p):
+            before = self.distance(self.state.here, i)
+            if before <= LONGEST_CURVED_STEP and self.distance(trial, i) > larger(2 * before, 1):
+                return True
+        return False
+
+    cdef double distance(self, Point point, idx i) noexcept:
+        """To row i, by its slopes at the point, in the sizes of the iterate's variables."""
+        cdef State state = self.state
+        cdef Rows jacobian = point.jacobian
+        cdef idx j, k
+        cdef double slope = TINY
+        for k in range(jacobian.starts[i], jacobian.starts[i + 1]):
+            j = jacobian.column[k]
+            slope += fabs(jacobian.value[k]) * state.region.size(j, state.here.x[j])
+        return larger(state.violation(point.c, i) - state.rows.rounding[state.m + i], 0) / slope
 
     cdef bint correct(self, Correction correction, Point trial, double length, double* out) except -1:
         """The second-order correction: the step again, with the rows moved by what their

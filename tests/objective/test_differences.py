@@ -22,7 +22,7 @@ from helpers import (
     simplex,
 )
 from numpy.testing import assert_allclose
-from scipy.optimize import rosen
+from scipy.optimize import LinearConstraint, linprog, rosen
 
 from pvmin import minimize_pvm
 
@@ -177,3 +177,14 @@ def test_with_inequalities_only_jac_and_the_multipliers_are_whole():
     result = portfolio(constraints=BUDGET | {"type": "ineq"})
     assert_allclose(result.jac, risk_gradient(LEAST_VARIANCE), atol=1e-4)
     assert_allclose(result.multipliers, [2 * risk(LEAST_VARIANCE)], atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", [*range(40), 442, 1358, 2055, 2480, 2508, 2555, 2875, 2970])
+def test_the_rounding_of_a_linear_objective_is_not_taken_for_curvature(seed):
+    rng = np.random.default_rng(seed)
+    n, m = rng.integers(3, 13), rng.integers(2, 10)
+    cost, rows, sides = rng.integers(-9, 5, n), rng.integers(-2, 5, (m, n)), rng.integers(0, 20, m)
+    limits = LinearConstraint(rows, -np.inf, sides)
+    result = minimize_pvm(lambda x: cost @ x, np.zeros(n), None, limits, bounds=[(0, 50)] * n)
+    assert result.success
+    assert result.fun == pytest.approx(linprog(cost, rows, sides, bounds=(0, 50)).fun, abs=1e-5)
