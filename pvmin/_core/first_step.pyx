@@ -21,6 +21,7 @@ cdef int guess_level(Correction correction, Linearization linearization) except 
     for j in range(state.n):
         if state.region.lower[j] < state.region.upper[j] or correction.is_hull:
             top = larger(top, fabs(state.here.g[j]) * state.region.unit[j])
+    top = larger(top, linearization.least_scale()) if top > 0 else 0
     if not 0 < top < INFINITY:
         return 0
     state.metric.level = top / FIRST_STEP

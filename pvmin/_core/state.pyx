@@ -155,8 +155,8 @@ cdef class State:
         return larger(larger(self.constraints.low[i] - c[i], c[i] - self.constraints.high[i]), 0)
 
     cdef bint is_row_drowned(self, idx i, bint is_far) noexcept:
-        """Whether its noise, beyond the rounding of its terms, leaves it open whether the row holds."""
-        cdef double terms, noise = self.row_noise[i], c = self.here.c[i]
+        """Whether its noise or its miss, beyond the rounding of its terms, leaves it open whether the row holds."""
+        cdef double terms, noise = larger(self.row_noise[i], self.violation(self.here.c, i)), c = self.here.c[i]
         self.here.jacobian.measure(i, self.here.x, &terms)
         return not (
             noise <= LOUDEST * self.first_spread[i] + (CLEAR * EPS if is_far else LOUDEST) * terms

@@ -22,6 +22,7 @@ cdef class Linearization:
     cdef bint is_closing_in
 
     cdef int renew(self, Point at) except -1
+    cdef double least_scale(self) noexcept
     cdef void aim_inside(self, double spare) noexcept
     cdef void weigh(self, Correction correction) noexcept
     cdef double left_by_step(self, idx row) noexcept

@@ -1,6 +1,6 @@
 """Nonlinear constraints as elastic rows that are renewed at each step (Fletcher's Sl1QP)."""
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 
 from pvmin._core.correction.model cimport Correction
 from pvmin._core.rows.matrix cimport Rows
@@ -36,7 +36,10 @@ cdef class Linearization:
         for j in range(state.n if state.p else 0):
             objective += fabs(at.g[j]) * state.region.size(j, at.x[j])
         if self.first_scale == 0:
-            self.first_scale = objective if objective > 0 else larger(fabs(at.f), 1)
+            self.first_scale = larger(objective, self.least_scale()) if objective > 0 else larger(fabs(at.f), 1)
+        # Differences leave the rows' share of their bias in f's gradient, and so would feed the penalties.
+        if state.functions.is_differenced:
+            objective = smaller(objective, REMOTE * (self.first_scale + fabs(at.f) + state.progress()))
         self.is_feasible, self.objective = True, larger(objective, self.first_scale / STRICTNESS)
         for i in range(state.p):
             row = rows.m
@@ -74,6 +77,14 @@ cdef class Linearization:
                 )
             self.is_feasible &= miss <= CONTRADICTION * smaller(scale, terms + SLIGHT * scale) + 4 * rows.rounding[row]
         self.strictness = STRICTNESS if self.is_feasible else self.strictness
+        return 0
+
+    cdef double least_scale(self) noexcept:
+        """For f, at a start that breaks a row. That may be f's own minimum, where its slopes are rounding."""
+        cdef idx i
+        for i in range(self.state.p):
+            if self.state.violation(self.state.here.c, i) > 0:
+                return CLEAR * sqrt(EPS) * fabs(self.state.here.f)
         return 0
 
     cdef void aim_inside(self, double spare) noexcept:
@@ -143,13 +154,16 @@ cdef class Linearization:
         return worst
 
     cdef bint strands(self, Point trial) noexcept:
-        """Whether the step has led from near a row to where its slopes no longer show the way back,
+        """Whether the step has left a row for a point whose slopes no longer show the way back,
         as when factors of a product reach 0."""
+        cdef State state = self.state
         cdef idx i
         cdef double before
-        for i in range(self.state.p):
-            before = self.distance(self.state.here, i)
-            if before <= LONGEST_CURVED_STEP and self.distance(trial, i) > larger(2 * before, 1):
+        for i in range(state.p):
+            before = self.distance(state.here, i)
+            if self.distance(trial, i) > larger(2 * before, 1) and (
+                before <= LONGEST_CURVED_STEP or state.violation(trial.c, i) > state.violation(state.here.c, i)
+            ):
                 return True
         return False
 

@@ -191,3 +191,21 @@ def test_a_constraint_that_returns_what_fun_stored(x0, exact):
 
     row = constraint("ineq", lambda x: model["total"] - 1, exact and np.ones_like)
     assert_solved(minimize_pvm(fun, x0, exact and (lambda x: 2 * x), row), [0.5, 0.5], atol=1e-4)
+
+
+@pytest.mark.parametrize("row_exact", [True, False], ids=["its jac", "no jac of its own"])
+@EXACT
+@pytest.mark.parametrize("kind", ["eq", "ineq"])
+def test_a_start_at_the_unconstrained_minimum(kind, exact, row_exact):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        data, target = np.linalg.qr(rng.normal(size=(20, 4)))[0], 5 * rng.normal(size=20)
+        fit = np.linalg.lstsq(data, target, rcond=None)[0]
+        result = minimize_pvm(
+            lambda x, data, target: np.sum((data @ x - target) ** 2),
+            fit,
+            exact and (lambda x, data, target: 2 * (data @ x - target) @ data),
+            ball(kind, row_exact),
+            args=(data, target),
+        )
+        assert_solved(result, fit / np.linalg.norm(fit), atol=1e-4)

@@ -1,10 +1,11 @@
 """Slope and curvature along one direction, at whatever length makes the curvature show."""
 
-from libc.math cimport cbrt, fabs, sqrt
+from libc.math cimport INFINITY, cbrt, fabs, sqrt
 
 from pvmin._core.objective.stencil cimport Stencil
 from pvmin._core.state cimport Point, State
 from pvmin._core.vectors cimport clip, copy, idx, is_finite, larger, smaller
+from pvmin._core.workspace cimport Workspace
 
 include "../tuning.pxi"
 
@@ -40,7 +41,7 @@ cdef bint bracket(Stencil stencil, double rise, double* change) except -1:
     cdef bint found = False
     sign = 1 if stencil.forward >= smaller(stencil.backward, CLEAR * t) else -1
     room = stencil.forward if sign > 0 else stencil.backward
-    longest = smaller(room, larger(WIDEST_PROBE / size, t))
+    longest = smaller(room, larger(smaller(WIDEST_PROBE / size, reach_of_rows(stencil) if state.p else INFINITY), t))
     for k in range(stencil.count):
         # A held variable's slope, if it is differenced, may be what this bracket has to correct.
         if change or not state.is_held(state.here.x, stencil.index[k]):
@@ -92,6 +93,22 @@ cdef bint bracket(Stencil stencil, double rise, double* change) except -1:
     stencil.rise = stencil.rise if fabs(stencil.rise) > 2 * noise or change and stencil.rise > 0 else 2 * noise
     stencil.error = larger(stencil.error, 0 if change else 2 * noise / sqrt(2 * fabs(stencil.rise)))
     return True
+
+
+cdef double reach_of_rows(Stencil stencil) except -1:
+    """A length far beyond any that the nonlinear rows allow. The Lagrangian does not feel those with no multiplier."""
+    cdef State state = stencil.state
+    cdef Workspace scratch = Workspace()
+    cdef idx i, k
+    cdef double reach = INFINITY, rate, terms
+    cdef double* direction = scratch.reals(state.n)
+    for k in range(stencil.count):
+        direction[stencil.index[k]] = stencil.value[k]
+    for i in range(state.p):
+        state.here.jacobian.measure(i, direction, &rate)
+        state.here.jacobian.measure(i, state.here.x, &terms)
+        reach = smaller(CLEAR * (state.first_spread[i] + terms + fabs(state.here.c[i])) / rate, reach)
+    return reach
 
 
 cdef double row_terms(State state, const double* c) noexcept:
