@@ -80,3 +80,22 @@ def test_the_smallest_circle_from_a_radius_of_zero_is_no_false_success():
         assert not result.success or result.fun == pytest.approx(radius, rel=1e-4), seed
         solved.append(result.success)
     assert np.mean(solved) >= 0.9
+
+
+def test_a_flat_floor_of_minima_is_not_taken_for_rounding():
+    """Waypoints may lie anywhere on the straight path, if they keep clear of a disc."""
+    results = []
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        n, radius, centre = 2 + seed % 3, rng.uniform(1, 3), rng.uniform(4, 6) + 0.3j
+        results.append(
+            minimize_pvm(
+                lambda x, n=n: np.abs(np.diff(np.r_[0, x[:n] + 1j * x[n:], 10])).sum(),
+                np.r_[np.linspace(0, 10, n + 2)[1:-1], np.zeros(n)],
+                constraints=constraint(
+                    "ineq", lambda x, n=n, c=centre, r=radius: abs(x[:n] + 1j * x[n:] - c) - r, None
+                ),
+            )
+        )
+    assert [result.fun for result in results] == pytest.approx([10] * 60, rel=1e-5)
+    assert sum(result.success for result in results) >= 57

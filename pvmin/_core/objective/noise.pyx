@@ -19,7 +19,7 @@ cdef int measure_noise(Stencil stencil) except -1:
     therefore grows; over a long one the function's own shape shows, and it is shortened."""
     cdef State state = stencil.state
     cdef Workspace scratch = Workspace()
-    cdef idx i, k, count = 0, size = 1 + state.p
+    cdef idx i = 0, k, count = 0, size = 1 + state.p
     cdef double* values = scratch.reals(size * SAMPLES)
     cdef double places[SAMPLES]
     cdef double longest = smaller(stencil.forward, 1 / stencil.relative(NULL))
@@ -36,12 +36,15 @@ cdef int measure_noise(Stencil stencil) except -1:
             count += 1
     length = smaller(larger(length, CLEAR * CLEAR * EPS * median(count, lengths)), longest)
     length = larger(length, smaller(EPS / stencil.relative(NULL) * SMALLEST_SIZE, longest))
+    cdef double shortest = length
     # A stretch at exactly 0 is no stair, but the floor of a penalty.
     while length < longest and stencil.sample(length, stencil.far, True) and (
         stencil.far[0] == stencil.base[0] != 0
         or state.p and stencil.far[1] == stencil.base[1] and state.multiplier[state.m] != 0
     ):
-        length, is_grown = smaller(SMOOTH * length, longest), True
+        length, is_grown, i = smaller(SMOOTH * length, longest), True, stencil.far[0] != stencil.base[0]
+    if is_grown and leaves_plateau(stencil, length, i):
+        length, is_grown = shortest, False
     length = smaller(length * (SMOOTH / 4 if is_grown else 1), longest)
     for k in range(SAMPLES):
         places[k] = (k + 0.6 * scatter(k)) / SAMPLES if k else 0
@@ -63,6 +66,13 @@ cdef int measure_noise(Stencil stencil) except -1:
         length /= CLEAR
     state.measured_noise = 0
     return 0
+
+
+cdef bint leaves_plateau(Stencil stencil, double length, idx i) except -1:
+    """Whether value i, constant at first, slopes at that length. A rounded function would be on another stair."""
+    return stencil.sample(length, stencil.far, True) and stencil.sample((1 - SLIGHT) * length, stencil.near, True) and (
+        0 < fabs(stencil.far[i] - stencil.near[i]) < fabs(stencil.far[i] - stencil.base[i]) / CLEAR
+    )
 
 
 cdef double deviation(const double* places, double* values, bint* is_smooth) noexcept:
