@@ -186,7 +186,7 @@ cdef class Evidence:
     cdef int note_step(self) except -1:
         """Keep the last iterate before x has gone far. Unlike x0, it lies on the floor of a valley."""
         cdef State state = self.state
-        if self.waypoint is None and not state.region.is_boxed and state.reach() * LOUDEST > state.first_reach:
+        if self.waypoint is None and not state.region.is_boxed and state.is_far():
             self.waypoint = to_array(state.n, state.trial.x)
         return 0
 

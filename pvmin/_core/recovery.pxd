@@ -23,6 +23,9 @@ cdef class Recovery:
     cdef bint met_jump
     cdef double stalled_at, pressed_at, least_gain
 
+    # Steps in a row that gained next to nothing, as a spoilt model can foretell for ever.
+    cdef idx crept
+
     cdef void note_step(self, double change) noexcept
     cdef int count_round(self, idx steps) except -1
     cdef bint is_idle(self) noexcept

@@ -7,10 +7,10 @@ from pvmin._core.objective.bracket cimport bracket, probe_rise
 from pvmin._core.objective.stencil cimport Stencil
 from pvmin._core.state cimport State
 from pvmin._core.stop cimport Stop
-from pvmin._core.vectors cimport dot, idx, larger
+from pvmin._core.vectors cimport dot, idx, larger, smaller
 from pvmin._nonlinear.linearization cimport Linearization
 
-from pvmin._problem import Halt, Status
+from pvmin._problem import DEFAULT_TOL, Halt, Status
 
 include "tuning.pxi"
 
@@ -29,6 +29,8 @@ cdef class Recovery:
         else:
             self.idle += 1
         self.crawled = self.crawled + 1 if change > -state.gain / FLOOR else 0
+        cdef double size = smaller(state.progress(), fabs(state.here.f))
+        self.crept = self.crept + 1 if change > -SLIGHT * DEFAULT_TOL * size else 0
         if change < -CLEAR * state.noise:
             self.stop.stalls = 0
 
@@ -42,13 +44,15 @@ cdef class Recovery:
 
     cdef bint is_idle(self) noexcept:
         cdef bint is_slow = not (self.stages.correction.is_dense or self.state.is_differenced)
-        return self.idle >= PATIENCE * (FLOOR if is_slow else 1) or self.crawled > REPEATS
+        return self.idle >= PATIENCE * (FLOOR if is_slow else 1) or self.crawled > REPEATS or (
+            self.crept > REPEATS + FLOOR * self.state.n
+        )
 
     cdef int recover(self) except -1:
         """Measure what the model may have wrong; then fall back on pair steps; then give up."""
         cdef State state = self.state
         cdef double merit = state.merit(state.here)
-        self.idle = self.crawled = 0
+        self.idle = self.crawled = self.crept = 0
         if self.stages.scan(True):
             return 0
         # The model was a measured one already, so the stop may have its say before any remedy.

@@ -56,14 +56,16 @@ cdef class State:
     cdef double slope, bend, gain
     # For the linear rows and then the nonlinear ones.
     cdef double* multiplier
-    # Each nonlinear row's weight in the merit function, its measured noise, and how much it first varied.
+    # Each nonlinear row's weight in the merit function, its measured noise, and how much it varies before x is far.
     cdef double* weight
     cdef double* row_noise
-    cdef double* first_spread
+    cdef double* row_spread
     # The Lagrangian's noise; the parts of it that were measured, and that come from rounding x;
     # and the merit's noise.
     cdef double noise, measured_noise, resolution, merit_noise
     cdef double first_value, highest_value
+    # Under nonlinear rows, how much f varies around x.
+    cdef double objective
     # The largest entry or unit at the start, and at least 1.
     cdef double first_reach
     # The best feasible point that was evaluated. The line search's points mostly become the
@@ -84,7 +86,8 @@ cdef class State:
     cdef void note(self, const double* x, double f) noexcept
     cdef void save_best(self) noexcept
     cdef double violation(self, const double* c, idx i) noexcept
-    cdef bint is_row_drowned(self, idx i, bint is_far) noexcept
+    cdef bint is_far(self) noexcept
+    cdef bint are_rows_drowned(self) noexcept
     cdef double merit(self, Point point) noexcept
     cdef double lagrangian(self, double f, const double* c) noexcept
     cdef void lagrangian_change(self, Point before, Point after, double* out) noexcept

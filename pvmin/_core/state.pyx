@@ -39,7 +39,7 @@ cdef class State:
         self.open, self.step = space.empty_indices(n), space.reals(n)
         self.working, self.secant = WorkingSet(region), Secant(n)
         self.multiplier, self.weight = space.reals(self.m + p), space.reals(p)
-        self.row_noise, self.first_spread, self.best = space.reals(p), space.reals(p), space.empty(n)
+        self.row_noise, self.row_spread, self.best = space.reals(p), space.reals(p), space.empty(n)
         self.best_value, self.highest_value, self.first_value = INFINITY, -INFINITY, NAN
         self.open_all()
 
@@ -154,14 +154,25 @@ cdef class State:
     cdef double violation(self, const double* c, idx i) noexcept:
         return larger(larger(self.constraints.low[i] - c[i], c[i] - self.constraints.high[i]), 0)
 
-    cdef bint is_row_drowned(self, idx i, bint is_far) noexcept:
-        """Whether its noise or its miss, beyond the rounding of its terms, leaves it open whether the row holds."""
-        cdef double terms, noise = larger(self.row_noise[i], self.violation(self.here.c, i)), c = self.here.c[i]
-        self.here.jacobian.measure(i, self.here.x, &terms)
-        return not (
-            noise <= LOUDEST * self.first_spread[i] + (CLEAR * EPS if is_far else LOUDEST) * terms
-            or self.constraints.low[i] + CLEAR * noise < c < self.constraints.high[i] - CLEAR * noise
-        )
+    cdef bint is_far(self) noexcept:
+        return self.reach() * LOUDEST > self.first_reach
+
+    cdef bint are_rows_drowned(self) noexcept:
+        """Whether noise leaves it open that the nonlinear rows hold. The farther x has gone, the less the size
+        of their terms excuses."""
+        cdef idx i
+        cdef bint is_endless = self.p > 0 and self.reach() > ENDLESS * self.first_reach
+        cdef double terms, noise, share = 0 if is_endless else CLEAR * EPS if self.p and self.is_far() else LOUDEST
+        for i in range(self.p):
+            noise = self.rows.rounding[self.m + i] if is_endless else self.row_noise[i]
+            noise = larger(self.violation(self.here.c, i), noise)
+            self.here.jacobian.measure(i, self.here.x, &terms)
+            if not (
+                noise <= LOUDEST * self.row_spread[i] + share * terms
+                or self.constraints.low[i] + CLEAR * noise < self.here.c[i] < self.constraints.high[i] - CLEAR * noise
+            ):
+                return True
+        return False
 
     cdef double merit(self, Point point) noexcept:
         """Han and Powell's exact penalty function."""

@@ -27,6 +27,7 @@ cdef class Stop:
     cdef bint doubts_kink(self) except -1
     cdef bint is_doubted(self) noexcept
     cdef bint may_be_spoilt(self) noexcept
+    cdef bint is_overpriced(self) noexcept
     cdef bint is_too_stiff(self) except -1
     cdef bint finds_kink(self) except -1
     cdef bint gap_settles(self) except -1

@@ -49,14 +49,14 @@ cdef class Stop:
             return self.evidence.probe(False)
         if self.is_bettered():
             return self.evidence.has_escape
-        if self.gap_tol >= 0 or self.is_drowned() or self.is_contradicted():
+        if self.gap_tol >= 0 or self.is_drowned() or self.state.are_rows_drowned() or self.is_contradicted():
             return False
         if not self.is_printed and (self.state.is_differenced or self.kinks.has_sign()) and self.finds_kink():
             return True
         # That test leaves all bounds at once, and a product of variables can fall only so.
         if self.is_bettered() or not self.is_printed and self.evidence.falls_onward():
             return self.evidence.has_escape
-        if self.may_be_spoilt() or self.is_too_stiff():
+        if self.may_be_spoilt() or self.is_overpriced() or self.is_too_stiff():
             return self.restart()
         raise success("by the measured slopes and curvatures, f can fall no further")
 
@@ -95,6 +95,19 @@ cdef class Stop:
         return state.p == 0 and state.support() < state.n and (
             (<Dense>self.stages.correction).inflation() > CLEAR * CLEAR
         )
+
+    cdef bint is_overpriced(self) noexcept:
+        """Whether the multipliers answer the model and not f. Each can feed the other, and the noise too."""
+        cdef State state = self.state
+        cdef idx j
+        cdef double total = 0
+        if state.p == 0:
+            return False
+        state.rows.subtract(state.here.g, self.stages.reduced)
+        for j in range(state.n):
+            if not state.is_held(state.here.x, j):
+                total += fabs(self.stages.reduced[j]) * state.region.size(j, state.here.x[j])
+        return total > CLEAR * state.objective
 
     cdef bint is_too_stiff(self) except -1:
         """A large gap beside a small gain needs great curvature, and f must show that."""
@@ -201,14 +214,12 @@ cdef class Stop:
         cdef State state = self.state
         cdef idx j
         cdef double size = larger(state.progress(), fabs(state.here.f)), curved = self.scale(), sloped = 0
-        cdef double growth = state.reach() / state.first_reach
-        cdef bint is_far = growth * LOUDEST > 1
-        # A valley that never ends is followed until the rounding of x hides its slope.
-        if is_far and state.resolution > FEASIBLE * (fabs(state.first_value) + fabs(state.here.f)) + TINY:
+        cdef bint is_far = state.is_far()
+        # A valley that never ends is followed until the rounding of x hides its slope. A floor at 0 is an end.
+        if is_far and not (0 <= state.here.f <= CLEAR * state.noise and state.best_value >= 0) and (
+            state.resolution > FEASIBLE * (fabs(state.first_value) + fabs(state.here.f))
+        ):
             return True
-        for j in range(state.p):
-            if state.is_row_drowned(j, is_far) or growth > ENDLESS:
-                return True
         if state.noise <= LOUDEST * size + FLOOR * TINY or state.is_differenced and self.stages.stencil.error == 0:
             return False
         curved = smaller(curved, 1 / LOUDEST) if state.is_differenced else curved

@@ -16,8 +16,6 @@ cdef class Linearization:
     # The weighted violation at the iterate, and the part of it that the step leaves.
     cdef double violation, remaining
     cdef bint is_feasible
-    # How much f varies around x.
-    cdef double objective
     # Whether the step takes a fair share off the violations, whatever their weights.
     cdef bint is_closing_in
 

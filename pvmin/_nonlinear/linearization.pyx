@@ -25,7 +25,8 @@ cdef class Linearization:
         cdef Constraints constraints = state.constraints
         cdef Rows rows = state.rows
         cdef idx i, j, k, row
-        cdef double terms, scale, objective = 0, miss, margin
+        cdef double terms, scale, objective = 0, miss, margin, nearest
+        cdef bint is_far = state.p > 0 and state.is_far()
         rows.m = state.m
         state.region.set_sides(at.activity, at.terms)
         # What a row misses at a feasible point is rounding, which a degenerate face may not undo.
@@ -40,7 +41,7 @@ cdef class Linearization:
         # Differences leave the rows' share of their bias in f's gradient, and so would feed the penalties.
         if state.functions.is_differenced:
             objective = smaller(objective, REMOTE * (self.first_scale + fabs(at.f) + state.progress()))
-        self.is_feasible, self.objective = True, larger(objective, self.first_scale / STRICTNESS)
+        self.is_feasible, state.objective = True, larger(objective, self.first_scale / STRICTNESS)
         for i in range(state.p):
             row = rows.m
             rows.add_from(at.jacobian, i, i)
@@ -53,10 +54,9 @@ cdef class Linearization:
             rows.rounding[row] = EPS * (2 * (terms + fabs(at.c[i])) + scale / 4) + state.row_noise[i]
             # Differences may spoil the Jacobian, but not the values.
             self.spread[i] = larger(self.spread[i], scale if self.spread[i] == 0 else 0)
-            self.spread[i] = larger(self.spread[i], smaller(
-                fabs(at.c[i] - constraints.low[i]), fabs(at.c[i] - constraints.high[i])
-            ))
-            state.first_spread[i] = state.first_spread[i] or self.spread[i]
+            nearest = smaller(fabs(at.c[i] - constraints.low[i]), fabs(at.c[i] - constraints.high[i]))
+            self.spread[i] = larger(self.spread[i], nearest)
+            state.row_spread[i] = larger(state.row_spread[i] or self.spread[i], 0 if is_far else nearest)
             if constraints.differenced:
                 rows.rounding[row] = smaller(rows.rounding[row], CONTRADICTION * self.spread[i] + state.row_noise[i])
                 scale = smaller(scale, STRICTNESS * self.spread[i])
@@ -72,7 +72,7 @@ cdef class Linearization:
                 continue
             if clip(0, rows.below[row], rows.above[row]) != 0:
                 rows.penalty[row] = larger(
-                    self.strictness * self.objective / self.scale[i],
+                    self.strictness * state.objective / self.scale[i],
                     state.weight[i] / MERIT_MARGIN,
                 )
             self.is_feasible &= miss <= CONTRADICTION * smaller(scale, terms + SLIGHT * scale) + 4 * rows.rounding[row]
@@ -117,7 +117,7 @@ cdef class Linearization:
                 state.multiplier[state.m + rows.origin[row]] += rows.multiplier[row]
         for i in range(state.p):
             heaviest = larger(heaviest, fabs(state.multiplier[state.m + i]) * self.scale[i])
-        heaviest = STRICTNESS * larger(heaviest, self.objective)
+        heaviest = STRICTNESS * larger(heaviest, state.objective)
         for i in range(state.p):
             row, multiplier = state.m + i, MERIT_MARGIN * fabs(state.multiplier[state.m + i])
             # Halving alone would take long to forget the multiplier of a linearization near 0.

@@ -209,3 +209,39 @@ def test_a_start_at_the_unconstrained_minimum(kind, exact, row_exact):
             args=(data, target),
         )
         assert_solved(result, fit / np.linalg.norm(fit), atol=1e-4)
+
+
+@pytest.mark.parametrize("size", [1e6, 1e9])
+@pytest.mark.parametrize("form", ["ratio", "cone"])
+def test_a_proportion_far_from_the_start(form, size):
+    """The first steps are far longer than the constraint's curvature allows."""
+    fun, jac = {
+        "ratio": (lambda x: x[0] / x[1] - 2, lambda x: [1 / x[1], -x[0] / x[1] ** 2]),
+        "cone": (lambda x: x[0] ** 2 - 4 * x[1] ** 2, lambda x: [2 * x[0], -8 * x[1]]),
+    }[form]
+    for seed in range(20):
+        rng, n = np.random.default_rng(seed), [3, 4, 8][seed % 3]
+        wish, weight = size * rng.uniform(0.5, 2, n), rng.uniform(0.5, 2, n)
+        result = minimize_pvm(
+            lambda x, wish, weight: weight @ (x - wish) ** 2,
+            np.ones(n),
+            lambda x, wish, weight: 2 * weight * (x - wish),
+            constraint("eq", fun, lambda x: np.r_[jac(x), np.zeros(len(x) - 2)]),
+            args=(wish, weight),
+            bounds=[(1e-6, None)] * n,
+        )
+        second = (2 * weight[0] * wish[0] + weight[1] * wish[1]) / (4 * weight[0] + weight[1])
+        assert_solved(result, np.r_[2 * second, second, wish[2:]], atol=1e-4 * size)
+
+
+@EXACT
+def test_a_distant_answer_at_which_f_is_zero_as_at_the_start(exact):
+    for size in np.geomspace(1e5, 1e7, 8):
+        result = minimize_pvm(
+            lambda x: np.sum((x - x.mean()) ** 2),
+            np.ones(3),
+            exact and (lambda x: 2 * (x - x.mean())),
+            constraint("ineq", lambda x, size=size: WISH @ np.sqrt(x) - 5 * np.sqrt(size), None),
+            bounds=[(0, None)] * 3,
+        )
+        assert result.success and result.x.min() >= size * (1 - 1e-6)

@@ -107,7 +107,7 @@ cdef double reach_of_rows(Stencil stencil) except -1:
     for i in range(state.p):
         state.here.jacobian.measure(i, direction, &rate)
         state.here.jacobian.measure(i, state.here.x, &terms)
-        reach = smaller(CLEAR * (state.first_spread[i] + terms + fabs(state.here.c[i])) / rate, reach)
+        reach = smaller(CLEAR * (state.row_spread[i] + terms + fabs(state.here.c[i])) / rate, reach)
     return reach
 
 
