@@ -198,7 +198,7 @@ cdef class Evidence:
         cdef State state = self.state
         cdef Stencil stencil = self.stages.stencil
         cdef idx j, k, n = state.n
-        cdef double size = smaller(state.progress(), fabs(state.here.f)), bend = 0, fallen = 0, change, t
+        cdef double size = state.yardstick(), bend = 0, fallen = 0, change, t
         cdef double margin = DEFAULT_TOL * size + CLEAR * state.noise
         cdef const double* start = reals_of(state.x0 if self.waypoint is None else self.waypoint)
         for k in range(state.open_count):

@@ -18,13 +18,12 @@ cdef class Recovery:
     cdef idx remedy, strikes, idle
     # The steps in a row that gained far less than the model promised.
     cdef idx crawled
+    # Those that gained next to nothing, as a spoilt model can foretell for ever.
+    cdef idx crept
     # The corrections since the last step, and the steps until then.
     cdef idx rounds, steps
     cdef bint met_jump
     cdef double stalled_at, pressed_at, least_gain
-
-    # Steps in a row that gained next to nothing, as a spoilt model can foretell for ever.
-    cdef idx crept
 
     cdef void note_step(self, double change) noexcept
     cdef int count_round(self, idx steps) except -1

@@ -7,7 +7,7 @@ from pvmin._core.objective.bracket cimport bracket, probe_rise
 from pvmin._core.objective.stencil cimport Stencil
 from pvmin._core.state cimport State
 from pvmin._core.stop cimport Stop
-from pvmin._core.vectors cimport dot, idx, larger, smaller
+from pvmin._core.vectors cimport dot, idx, larger
 from pvmin._nonlinear.linearization cimport Linearization
 
 from pvmin._problem import DEFAULT_TOL, Halt, Status
@@ -29,8 +29,7 @@ cdef class Recovery:
         else:
             self.idle += 1
         self.crawled = self.crawled + 1 if change > -state.gain / FLOOR else 0
-        cdef double size = smaller(state.progress(), fabs(state.here.f))
-        self.crept = self.crept + 1 if change > -SLIGHT * DEFAULT_TOL * size else 0
+        self.crept = self.crept + 1 if change > -SLIGHT * DEFAULT_TOL * state.yardstick() else 0
         if change < -CLEAR * state.noise:
             self.stop.stalls = 0
 

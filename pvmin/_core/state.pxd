@@ -93,6 +93,7 @@ cdef class State:
     cdef void lagrangian_change(self, Point before, Point after, double* out) noexcept
     cdef void find_secant(self, double* scratch) noexcept
     cdef double progress(self) noexcept
+    cdef double yardstick(self) noexcept
     cdef double variation(self) noexcept
     cdef double rounding_at(self, const double* x) noexcept
     cdef double reach(self) noexcept

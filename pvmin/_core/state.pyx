@@ -9,7 +9,7 @@ from pvmin._core.objective.functions cimport Functions
 from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.polyhedron cimport Polyhedron
 from pvmin._core.rows.start cimport mend_by_projection
-from pvmin._core.vectors cimport ahead, are_finite, copy, dot, flag, idx, is_finite, larger, prefetch
+from pvmin._core.vectors cimport ahead, are_finite, copy, dot, flag, idx, is_finite, larger, prefetch, smaller
 from pvmin._core.working_set cimport NOTHING, POINT, STEP, WorkingSet
 from pvmin._core.workspace cimport Workspace
 from pvmin._nonlinear.constraints cimport Constraints
@@ -161,8 +161,10 @@ cdef class State:
         """Whether noise leaves it open that the nonlinear rows hold. The farther x has gone, the less the size
         of their terms excuses."""
         cdef idx i
-        cdef bint is_endless = self.p > 0 and self.reach() > ENDLESS * self.first_reach
-        cdef double terms, noise, share = 0 if is_endless else CLEAR * EPS if self.p and self.is_far() else LOUDEST
+        if self.p == 0:
+            return False
+        cdef bint is_endless = self.reach() > ENDLESS * self.first_reach
+        cdef double terms, noise, share = 0 if is_endless else CLEAR * EPS if self.is_far() else LOUDEST
         for i in range(self.p):
             noise = self.rows.rounding[self.m + i] if is_endless else self.row_noise[i]
             noise = larger(self.violation(self.here.c, i), noise)
@@ -232,6 +234,10 @@ cdef class State:
     cdef double progress(self) noexcept:
         """How far f has come. From an infeasible start it may have had to rise."""
         return larger(larger(fabs(self.first_value - self.here.f), self.highest_value - self.here.f), 0)
+
+    cdef double yardstick(self) noexcept:
+        """What a relative tolerance is a share of: the progress, or the size of f if that is less."""
+        return smaller(self.progress(), fabs(self.here.f))
 
     cdef double variation(self) noexcept:
         """How much the tangent plane varies over the sizes of the variables that are off their bounds."""

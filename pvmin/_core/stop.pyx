@@ -61,7 +61,7 @@ cdef class Stop:
         raise success("by the measured slopes and curvatures, f can fall no further")
 
     cdef bint is_bettered(self) except -1:
-        cdef double size = smaller(self.state.progress(), fabs(self.state.here.f))
+        cdef double size = self.state.yardstick()
         return self.evidence.is_bettered(DEFAULT_TOL * size + CLEAR * self.state.gain)
 
     cdef bint restart(self) except -1:
@@ -130,7 +130,7 @@ cdef class Stop:
         cdef State state = self.state
         cdef idx j, k
         cdef double width = 0
-        cdef double target = self.tol * smaller(state.progress(), fabs(state.here.f))
+        cdef double target = self.tol * state.yardstick()
         # The gap is at least what the step gains on the tangent plane.
         if self.gap_tol >= 0:
             return -state.slope <= 2 * self.gap_tol + state.noise and (

@@ -1,8 +1,6 @@
 from pvmin._core.vectors cimport idx
 
 
-cpdef object read_x0(object x0)
-cpdef tuple read_bounds(object bounds, idx size)
 cpdef object spread(object values, idx size)
 cdef tuple read_sides(str name, object lower, object upper, idx size)
 cdef int open_sides(str name, object low, object high) except -1

@@ -18,7 +18,7 @@ cdef double INFINITE = 1e20
 cdef idx LONG = 10_000
 
 
-cpdef object read_x0(object x0):
+def read_x0(x0):
     if is_plain(x0) and cnp.PyArray_NDIM(x0) == 1:
         x = to_array(len(x0), reals_of(x0))
     else:
@@ -37,7 +37,7 @@ cpdef object read_x0(object x0):
     return x
 
 
-cpdef tuple read_bounds(object bounds, idx size):
+def read_bounds(bounds, idx size):
     cdef idx j
     if bounds is None:
         return for_all(-INFINITY, size), for_all(INFINITY, size)

@@ -26,7 +26,7 @@ def build_result(outcome, settings, list stated, bint has_bounds, noracle):
     multipliers, bounds = outcome.multipliers, outcome.bound_multipliers
     cdef dict fields = {
         "message": outcome.message,
-        "success": status == 0,
+        "success": status == Status.CONVERGED,
         "status": status,
         "fun": float64(outcome.fun),
         "x": outcome.x,

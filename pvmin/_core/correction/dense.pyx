@@ -163,8 +163,7 @@ cdef class Dense(Correction):
         cdef idx j, n = self.state.n
         self.refresh()
         active.prepare(self.state.rows, m, n + extras)
-        copy(n * self.width if active.width == self.width else 0, self.inverse, active.basis)
-        for j in range(0 if active.width == self.width else n):
+        for j in range(n):
             copy(n, self.inverse + j * self.width, active.basis + j * active.width)
         return 0
 

@@ -7,7 +7,7 @@ transformations of R's rows, in which nothing cancels.
 from libc.math cimport INFINITY, copysign, fabs, sqrt
 
 from pvmin._core.quads cimport (
-    Quad, add_product, add_scaled, get, padded, padded_dot, put, quad_start, scaled, zeros,
+    Quad, add_product, add_scaled, combine, get, padded, padded_dot, put, quad_start, scaled, zeros,
 )
 from pvmin._core.vectors cimport idx, larger
 
@@ -20,13 +20,9 @@ cdef inline void multiply(idx n, const double* root, const double* s, double* ou
 
 
 cdef inline void multiply_transposed(idx n, const double* root, const double* u, double* out) noexcept nogil:
-    cdef idx i, j, width = padded(n)
-    cdef Quad total
+    cdef idx j
     for j in range(0, n, 4):
-        total = zeros()
-        for i in range(min(j + 4, n)):
-            total = add_scaled(total, u[i], get(root + i * width + j))
-        put(out + j, total)
+        combine(min(j + 4, n), 4, padded(n), u, root + j, out + j)
 
 
 cdef inline void find_diagonal(idx n, const double* root, double* out) noexcept nogil:

@@ -19,7 +19,7 @@ cdef int measure_noise(Stencil stencil) except -1:
     therefore grows; over a long one the function's own shape shows, and it is shortened."""
     cdef State state = stencil.state
     cdef Workspace scratch = Workspace()
-    cdef idx i = 0, k, count = 0, size = 1 + state.p
+    cdef idx i, k, constant = 0, count = 0, size = 1 + state.p
     cdef double* values = scratch.reals(size * SAMPLES)
     cdef double places[SAMPLES]
     cdef double longest = smaller(stencil.forward, 1 / stencil.relative(NULL))
@@ -42,8 +42,9 @@ cdef int measure_noise(Stencil stencil) except -1:
         stencil.far[0] == stencil.base[0] != 0
         or state.p and stencil.far[1] == stencil.base[1] and state.multiplier[state.m] != 0
     ):
-        length, is_grown, i = smaller(SMOOTH * length, longest), True, stencil.far[0] != stencil.base[0]
-    if is_grown and leaves_plateau(stencil, length, i):
+        length, is_grown = smaller(SMOOTH * length, longest), True
+        constant = 0 if stencil.far[0] == stencil.base[0] else 1
+    if is_grown and leaves_plateau(stencil, length, constant):
         length, is_grown = shortest, False
     length = smaller(length * (SMOOTH / 4 if is_grown else 1), longest)
     for k in range(SAMPLES):

@@ -122,10 +122,10 @@ cdef class ActiveSet:
         self.triangle[count * size + count] = length
         v[0] -= length
         cdef double factor = 1 / (length * v[0])
-        cdef int height = rest, width = size + 1, stride = self.width, one = 1
+        cdef int height = rest, lines = size + 1, stride = self.width, one = 1
         if size > FEW_VARIABLES:
             multiply(b"T", rest, size + 1, stride, 1, self.basis + count, v, self.work)
-            dger(&height, &width, &factor, v, &one, self.work, &one, self.basis + count, &stride)
+            dger(&height, &lines, &factor, v, &one, self.work, &one, self.basis + count, &stride)
         else:
             fill(count - first, 0, self.normal + first)
             v = self.normal + first
