@@ -5,6 +5,7 @@ from libc.math cimport fabs, sqrt
 
 from pvmin._core.limits cimport Limits
 from pvmin._core.objective.answers cimport call, describe, numbers
+from pvmin._core.rows.compress cimport compress
 from pvmin._core.rows.matrix cimport LINEAR, Rows
 from pvmin._core.vectors cimport copy, idx, indices_of, reals_of
 from pvmin._core.workspace cimport Workspace, contiguous, to_array
@@ -76,16 +77,14 @@ cdef class Part:
         answer = call(self.jac, self.n, x, self.args)
         out.m = 0
         if hasattr(answer, "tocsr") and answer.shape == (self.size, self.n):
-            matrix = answer.tocsr()
-            if not matrix.has_canonical_format:
-                matrix = matrix.copy()
-                matrix.sum_duplicates()
-            held = contiguous(matrix.indptr, True), contiguous(matrix.indices, True)
-            value, starts = contiguous(matrix.data), indices_of(held[0])
+            try:
+                pointers, column, value = compress(answer, True)
+            except IndexError as error:
+                raise ValueError(f"The jac of {self.name} returned {error}; its check_format() says which.") from None
+            starts = indices_of(pointers)
             for i in range(self.size):
                 first = starts[i]
-                out.add(starts[i + 1] - first, indices_of(held[1]) + first, reals_of(value) + first,
-                        LINEAR)
+                out.add(starts[i + 1] - first, indices_of(column) + first, reals_of(value) + first, LINEAR)
             return 0
         array = numbers(answer)
         if array is None or cnp.PyArray_SIZE(array) != self.size * self.n or (

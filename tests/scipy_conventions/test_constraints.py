@@ -256,3 +256,15 @@ def test_sparse_indices_outside_the_matrix_are_refused(field, values):
     getattr(matrix, field)[:] = values
     with pytest.raises(ValueError, match=r"constraints\[0\] has a matrix with sparse indices"):
         portfolio(constraints=LinearConstraint(matrix, 1, 1))
+
+
+@pytest.mark.parametrize(("field", "values"), [("indices", [0, 10**6]), ("indptr", [0, 10**6])])
+def test_sparse_indices_outside_a_jacobian_are_refused(field, values):
+    def jac(w):
+        matrix = sp.csr_array(([2 * w[0], 2 * w[1]], [0, 1], [0, 2]), shape=(1, 4))
+        getattr(matrix, field)[:] = values
+        return matrix
+
+    cap = NonlinearConstraint(lambda w: w[0] ** 2 + w[1] ** 2, -np.inf, 0.1, jac)
+    with pytest.raises(ValueError, match=r"jac of constraints\[1\] returned sparse indices"):
+        portfolio(constraints=[BUDGET, cap])

@@ -1,1 +1,1 @@
-cpdef object compress(object matrix)
+cpdef object compress(object matrix, bint keeps_zeros=*)

@@ -10,18 +10,22 @@ from pvmin._problem import Compressed
 cnp.import_array()
 
 
-cpdef object compress(object matrix):
-    """The nonzeros, in arrays of their own. SciPy does not check all indices; this raises `IndexError`."""
+cpdef object compress(object matrix, bint keeps_zeros=False):
+    """The nonzeros, in arrays of their own. SciPy does not check all indices; this raises `IndexError`.
+
+    A sparse matrix that changes can keep the zeros that it stores, and so its pattern.
+    """
     if cnp.PyArray_Check(matrix):
         return compress_dense(contiguous(matrix))
     rows = matrix.tocsr()
-    compressed = copy_if_canonical(rows)
+    compressed = copy_if_canonical(rows, keeps_zeros)
     if compressed is None:
         rows = rows.astype(float, copy=True)
         rows.has_canonical_format = rows.has_sorted_indices = False
         rows.sum_duplicates()
-        rows.eliminate_zeros()
-        compressed = copy_if_canonical(rows)
+        if not keeps_zeros:
+            rows.eliminate_zeros()
+        compressed = copy_if_canonical(rows, keeps_zeros)
     return compressed
 
 
@@ -41,8 +45,8 @@ cdef object compress_dense(cnp.ndarray matrix):
     return record(Compressed, (starts, column, value))
 
 
-cdef object copy_if_canonical(object rows):
-    """None if an entry is 0, repeated or out of order."""
+cdef object copy_if_canonical(object rows, bint keeps_zeros):
+    """None if an entry is repeated, out of order, or a 0 that is not to be kept."""
     indptr, indices, data = rows.indptr, rows.indices, contiguous(rows.data)
     cdef idx i, k, m, n
     m, n = rows.shape
@@ -61,7 +65,7 @@ cdef object copy_if_canonical(object rows):
     for k in range(count):
         if not 0 <= place[k] < n:
             raise malformed()
-        is_canonical &= reals_of(value)[k] != 0
+        is_canonical &= keeps_zeros or reals_of(value)[k] != 0
     for i in range(m):
         for k in range(start[i] + 1, start[i + 1]):
             is_canonical &= place[k - 1] < place[k]
