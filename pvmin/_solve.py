@@ -11,7 +11,7 @@ from ._core.limits import Limits
 from ._core.objective.functions import Functions
 from ._nonlinear.constraints import Constraints
 from ._nonlinear.part import Misread
-from ._problem import Compressed, Halt, Outcome, Problem, Settings, Status, System
+from ._problem import Compressed, Halt, Outcome, Problem, Restart, Settings, Status, System
 
 #: `hess_inv` is a dense matrix, and takes a gradient for each variable.
 LARGEST_COVARIANCE = 2000
@@ -20,7 +20,7 @@ LARGEST_COVARIANCE = 2000
 def solve(
     problem: Problem, settings: Settings, driver: Callable[[Engine], None] | None = None
 ) -> Outcome:
-    """If a constraint proves not to be the linear rows that it was read as, go on without them."""
+    """Run the engine; again if it asks for that, or if a constraint proves not to be linear."""
     if settings.return_hess_inv and (len(problem.x0) > LARGEST_COVARIANCE or problem.oracle):
         raise ValueError(
             f"return_hess_inv takes at most {LARGEST_COVARIANCE} variables, and a set that is "
@@ -37,6 +37,9 @@ def solve(
             except Misread as misread:
                 constraints.reread(misread.part, misread.x)
                 x = engine.x
+                continue
+            except Restart as restart:
+                (x,), settings.warm_x = restart.args, None
                 continue
             if outcome.message or constraints.are_confirmed(outcome.x):
                 return outcome

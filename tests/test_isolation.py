@@ -98,3 +98,22 @@ def test_the_users_floating_point_settings_apply_to_their_code_only():
         result = minimize_pvm(fun, np.zeros(12), f.jac, **SETS["polytope"].keywords())
         assert np.geterr()["divide"] == "raise"
     assert result.success and seen == {"raise"}
+
+
+@pytest.mark.parametrize("paired", [False, True])
+@pytest.mark.parametrize("form", [lambda g: g, lambda g: g[:], lambda g: g.reshape(1, -1)])
+def test_a_gradient_that_the_caller_keeps_is_neither_changed_nor_relied_on(form, paired):
+    f, buffer, last = Quadratic.random(40), np.zeros(40), [np.zeros(40)]
+
+    def jac(x):
+        assert_array_equal(buffer, last[0])
+        buffer[:] = last[0] = f.jac(x)
+        return form(buffer)
+
+    given = {"x0": np.zeros(40)} | simplex(40).keywords()
+    fresh = minimize_pvm(f, jac=f.jac, **given)
+    kept = minimize_pvm(
+        *((lambda x: (f(x), jac(x)),) if paired else (f,)), jac=paired or jac, **given
+    )
+    assert kept.success
+    assert_array_equal(kept.x, fresh.x)

@@ -23,7 +23,7 @@ from pvmin._core.rows.start cimport find_point, polyhedron_of, rank_equalities
 from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
 from pvmin._core.stop cimport Stop
-from pvmin._core.vectors cimport copy, idx, larger, reals_of, smaller
+from pvmin._core.vectors cimport copy, dot, idx, larger, reals_of, smaller
 from pvmin._core.working_set cimport NOTHING, STEP
 from pvmin._core.workspace cimport contiguous, to_array
 from pvmin._nonlinear.constraints cimport Constraints
@@ -146,6 +146,7 @@ cdef class Engine:
     cdef int correct(self) except -1:
         cdef State state = self.state
         cdef Stages stages = self.stages
+        cdef bint may_restart = self.recovery.may_restart()
         self.linearization.renew(state.here)
         if state.p and self.linearization.is_feasible:
             state.note(state.here.x, state.here.f)
@@ -156,6 +157,10 @@ cdef class Engine:
         stages.correction.minimize(state.here, state.step)
         stages.cancel_equalities()
         self.linearization.weigh(stages.correction)
+        if may_restart and self.linearization.is_feasible and (
+            dot(state.p, state.multiplier + state.m, state.multiplier + state.m) == 0
+        ):
+            raise self.recovery.restart(state.here.x)
         state.packed().holds = STEP
         stages.add_up_noise(state.here)
         # What was measured outranks what the user says, and a settled gap needs no better step.
@@ -251,6 +256,10 @@ cdef class Engine:
         self.evidence.has_escape = False
         if self.stages.pair_test is not None:
             state.open_all()
+        if self.recovery.may_restart():
+            raise self.recovery.restart(self.stages.stencil.escape)
+        # What was measured where f is not convex would mislead the steps, and the differences.
+        self.stages.correction.forget()
         copy(state.n, self.stages.stencil.escape, state.trial.x)
         if state.evaluate(state.trial) and (state.p or state.trial.f < state.here.f) and (
             self.stages.differentiate(state.trial, 0)

@@ -1,19 +1,13 @@
-from pvmin._core.stages cimport Stages
-from pvmin._core.state cimport State
+from pvmin._core.aim cimport Aim
 from pvmin._core.vectors cimport idx
-from pvmin._core.workspace cimport Workspace
 
 
-cdef class Evidence:
-    cdef Workspace space
-    cdef State state
-    cdef Stages stages
+cdef class Evidence(Aim):
     cdef object waypoint
     cdef double* first_gradient
-    cdef double* direction
     # The value at the last probe, and how far f may move from it before that probe is stale.
     cdef double probed_at, validity
-    cdef idx draws, escapes
+    cdef idx escapes
     # Whether `stencil.escape` is a lower point, to which the run should move.
     cdef bint has_escape
 
@@ -21,10 +15,8 @@ cdef class Evidence:
     cdef bint probe(self, bint with_noise) except -1
     cdef bint probe_many(self) except -1
     cdef bint finds_way_down(self) except -1
-    cdef bint aim_at_random(self, double rise, bint is_unexplored) except -1
-    cdef bint aim_inwards(self) except -1
-    cdef bint aim_at_every_digit(self) except -1
-    cdef bint aim_along_step(self, const double* step, double bend) except -1
+    cdef bint is_saddle(self) except -1
+    cdef bint misses_less_inside(self) except -1
     cdef int start_afresh(self) except -1
     cdef int listen(self) except -1
     cdef bint falls_along_gradient(self, double margin) except -1

@@ -2,18 +2,19 @@
 
 from libc.math cimport INFINITY, fabs, sqrt
 
+from pvmin._core.aim cimport Aim
 from pvmin._core.correction.dense cimport Dense
 from pvmin._core.correction.model cimport Correction
 from pvmin._core.correction.probe cimport measure_curvature
-from pvmin._core.correction.secants cimport Secants
 from pvmin._core.objective.bracket cimport bracket, probe_rise
 from pvmin._core.objective.conjugate cimport ConjugateStencil
 from pvmin._core.objective.noise cimport measure_noise
 from pvmin._core.objective.stencil cimport Stencil
-from pvmin._core.rows.start cimport move_inside, move_into
+from pvmin._core.rows.start cimport move_into
+from pvmin._core.saddle cimport search_saddle
 from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
-from pvmin._core.vectors cimport axpy, copy, fill, idx, larger, reals_of, scale, scatter, smaller
+from pvmin._core.vectors cimport axpy, copy, fill, idx, larger, reals_of, scale, smaller
 from pvmin._core.workspace cimport Workspace, to_array
 
 from pvmin._problem import DEFAULT_TOL
@@ -21,11 +22,10 @@ from pvmin._problem import DEFAULT_TOL
 include "tuning.pxi"
 
 
-cdef class Evidence:
+cdef class Evidence(Aim):
     def __init__(self, State state, Stages stages):
-        self.state, self.stages, self.space = state, stages, Workspace()
-        self.first_gradient, self.direction = self.space.empty(state.n), self.space.empty(state.n)
-        self.validity = -1
+        Aim.__init__(self, state, stages)
+        self.first_gradient, self.validity = self.space.empty(state.n), -1
 
     cdef bint is_fresh(self) noexcept:
         return fabs(self.state.here.f - self.probed_at) <= self.validity
@@ -38,7 +38,7 @@ cdef class Evidence:
         if stencil is None:
             self.probed_at, self.validity = state.here.f, CLEAR * noise
             return True
-        if state.progress() == 0 and not self.escapes and self.finds_way_down():
+        if state.progress() == 0 and not self.escapes and self.finds_way_down() or self.is_saddle():
             return True
         if with_noise or state.is_differenced or state.measured_noise > 0 or (
             noise > CLEAR * EPS * fabs(state.here.f)
@@ -141,6 +141,29 @@ cdef class Evidence:
             if change < smaller(stencil.lowest, -rise) and state.progress() == 0:
                 stencil.note_lower(stencil.length, change)
         return self.note_escape()
+
+    cdef bint is_saddle(self) except -1:
+        """Whether a symmetry has kept the steps from a way down."""
+        return self.stages.stencil is not None and search_saddle(self, self.first_gradient) and self.note_escape()
+
+    cdef bint misses_less_inside(self) except -1:
+        """Whether the nonlinear rows miss by less some way off the bounds. At a bound of 0, a square or a
+        product has no slope to show that."""
+        cdef State state = self.state
+        cdef Stencil stencil = self.stages.stencil
+        cdef double t, missed = state.penalty(state.here.c), change
+        if not self.aim_inwards(SLIGHT):
+            return False
+        t, stencil.lowest = SLIGHT / stencil.relative(NULL), 0
+        while t < smaller(stencil.forward, WIDEST_PROBE / stencil.relative(NULL)) and (
+            stencil.sample(t, stencil.far, True)
+        ):
+            change = state.penalty(stencil.far + 1) - missed
+            if change < -SLIGHT * missed:
+                stencil.note_lower(t, change)
+            t *= FLOOR
+        self.has_escape = stencil.lowest < 0
+        return self.has_escape
 
     cdef bint falls_along_gradient(self, double margin) except -1:
         """Whether f falls by that much along its projected gradient, with the variables in their ranges.
@@ -268,7 +291,7 @@ cdef class Evidence:
         cdef State state = self.state
         cdef Stencil stencil = self.stages.stencil
         cdef idx j
-        cdef double t = 1, change, missed = 0
+        cdef double t = 1, change, missed = state.penalty(state.here.c)
         self.has_escape = stencil.lowest < 0 and self.escapes <= REPEATS
         if not self.has_escape:
             return False
@@ -277,8 +300,6 @@ cdef class Evidence:
             self.direction[j] = stencil.escape[j] - state.here.x[j]
         stencil.centre(state.here)
         stencil.aim_along(state.here, self.direction)
-        for j in range(state.p):
-            missed += state.weight[j] * state.violation(state.here.c, j)
         # A violation shows the way to go, however small the variables still are.
         cdef bint is_led = missed > -stencil.lowest
         while FLOOR * t < smaller(stencil.forward, (WIDEST_PROBE if is_led else ODD) / stencil.relative(NULL)):
@@ -287,96 +308,13 @@ cdef class Evidence:
                 break
             change = state.lagrangian(stencil.far[0], stencil.far + 1)
             if is_led:
-                change = stencil.far[0] - state.here.f - missed
-                for j in range(state.p):
-                    change += state.weight[j] * state.violation(stencil.far + 1, j)
+                change = stencil.far[0] - state.here.f - missed + state.penalty(stencil.far + 1)
             if not change < 2 * stencil.lowest:
                 break
             stencil.note_lower(t, change)
         # No value confirms it under nonlinear rows, and a multiplier's error can make a slight fall.
         self.has_escape = state.p == 0 or stencil.lowest < -SLIGHT * SLIGHT * (state.progress() + fabs(state.here.f))
         return self.has_escape
-
-    cdef bint aim_at_random(self, double rise, bint is_unexplored) except -1:
-        """Along the step for a disturbed gradient, which is feasible. Say if there is one."""
-        cdef State state = self.state
-        cdef Correction correction = self.stages.correction
-        cdef Secants secants = state.secants
-        cdef Workspace scratch = Workspace()
-        cdef idx i, j, k, m = state.rows.m
-        cdef double size = sqrt(24 * rise / larger(state.open_count, 1)), total
-        cdef double* multiplier = scratch.reals(m)
-        cdef double* step = scratch.reals(state.n)
-        cdef double* push = self.direction
-        self.draws += state.n
-        fill(state.n, 0, push)
-        for k in range(state.open_count):
-            j = state.open[k]
-            total = scatter(self.draws + j) - 0.5
-            # Only a push away from a bound can free it.
-            if state.is_held(state.here.x, j):
-                total = fabs(total) * (-1 if state.here.x[j] == state.region.lower[j] else 1)
-            push[j] = size * total * sqrt(correction.curvature(j))
-        for i in range(secants.count if is_unexplored else 0):
-            total = 0
-            for k in range(secants.touched_count):
-                total += push[secants.touched[k]] * secants.s[i][k]
-            for k in range(state.open_count):
-                push[state.open[k]] -= total * secants.change(i, state.open[k])
-        for k in range(state.open_count):
-            j = state.open[k]
-            state.trial.x[j], state.trial.g[j] = state.here.x[j], state.here.g[j] + push[j]
-        copy(m, state.rows.multiplier, multiplier)
-        correction.minimize(state.trial, step)
-        copy(m, multiplier, state.rows.multiplier)
-        return correction.bend > SLIGHT * SLIGHT * rise + 4 * state.gain * is_unexplored and (
-            self.aim_along_step(step, correction.bend)
-        )
-
-    cdef bint aim_inwards(self) except -1:
-        """Off all the bounds and linear rows that x is at, at once. Say if there are any."""
-        cdef State state = self.state
-        cdef Workspace scratch = Workspace()
-        cdef idx j
-        cdef double* step = scratch.reals(state.n)
-        cdef double bend = 0, moved = 0
-        copy(state.n, state.here.x, step)
-        move_inside(state.region, step, state.limits)
-        for j in range(state.n):
-            step[j] -= state.here.x[j]
-            bend += self.stages.correction.curvature(j) * step[j] * step[j]
-            moved = larger(moved, fabs(step[j]) / (state.region.size(j, state.here.x[j]) + TINY))
-        return moved > CONTRADICTION and self.aim_along_step(step, bend)
-
-    cdef bint aim_at_every_digit(self) except -1:
-        """Along a feasible direction that changes all variables by like shares, whatever the model."""
-        cdef State state = self.state
-        cdef Workspace scratch = Workspace()
-        cdef idx j, n = state.n
-        cdef double* x = state.here.x
-        cdef double* point = scratch.reals(n)
-        cdef double* size = scratch.reals(n)
-        cdef double bend = 0, moved = 0
-        self.draws += n
-        for j in range(n):
-            size[j] = larger(smaller(fabs(x[j]), state.region.ceiling[j] - state.region.floor[j]), TINY ** 0.25)
-            point[j] = x[j] + SLIGHT * size[j] * (scatter(self.draws + j) - 0.5)
-        if not move_into(state.region, point, size, state.limits):
-            return False
-        for j in range(n):
-            point[j] -= x[j]
-            bend += self.stages.correction.curvature(j) * point[j] * point[j]
-            moved = larger(moved, fabs(point[j]) / size[j] * (size[j] > TINY ** 0.25))
-        return moved > SLIGHT * SLIGHT and self.aim_along_step(point, bend)
-
-    cdef bint aim_along_step(self, const double* step, double bend) except -1:
-        if not 0 < bend < INFINITY:
-            return False
-        copy(self.state.n, step, self.direction)
-        scale(self.state.n, 1 / sqrt(bend), self.direction)
-        self.stages.stencil.centre(self.state.here)
-        self.stages.stencil.aim_along(self.state.here, self.direction)
-        return self.stages.stencil.count > 0
 
     cdef int listen(self) except -1:
         """Measure the noise. If differences were blind to it, what they taught is void."""

@@ -31,5 +31,7 @@ cdef class Recovery:
     cdef int recover(self) except -1
     cdef bint finds_kink_first(self) except -1
     cdef bint press_for_feasibility(self, bint is_stalled) except -1
+    cdef bint may_restart(self) noexcept
+    cdef object restart(self, const double* x)
     cdef int check_bounded(self, double reach) except -1
     cdef object failure(self)

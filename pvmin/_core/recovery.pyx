@@ -8,9 +8,10 @@ from pvmin._core.objective.stencil cimport Stencil
 from pvmin._core.state cimport State
 from pvmin._core.stop cimport Stop
 from pvmin._core.vectors cimport dot, idx, larger
+from pvmin._core.workspace cimport to_array
 from pvmin._nonlinear.linearization cimport Linearization
 
-from pvmin._problem import DEFAULT_TOL, Halt, Status
+from pvmin._problem import DEFAULT_TOL, Halt, Restart, Status
 
 include "tuning.pxi"
 
@@ -112,7 +113,22 @@ cdef class Recovery:
             return self.evidence.probe(False)
         if self.state.has_best:
             raise self.failure()
+        if self.may_restart() and self.evidence.misses_less_inside():
+            return True
         raise Halt(Status.INFEASIBLE, rows.conflict())
+
+    cdef bint may_restart(self) noexcept:
+        """Raised penalties set the model, the units and the noise. None of them suits a distant point, or one
+        where no row has a price. A run may begin anew there, unless it would forget a feasible point, or that x
+        has run away."""
+        cdef State state = self.state
+        return self.linearization.strictness > STRICTNESS and state.functions.restarts < PATIENCE and not (
+            state.has_best or state.is_far()
+        )
+
+    cdef object restart(self, const double* x):
+        self.state.functions.restarts += 1
+        return Restart(to_array(self.state.n, x))
 
     cdef int check_bounded(self, double reach) except -1:
         """Raise if f has fallen all the way while x has gone that many times beyond its size."""

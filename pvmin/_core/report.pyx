@@ -100,12 +100,11 @@ cdef class Report:
             state.last_called != state.here.x
             or not self.has_gradient and state.functions.is_paired
         ):
-            state.sample(state.here.x, &value, NULL if self.has_gradient else state.here.g,
-                         state.here.c, True)
+            state.sample(state.here.x, &value, None if self.has_gradient else state.here, state.here.c, True)
             state.here.f = value if is_finite(value) else state.here.f
             # Frameworks keep the last derivatives too.
             if self.has_gradient and state.functions.has_jac and not state.functions.is_paired:
-                state.functions.gradient(state.here.x, state.spare.g)
+                state.functions.gradient(state.here.x, state.spare)
         elif state.functions.is_paired and not self.has_gradient:
             return 0
         if not self.has_gradient and not state.is_differenced and is_finite(state.here.f):

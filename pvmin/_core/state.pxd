@@ -3,7 +3,7 @@ from pvmin._core.correction.metric cimport Metric
 from pvmin._core.correction.secant cimport Secant
 from pvmin._core.correction.secants cimport Secants
 from pvmin._core.limits cimport Limits
-from pvmin._core.objective.functions cimport Functions
+from pvmin._core.objective.functions cimport Functions, Gradient
 from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.polyhedron cimport Polyhedron
 from pvmin._core.vectors cimport flag, idx
@@ -12,11 +12,10 @@ from pvmin._core.workspace cimport Workspace
 from pvmin._nonlinear.constraints cimport Constraints
 
 
-cdef class Point:
+cdef class Point(Gradient):
     cdef Workspace space
     cdef double f
     cdef double* x
-    cdef double* g
     # The linear rows' values, and the sizes of their terms.
     cdef double* activity
     cdef double* terms
@@ -80,7 +79,7 @@ cdef class State:
     cdef Point new_point(self)
     cdef WorkingSet packed(self)
     cdef bint evaluate(self, Point point) except -1
-    cdef int sample(self, const double* x, double* f, double* g, double* c, bint everything) except -1
+    cdef int sample(self, const double* x, double* f, Gradient g, double* c, bint everything) except -1
     cdef bint differentiate(self, Point point, const flag* wanted) except -1
     cdef bint differentiate_rows(self, Point point) except -1
     cdef void note(self, const double* x, double f) noexcept
@@ -89,6 +88,7 @@ cdef class State:
     cdef bint is_far(self) noexcept
     cdef bint are_rows_drowned(self) noexcept
     cdef double merit(self, Point point) noexcept
+    cdef double penalty(self, const double* c) noexcept
     cdef double lagrangian(self, double f, const double* c) noexcept
     cdef void lagrangian_change(self, Point before, Point after, double* out) noexcept
     cdef void find_secant(self, double* scratch) noexcept

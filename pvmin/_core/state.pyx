@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, NAN, fabs
 from pvmin._core.caution cimport Caution
 from pvmin._core.correction.metric cimport Metric
 from pvmin._core.correction.secant cimport Secant
-from pvmin._core.objective.functions cimport Functions
+from pvmin._core.objective.functions cimport Functions, Gradient
 from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.polyhedron cimport Polyhedron
 from pvmin._core.rows.start cimport mend_by_projection
@@ -17,7 +17,7 @@ from pvmin._nonlinear.constraints cimport Constraints
 include "tuning.pxi"
 
 
-cdef class Point:
+cdef class Point(Gradient):
     """A point of the polyhedron, and what is known there."""
 
 
@@ -75,13 +75,13 @@ cdef class State:
         copy(self.m, self.region.activity, point.activity)
         copy(self.m, self.region.terms, point.terms)
         self.constraints.verify(point.x)
-        self.sample(point.x, &point.f, point.g, point.c, True)
+        self.sample(point.x, &point.f, point, point.c, True)
         for i in range(self.p):
             if not is_finite(point.c[i]):
                 return False
         return is_finite(point.f)
 
-    cdef int sample(self, const double* x, double* f, double* g, double* c, bint everything) except -1:
+    cdef int sample(self, const double* x, double* f, Gradient g, double* c, bint everything) except -1:
         """Values at a feasible x: all of them, or only those that differences need.
 
         fun comes first, since constraints may read what it stored; but a constraint that is to be
@@ -116,7 +116,7 @@ cdef class State:
         cdef idx j, count = 0
         cdef idx* indices
         if functions.has_jac and not functions.is_paired:
-            functions.gradient(point.x, point.g)
+            functions.gradient(point.x, point)
         elif not (functions.has_jac or functions.is_differenced):
             scratch = Workspace()
             indices = scratch.indices(self.n)
@@ -167,9 +167,11 @@ cdef class State:
         cdef double terms, noise, share = 0 if is_endless else CLEAR * EPS if self.is_far() else LOUDEST
         for i in range(self.p):
             noise = self.rows.rounding[self.m + i] if is_endless else self.row_noise[i]
-            noise = larger(self.violation(self.here.c, i), noise)
             self.here.jacobian.measure(i, self.here.x, &terms)
-            if not (
+            # Differences can inflate the slopes by which a miss has passed for rounding, but not these.
+            if self.violation(self.here.c, i) > (
+                FLOOR * noise + STRICTNESS * CONTRADICTION * self.row_spread[i] + share * terms
+            ) or not (
                 noise <= LOUDEST * self.row_spread[i] + share * terms
                 or self.constraints.low[i] + CLEAR * noise < self.here.c[i] < self.constraints.high[i] - CLEAR * noise
             ):
@@ -178,10 +180,13 @@ cdef class State:
 
     cdef double merit(self, Point point) noexcept:
         """Han and Powell's exact penalty function."""
+        return point.f + self.penalty(point.c)
+
+    cdef double penalty(self, const double* c) noexcept:
         cdef idx i
-        cdef double total = point.f
+        cdef double total = 0
         for i in range(self.p):
-            total += self.weight[i] * self.violation(point.c, i)
+            total += self.weight[i] * self.violation(c, i)
         return total
 
     cdef double lagrangian(self, double f, const double* c) noexcept:

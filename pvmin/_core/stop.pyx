@@ -30,7 +30,7 @@ cdef class Stop:
             if not self.stages.is_complete:
                 return self.stages.scan(True)
             if self.gap_tol < 0 and not self.is_printed:
-                if self.evidence.finds_way_down():
+                if self.evidence.is_saddle() or self.evidence.finds_way_down():
                     return True
                 if self.is_contradicted():
                     return not self.evidence.is_fresh() and self.evidence.probe(True)

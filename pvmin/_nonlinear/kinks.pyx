@@ -69,7 +69,7 @@ cdef class Kinks:
             return False
         return state.gain > rise and evidence.aim_along_step(state.step, state.bend) and self.slope_differs(rise) or (
             evidence.aim_at_random(CLEAR * larger(rise, state.gain), False) and self.slope_differs(rise)
-        ) or evidence.aim_inwards() and self.slope_differs(rise)
+        ) or evidence.aim_inwards(CONTRADICTION) and self.slope_differs(rise)
 
     cdef bint jac_jumps(self, double rise) except -1:
         """On a smooth function the two ends' tangents miss alike; past a kink, only the first."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import EXACT, constraint
+from helpers import EXACT, assert_solved, constraint
 
 from pvmin import minimize_pvm
 
@@ -39,7 +39,9 @@ def test_a_wrong_sign_is_no_success(exact):
 
 @EXACT
 def test_a_negative_volume_is_no_success(exact):
-    runs = [cheapest(seed, "eq", exact, (-1) ** seed, volume=-1.5)[0] for seed in range(100)]
+    # From the last two, the volume first varies by so much that a miss of 1.5 is a small share.
+    seeds = [*range(100), 563, 809]
+    runs = [cheapest(seed, "eq", exact, (-1) ** seed, volume=-1.5)[0] for seed in seeds]
     assert not any(result.success for result in runs)
 
 
@@ -79,7 +81,7 @@ def test_the_smallest_circle_from_a_radius_of_zero_is_no_false_success():
         )
         assert not result.success or result.fun == pytest.approx(radius, rel=1e-4), seed
         solved.append(result.success)
-    assert np.mean(solved) >= 0.9
+    assert np.mean(solved) >= 0.95
 
 
 def test_a_flat_floor_of_minima_is_not_taken_for_rounding():
@@ -99,3 +101,23 @@ def test_a_flat_floor_of_minima_is_not_taken_for_rounding():
         )
     assert [result.fun for result in results] == pytest.approx([10] * 60, rel=1e-5)
     assert sum(result.success for result in results) >= 57
+
+
+@EXACT
+@pytest.mark.parametrize("radius", [0, 1e-6])
+@pytest.mark.parametrize("seed", range(10))
+def test_the_smallest_circle_from_a_radius_whose_square_has_no_slope(seed, radius, exact):
+    """The first two points are a diameter, and the others lie within their circle."""
+    rng = np.random.default_rng(seed)
+    centre, angles = rng.normal(size=2), rng.uniform(0, 2 * np.pi) + np.r_[0, np.pi, rng.random(6)]
+    points = (
+        centre + np.r_[3, 3, rng.uniform(0, 2, 6)][:, None] * np.c_[np.cos(angles), np.sin(angles)]
+    )
+    result = minimize_pvm(
+        lambda x: x[2],
+        [0, 0, radius],
+        (lambda x: [0, 0, 1]) if exact else None,
+        constraint("ineq", lambda x: x[2] ** 2 - ((points - x[:2]) ** 2).sum(1)),
+        bounds=[(None, None), (None, None), (0, None)],
+    )
+    assert_solved(result, [*centre, 3], atol=1e-3)

@@ -53,6 +53,7 @@ cdef class Metric:
             self.rest = min(self.calm // (2 * PATIENCE), 3) if count > FEW_VARIABLES else 0
             return self.refit(secant, y, curvature, modelled)
         for k in range(count):
+            prefetch(self.shape + ahead(count, secant.variable, k))
             own = self.shape[secant.variable[k]]
             along_s += s[k] * s[k] * own
             along_y += (y[k] * y[k] if s[k] != 0 else 0) / own

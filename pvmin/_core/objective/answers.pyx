@@ -50,11 +50,16 @@ cdef int read_vector(str name, object answer, idx size, double* out) except -1:
     if size == 1 and isinstance(answer, float):
         out[0] = answer
         return 0
+    array = vector(name, answer, size)
+    copy(size, reals_of(array), out)
+    return 0
+
+
+cdef object vector(str name, object answer, idx size):
     array = numbers(answer)
     if array is None or cnp.PyArray_SIZE(array) != size:
         raise ValueError(f"{name} returned {describe(answer)}; expected {size} real numbers.")
-    copy(size, reals_of(array), out)
-    return 0
+    return array
 
 
 cdef str describe(object answer):

@@ -85,8 +85,10 @@ cdef bint bracket(Stencil stencil, double rise, double* change) except -1:
     for k in range(stencil.count):
         j, t = stencil.index[k], stencil.length * stencil.value[k]
         factor -= state.here.g[j] * t
-        # A variable that had to go this far to be felt is no smaller.
-        if CLEAR * noise < fabs(stencil.first_order) < CLEAR ** 3 * rise and fabs(t) > state.region.unit[j]:
+        # A variable that had to go this far to be felt is no smaller. Gradients tell if it was only the others.
+        if CLEAR * noise < fabs(stencil.first_order) < CLEAR ** 3 * rise and fabs(t) > state.region.unit[j] and (
+            change == NULL or state.p or fabs(t) * (fabs(state.here.g[j]) + fabs(change[j])) > noise
+        ):
             state.region.unit[j], state.region.mask = fabs(t), -1
     if state.p == 0 and fabs(factor) > CLEAR * noise:
         stencil.mismatch = larger(stencil.mismatch, factor * factor / (4 * larger(fabs(stencil.rise), rise)))
@@ -127,7 +129,7 @@ cdef bint by_values(Stencil stencil, double t) except -1:
     cdef double* near = stencil.near
     cdef double* far = stencil.far
     cdef double* base = stencil.base
-    cdef double end, other
+    cdef double start, end, other
     if not stencil.sample(t, far, True):
         return False
     is_central = is_central and stencil.sample(-t, near, True)
@@ -136,7 +138,9 @@ cdef bint by_values(Stencil stencil, double t) except -1:
     for i in range(1 + state.p):
         end, other = far[i] - base[i], near[i] - base[i]
         stencil.slope[i] = (end - other) / (2 * t) if is_central else (4 * other - end) / t
-    end, other = state.lagrangian(far[0], far + 1), state.lagrangian(near[0], near + 1)
+    # The base need not be the iterate.
+    start = state.lagrangian(base[0], base + 1)
+    end, other = state.lagrangian(far[0], far + 1) - start, state.lagrangian(near[0], near + 1) - start
     stencil.rise = (end + other) / 2 if is_central else 2 * (end - 2 * other)
     stencil.first_order, stencil.cancelled = end - stencil.rise, row_terms(state, far + 1)
     return True

@@ -290,6 +290,6 @@ cdef class EdgeStencil(Stencil):
             return 0
         copy(state.m, state.region.activity, self.activity)
         copy(state.n, self.origin, self.point)
-        state.sample(self.origin, self.base, NULL, self.base + 1, True)
+        state.sample(self.origin, self.base, None, self.base + 1, True)
         self.is_shifted = True
         return 0

@@ -1,11 +1,26 @@
 """The objective and its derivatives: counted, limited and checked."""
 
+cimport numpy as cnp
+from cpython.ref cimport Py_REFCNT
+
 from pvmin._core.limits cimport Limits, limit_reached
-from pvmin._core.objective.answers cimport call, describe, read_value, read_vector
-from pvmin._core.vectors cimport idx, is_finite, reals_of
+from pvmin._core.objective.answers cimport call, describe, read_value, read_vector, vector
+from pvmin._core.vectors cimport copy, idx, is_finite, reals_of
 from pvmin._core.workspace cimport new_array, to_array, to_indices
 
 from pvmin._problem import WithArguments
+
+
+cdef class Gradient:
+    """A call of the user's function may move `g`."""
+
+
+cdef void take(Gradient gradient, object array) noexcept:
+    """If the caller's reference is the only one, the array is kept as it is. That spares a pass over memory."""
+    if Py_REFCNT(array) == 1 and cnp.PyArray_CHKFLAGS(array, cnp.NPY_ARRAY_OWNDATA | cnp.NPY_ARRAY_WRITEABLE):
+        gradient.array, gradient.g = array, reals_of(array)
+    else:
+        copy(cnp.PyArray_SIZE(array), reals_of(array), gradient.g)
 
 
 cdef class Functions:
@@ -27,8 +42,8 @@ cdef class Functions:
         self.nfev += calls
         return 0
 
-    cdef double value(self, const double* x, double* gradient) except? -1:
-        """If fun returns the gradient too, it goes to `gradient`, unless that is NULL."""
+    cdef double value(self, const double* x, Gradient gradient) except? -1:
+        """If fun returns the gradient too, it goes to `gradient`, unless that is None."""
         self.spend(1)
         answer = call(self.fun, self.n, x, self.args)
         if not self.is_paired:
@@ -39,8 +54,9 @@ cdef class Functions:
             )
         self.njev += 1
         cdef double value = read_value(answer[0])
-        if gradient and is_finite(value):
-            read_vector("jac", answer[1], self.n, gradient)
+        if gradient is not None and is_finite(value):
+            answer = vector("jac", answer[1], self.n)
+            take(gradient, answer)
         return value
 
     cdef list values(self, list points):
@@ -55,9 +71,11 @@ cdef class Functions:
         # Dask's `Client.map` hands back futures.
         return [read_value(a.result() if hasattr(a, "result") else a) for a in answers]
 
-    cdef int gradient(self, const double* x, double* out) except -1:
+    cdef int gradient(self, const double* x, Gradient out) except -1:
         self.njev += 1
-        return read_vector("jac", call(self.jac, self.n, x, self.args), self.n, out)
+        answer = vector("jac", call(self.jac, self.n, x, self.args), self.n)
+        take(out, answer)
+        return 0
 
     cdef int partials(self, const double* x, idx count, const idx* indices, double* out) except -1:
         """Fill in those entries of a gradient."""

@@ -92,7 +92,7 @@ cdef class Stencil:
             out[0], state.last_called = self.answers.pop(), NULL
             state.note(self.point, out[0])
         elif is_good:
-            state.sample(self.point, out, NULL, out + 1, everything)
+            state.sample(self.point, out, None, out + 1, everything)
         self.restore()
         for i in range(1 + state.p):
             is_good &= is_finite(out[i])

@@ -177,8 +177,8 @@ cdef bint project_many(Polyhedron region, double* x, const double* unit, Limits 
     return met
 
 
-cdef int move_inside(Polyhedron region, double* x, Limits limits) except -1:
-    """Move a feasible x off every bound and row that the set lets it leave.
+cdef int move_inside(Polyhedron region, double* x, Limits limits, double near=CONTRADICTION) except -1:
+    """Move a feasible x off every bound and row that is within that share of its size, if the set lets it.
 
     A push along the inward normals of those still held frees one at least, if any can be freed.
     The mean of the pushed points is clear of them all.
@@ -198,9 +198,7 @@ cdef int move_inside(Polyhedron region, double* x, Limits limits) except -1:
         rows.measure(i, size, size + n + i)
     for k in range(n + m):
         value = x[k] if k < n else region.activity[k - n]
-        side[k] = (value - region.lower[k] <= CONTRADICTION * size[k]) - (
-            region.upper[k] - value <= CONTRADICTION * size[k]
-        )
+        side[k] = (value - region.lower[k] <= near * size[k]) - (region.upper[k] - value <= near * size[k])
     while True:
         for j in range(n):
             pushed[j] = side[j]
@@ -215,9 +213,7 @@ cdef int move_inside(Polyhedron region, double* x, Limits limits) except -1:
         freed = 0
         for k in range(n + m):
             value = pushed[k] if k < n else rows.measure(k - n, pushed, &terms)
-            if side[k] and smaller(value - region.lower[k], region.upper[k] - value) > (
-                CONTRADICTION * size[k]
-            ):
+            if side[k] and smaller(value - region.lower[k], region.upper[k] - value) > near * size[k]:
                 side[k] = 0
                 freed += 1
         if not freed:

@@ -1,0 +1,118 @@
+"""The search for negative curvature after a symmetric run. Other runs reach a saddle only by chance."""
+
+from libc.math cimport copysign, fabs, sqrt
+
+from pvmin._core.aim cimport Aim
+from pvmin._core.correction.dense cimport Dense
+from pvmin._core.correction.model cimport Correction
+from pvmin._core.correction.secants cimport Secants
+from pvmin._core.objective.bracket cimport bracket, probe_rise
+from pvmin._core.objective.stencil cimport Stencil
+from pvmin._core.stages cimport Stages
+from pvmin._core.state cimport State
+from pvmin._core.vectors cimport axpy, copy, dot, idx, larger, reals_of, scale
+from pvmin._core.workspace cimport Workspace
+
+include "tuning.pxi"
+
+
+cdef bint search_saddle(Aim aim, const double* first_gradient) except -1:
+    """Say whether `stencil.escape` is a point down along negative curvature."""
+    cdef State state = aim.state
+    cdef Stages stages = aim.stages
+    cdef Correction correction = stages.correction
+    cdef Secants secants = state.secants
+    if not has_twins(state, first_gradient, NULL):
+        return False
+    # The run's model is no guide. A flat direction, as a product of variables has, would fill every probe.
+    state.secants = Secants(state.n, secants.capacity)
+    state.secants.added = secants.added
+    try:
+        if correction.is_dense:
+            stages.correction = Dense(state)
+            (<Dense>stages.correction).refresh()
+        return follow_push(aim, first_gradient)
+    finally:
+        state.secants, stages.correction = secants, correction
+
+
+cdef bint has_twins(State state, const double* first_gradient, const double* direction) except -1:
+    """Whether two variables have come the same way, or one has not moved; and a direction, if given, ends that.
+
+    A run that has stayed at x0 is taken to have come from 0. Among many variables, a sample is compared
+    with the rest.
+    """
+    cdef Workspace scratch = Workspace()
+    cdef idx i, j, k, count = 0
+    cdef double* way = scratch.empty(state.open_count)
+    cdef double* move = scratch.empty(state.open_count)
+    cdef double unit, near, rounding = 0, parted = 0
+    cdef bint has_moved = state.progress() > 0
+    for k in range(state.open_count):
+        j = state.open[k]
+        # Mirror images are twins too.
+        unit = copysign(state.region.unit[j], first_gradient[j])
+        way[count] = (state.here.x[j] - has_moved * reals_of(state.x0)[j]) / unit
+        move[count] = direction[j] / unit if direction else 1 + k
+        rounding = larger(rounding, sqrt(EPS) * fabs(move[count]))
+        count += not state.is_held(state.here.x, j) or state.here.g[j] == 0
+    cdef idx samples = min(count, FEW_VARIABLES)
+    for i in range(samples):
+        j = i * count // samples
+        # So near, that few runs have such a pair by chance.
+        near = fabs(way[j]) * SLIGHT / (samples * count)
+        parted = larger(parted, fabs(move[j]) if way[j] == 0 else 0)
+        for k in range(count):
+            if fabs(way[k] - way[j]) <= near:
+                parted = larger(parted, fabs(move[k] - move[j]))
+    return parted > rounding
+
+
+cdef bint follow_push(Aim aim, const double* first_gradient) except -1:
+    """Conjugate gradients on a random change of the gradient. They cannot shrink its part along negative
+    curvature. So they meet some, or else leave far less of it than any one direction had."""
+    cdef State state = aim.state
+    cdef Stencil stencil = aim.stages.stencil
+    cdef Workspace scratch = Workspace()
+    cdef idx n = state.n
+    cdef double* push = scratch.empty(n)
+    cdef double* change = scratch.empty(n)
+    cdef double rise = larger(probe_rise(state), CLEAR * state.gain), growth
+    cdef double least = 2 * rise / state.open_count / CLEAR
+    aim.draw_push(rise, False, push)
+    if not (aim.aim_at_push(push, least) and has_twins(state, first_gradient, aim.direction)):
+        return False
+    stencil.lowest = 0
+    for _ in range(min(stencil.count, REPEATS)):
+        if not bracket(stencil, rise, NULL if state.is_differenced else change) or stencil.lowest < 0 or (
+            state.is_differenced and not difference_change(aim.stages, change)
+        ):
+            break
+        scale(n, stencil.length, aim.direction)
+        state.secant.load(state.open_count, state.open, aim.direction, change)
+        if not state.secant.curvature > 0:
+            break
+        axpy(n, -dot(n, push, aim.direction) / state.secant.curvature, change, push)
+        aim.stages.correction.absorb(state.secant)
+        if not aim.aim_at_push(push, least):
+            break
+        # Or what is left of the gradient itself would soon steer the probes.
+        growth = larger(2 * rise / aim.stages.correction.bend, 1)
+        scale(n, sqrt(growth), push)
+        least *= growth
+    return stencil.lowest < 0
+
+
+cdef bint difference_change(Stages stages, double* change) except -1:
+    """That of the gradient over the last bracket. Say whether it is finite."""
+    cdef State state = stages.state
+    cdef Stencil stencil = stages.stencil
+    cdef (double, double, double) kept = (stencil.length, stencil.error, stencil.lowest)
+    cdef bint is_measured = stencil.place(stencil.length)
+    copy(state.n, stencil.point, state.spare.x)
+    stencil.restore()
+    is_measured = is_measured and state.evaluate(state.spare) and stages.differentiate(state.spare, 0)
+    stencil.length, stencil.error, stencil.lowest = kept
+    stages.assess(state.here)
+    state.lagrangian_change(state.here, state.spare, change)
+    return is_measured
