@@ -151,7 +151,7 @@ cdef class Engine:
         if state.p and self.linearization.is_feasible:
             state.note(state.here.x, state.here.f)
         if stages.needs_admission():
-            stages.admit()
+            stages.admit(stages.correction)
         if state.working.holds == STEP:
             state.working.holds = NOTHING
         stages.correction.minimize(state.here, state.step)

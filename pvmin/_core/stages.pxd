@@ -34,7 +34,7 @@ cdef class Stages:
     cdef void arrive(self) noexcept
     cdef double promise(self, idx j) noexcept
     cdef bint needs_admission(self) noexcept
-    cdef int admit(self) except -1
+    cdef int admit(self, Correction pricer) except -1
     cdef bint open_the_rest(self) except -1
     cdef bint is_over(self) noexcept
     cdef bint scan(self, bint is_final) except -1

@@ -2,6 +2,7 @@
 
 from libc.math cimport INFINITY, fabs
 
+from pvmin._core.correction.model cimport Correction
 from pvmin._core.objective.bracket cimport probe_rise
 from pvmin._core.objective.stencil cimport KNOWN, SKIPPED, WANTED
 from pvmin._core.pair_test cimport PairTest
@@ -161,10 +162,10 @@ cdef class Stages:
             self.is_selective or self.correction.is_dense or self.correction.is_hull
         )
 
-    cdef int admit(self) except -1:
+    cdef int admit(self, Correction pricer) except -1:
         if self.pair_test is None:
             self.pair_test = PairTest(self.state, self.nu)
-        return self.pair_test.admit(self.correction)
+        return self.pair_test.admit(pricer)
 
     cdef bint open_the_rest(self) except -1:
         """The final scan, with a whole gradient. Where prices are exact, it leaves out the variables

@@ -183,6 +183,47 @@ def test_a_start_where_the_hessian_is_indefinite(given):
     assert_solved(minimize_pvm(rosen, x0, rosen_der, **given, **region.keywords()), np.ones(4))
 
 
+@pytest.mark.parametrize("form", ["dense", "csr_array"])
+@pytest.mark.parametrize("region", [simplex(25), polytope(25, 6)], ids=["simplex", "polytope"])
+def test_a_matrix_solves_a_stiff_quadratic_in_one_step(region, form):
+    f = stiff(region, 1e6)
+    given = {"jac": f.jac} | region.keywords()
+    result = minimize_pvm(f, np.zeros(25), **given, **FORMS[form](f.hessian))
+    assert result.success and result.nit == 1
+    assert region.gap(f.jac(result.x), result.x) <= 1e-8 * result.fun
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_dense_matrix_finds_a_sparse_answer_in_a_few_calls(order):
+    rng, region = np.random.default_rng(0), simplex(400)
+    loadings = rng.normal(1, 0.5, (400, 5))
+    f = Quadratic(loadings @ loadings.T + np.diag(rng.uniform(1, 9, 400)), np.zeros(400))
+    hess = Recorded(lambda x: np.array(f.hessian, order=order))
+    result = minimize_pvm(f, np.full(400, 1 / 400), f.jac, hess=hess, **region.keywords())
+    assert result.success and region.gap(f.jac(result.x), result.x) <= 1e-10 * result.fun
+    assert result.nfev <= 5 and hess.calls == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_true_hessian_that_overshoots_is_given_up(seed):
+    """Far from its centre, Huber's smooth loss is nearly straight."""
+    rng = np.random.default_rng(seed)
+    matrix = rng.normal(size=(75, 150)) * np.geomspace(1, 10, 75)[:, None]
+    target = matrix @ rng.normal(size=150)
+
+    def losses(x):
+        return np.sqrt(1 + (matrix @ x - target) ** 2)
+
+    result = minimize_pvm(
+        lambda x: losses(x).sum(),
+        np.zeros(150),
+        lambda x: (matrix @ x - target) / losses(x) @ matrix,
+        hess=lambda x: matrix.T / losses(x) ** 3 @ matrix,
+        maxfev=1000,
+    )
+    assert result.success and result.fun == pytest.approx(75, rel=1e-9)
+
+
 def test_hess_is_called_at_feasible_points_and_overrides_hessp():
     region, f = SETS["polytope"], Quadratic.random(12)
     hess = Recorded(lambda x: f.hessian)

@@ -1,4 +1,4 @@
-"""Products with the Lagrangian's Hessian, in whichever form the user gives it."""
+"""The terms of the Lagrangian's Hessian, from whichever forms the user gives."""
 
 from __future__ import annotations
 
@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..._problem import Array, Constraint, Index, Problem
+from ..._problem import Array, Compressed, Constraint, Problem
+from ..rows.compress import compress
 
-#: Takes a vector, and the indices outside which it is 0.
-Product = Callable[[Array, Index], Any]
-#: Below this share of nonzeros in the vector, it pays to pick a dense matrix's rows.
-FEW = 0.2
+#: A contiguous matrix, a sparse one, or the product with a vector.
+Term = Array | Compressed | Callable[[Array], Any]
 
 
 class Products:
@@ -22,41 +21,37 @@ class Products:
     def __init__(self, problem: Problem, curved: list[tuple[Constraint, Any]]) -> None:
         self._problem, self._curved = problem, curved
 
-    def at(self, x: Array, multipliers: Array) -> Product:
-        problem, terms = self._problem, []
+    def at(self, x: Array, multipliers: Array) -> list[Term]:
+        problem = self._problem
+        terms: list[Term] = []
         if problem.hess is not None:
-            terms.append(_product("hess", problem.hess(x.copy(), *problem.args), len(x)))
+            terms.append(_term("hess", problem.hess(x.copy(), *problem.args), len(x)))
         elif (hessp := problem.hessp) is not None:
-            terms.append(lambda p, _: hessp(x.copy(), p.copy(), *problem.args))
+            terms.append(lambda p: hessp(x.copy(), p, *problem.args))
         for constraint, rows in self._curved:
             assert constraint.hess is not None
             weights, count = np.zeros(len(rows)), np.count_nonzero(rows)
             weights[rows], multipliers = -multipliers[:count], multipliers[count:]
             name = f"The hess of {constraint.name}"
-            terms.append(_product(name, constraint.hess(x.copy(), weights), len(x)))
-        if len(terms) == 1:
-            return terms[0]
-        return lambda p, indices: sum(np.ravel(term(p, indices)) for term in terms)
+            terms.append(_term(name, constraint.hess(x.copy(), weights), len(x)))
+        return terms
 
 
-def _product(name: str, matrix: Any, size: int) -> Product:
-    is_array = not (sp.issparse(matrix) or hasattr(matrix, "matvec"))
-    if is_array:
+def _term(name: str, matrix: Any, size: int) -> Term:
+    is_sparse, is_operator = sp.issparse(matrix), hasattr(matrix, "matvec")
+    if not (is_sparse or is_operator):
         matrix = np.atleast_2d(np.asarray(matrix, dtype=float))
     if matrix.shape != (size, size):
         raise ValueError(f"{name} returned shape {matrix.shape}; expected shape ({size}, {size}).")
-
-    is_picked, picked, block = np.zeros(size, dtype=bool), np.zeros(0, np.intp), np.zeros((0, size))
-
-    def times(p: Array, indices: Index) -> Any:
-        nonlocal picked, block
-        with np.errstate(all="ignore"):
-            if not (is_array and len(indices) < FEW * size):
-                return matrix @ p
-            # Picking costs more than the product, and the working set mostly shrinks or stays.
-            if 2 * len(indices) < len(picked) or not is_picked[indices].all():
-                is_picked[picked], is_picked[indices] = False, True
-                picked, block = indices, matrix[indices]
-            return p[picked] @ block
-
-    return times
+    if is_operator:
+        return lambda p: matrix @ p
+    if not is_sparse:
+        # It is symmetric, so either order of its entries will do.
+        rows: Array = np.require(
+            matrix.T if matrix.flags.f_contiguous else matrix, None, ["C", "A"]
+        )
+        return rows
+    try:
+        return compress(matrix, True)
+    except IndexError as error:
+        raise ValueError(f"{name} returned {error}; its check_format() says which.") from None
