@@ -72,6 +72,10 @@ def trace(points: list[Problem], way: Way) -> list[OptimizeResult]:
     return results
 
 
+def repeat(points: list[Problem], answers: list[OptimizeResult]) -> list[OptimizeResult]:
+    return [solve_by_pvm(p, p.fg, warm_start=r) for p, r in zip(points, answers, strict=True)]
+
+
 def frontier_row(p: Problem) -> list[str]:
     points, row, times = frontier(p), [p.name, f"{len(p.x0):,}"], []
     for way in WAYS.values():
@@ -79,8 +83,11 @@ def frontier_row(p: Problem) -> list[str]:
         good = all(r.success and q.is_answer(r.x) for q, r in zip(points, results, strict=True))
         row.append(f"{duration(seconds)} ({sum(r.nfev for r in results):,})" if good else FAILED)
         times.append(seconds)
+    # No warm start can do better than one from the point's own answer.
+    seconds, again = best_time(partial(repeat, points, results))
+    row.append(f"{duration(seconds)} ({sum(r.nfev for r in again):,})")
     progress(", ".join(row))
-    return [*row, ratio(times[0] / times[-1])]
+    return [*row, ratio(times[0] / times[-1]), ratio(times[0] / seconds)]
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -93,7 +100,8 @@ def main(arguments: list[str] | None = None) -> int:
     print("Time, and evaluations of the objective in brackets.\n")
     print(table(["workload", "variables", "gradient only", "hess", "hessp"], second))
     print(f"A frontier of {FRONTIER_POINTS} points, in all.\n")
-    print(table(["workload", "variables", *WAYS, "gain over cold"], warm))
+    ends = ["from its own answer", "gain over cold", "most possible"]
+    print(table(["workload", "variables", *WAYS, *ends], warm))
     print(versions_line())
     return int(any(FAILED in row for row in second + warm))
 

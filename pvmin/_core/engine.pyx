@@ -78,6 +78,7 @@ cdef class Engine:
     cdef int iterate(self) except -1:
         cdef Stages stages = self.stages
         cdef double length
+        cdef bint follows_step
         while True:
             # Step 0: the pair test opens a face, and the correction re-weights what is in it.
             self.correct()
@@ -96,7 +97,8 @@ cdef class Engine:
                 continue
             # Step 2: the step must give sufficient decrease.
             self.report.permit_step()
-            length = 0 if self.recovery.is_idle() else self.search.run()
+            follows_step = self.recovery.rounds == 0 and self.hessian is None
+            length = 0 if self.recovery.is_idle() else self.search.run(follows_step)
             if length > 0:
                 self.take_step(length)
             else:
@@ -118,7 +120,7 @@ cdef class Engine:
         copy(n, state.here.g, self.evidence.first_gradient)
         state.functions.nstages += 1
         # The limited-memory model pays for each secant at every step, and old ones tell little.
-        cdef idx secants = MOST_SECANTS if self.stages.correction.is_dense else MOST_SECANTS // 3
+        cdef idx secants = MOST_SECANTS if self.stages.correction.is_dense else MOST_SECANTS // 6
         if not restore_curvature(state, self.settings.warm_curvature, secants):
             guess_level(self.stages.correction, self.linearization)
         self.stages.correction.invalidate()

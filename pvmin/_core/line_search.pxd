@@ -17,10 +17,13 @@ cdef class LineSearch:
     cdef idx arrivals
     # Whether the last search met a value that was not finite.
     cdef bint met_pole
+    # During a search, an array that equals the iterate outside the working set; or NULL.
+    cdef const double* twin
 
     cdef bint place(self, double length, Point point) noexcept
     cdef double change_at(self, double length, Point point) except? -1
-    cdef double run(self) except -1
+    cdef double run(self, bint follows_step) except -1
+    cdef double backtrack(self) except -1
     cdef double improve(self, double length, double change) except -1
     cdef bint has_left_pole(self, double length) noexcept
     cdef bint bears_out(self, double length) noexcept

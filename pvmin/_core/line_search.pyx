@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, NAN, copysign, fabs
 
 from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport Point, State
-from pvmin._core.vectors cimport clip, copy, idx, is_finite, larger, smaller
+from pvmin._core.vectors cimport ahead, clip, copy, idx, is_finite, larger, prefetch, smaller
 from pvmin._core.working_set cimport Range, WorkingSet, range_of
 from pvmin._core.workspace cimport Workspace
 from pvmin._nonlinear.linearization cimport Linearization
@@ -34,8 +34,9 @@ cdef class LineSearch:
         cdef bint is_curved = self.is_curved
         if state.unsaved == point.x:
             state.save_best()
-        copy(state.n, state.here.x, point.x)
+        copy(0 if point.x == self.twin else state.n, state.here.x, point.x)
         for k in range(state.open_count):
+            prefetch(out + ahead(state.open_count, state.open, k))
             j, move = state.open[k], length * working.step[k]
             if is_curved:
                 move = self.corrected[j] if length == 1 else (
@@ -69,8 +70,18 @@ cdef class LineSearch:
             )
         return NAN
 
-    cdef double run(self) except -1:
-        """The multiple of the step that leads to `state.trial`, with its derivatives; or 0."""
+    cdef double run(self, bint follows_step) except -1:
+        """The multiple of the step that leads to `state.trial`, with its derivatives; or 0.
+
+        Straight after a step in mid-stage, the trial point is the last iterate, and needs no fresh copy.
+        """
+        self.twin = self.state.trial.x if follows_step and self.state.is_mid_stage else NULL
+        try:
+            return self.backtrack()
+        finally:
+            self.twin = NULL
+
+    cdef double backtrack(self) except -1:
         cdef State state = self.state
         cdef WorkingSet working = state.packed()
         cdef idx k, corrections = 0

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, NAN, fabs, sqrt
 from pvmin._core.correction.model cimport Correction
 from pvmin._core.selection cimport quantile
 from pvmin._core.state cimport State
-from pvmin._core.vectors cimport copy, fill, idx, larger, smaller
+from pvmin._core.vectors cimport ahead, copy, fill, idx, larger, prefetch, smaller
 from pvmin._core.working_set cimport NOTHING, POINT
 from pvmin._core.workspace cimport Workspace
 
@@ -31,6 +31,10 @@ cdef class PairTest:
         cdef bint is_packed = state.working.holds == POINT
         self.has_swapped = False
         for k in range(state.open_count):
+            j = ahead(state.open_count, state.open, k)
+            prefetch(self.inward + j)
+            prefetch(state.metric.shape + j)
+            prefetch(state.step + j)
             j = state.open[k]
             x = state.working.x[k] if is_packed else state.here.x[j]
             lower, upper = state.region.lower[j & mask], state.region.upper[j & mask]

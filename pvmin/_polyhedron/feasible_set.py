@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._problem import Constraint, Outcome, Problem, Progress, Settings, Status
-from .described import DescribedSet, is_described
 from .gap import complete_gap
-from .oracle import Oracle
 
 if TYPE_CHECKING:
+    from .described import DescribedSet
     from .mapped import Mapped
+    from .oracle import Oracle
 
 
 class FeasibleSet:
@@ -61,6 +61,9 @@ class FeasibleSet:
             outcome.vertices, outcome.weights = thin(outcome.vertices, outcome.weights, outcome.x)
 
     def _pose(self, domain: object) -> None:
+        from .described import DescribedSet, is_described
+        from .oracle import Oracle
+
         problem, settings = self.problem, self._settings
         if isinstance(domain, DescribedSet) and domain.size != len(problem.x0):
             raise ValueError(
@@ -84,6 +87,8 @@ class FeasibleSet:
         problem, settings, description = self.problem, self._settings, domain._describe()
         rows, low, high, lower, upper = description.system
         if description.matrix is None:
+            from .oracle import Oracle
+
             self.oracle = Oracle(domain)
         else:
             from .mapped import Mapped

@@ -8,7 +8,7 @@ from pvmin._core.rows.coupled cimport Coupled
 from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.projection cimport Projection
 from pvmin._core.state cimport Point, State
-from pvmin._core.vectors cimport clip, copy, dot, fill, flag, idx, is_finite, larger
+from pvmin._core.vectors cimport ahead, clip, copy, dot, fill, flag, idx, is_finite, larger, prefetch
 from pvmin._core.working_set cimport NOTHING, STEP
 from pvmin._core.workspace cimport Workspace
 
@@ -205,6 +205,7 @@ cdef class FaceSearch(LimitedMemory):
             fill(state.rows.m, 0, state.rows.multiplier)
         cdef Projection rows = self.projection
         for k in range(rows.count):
+            prefetch(step + ahead(rows.count, rows.variable, k))
             step[rows.variable[k]] = self.best[k]
         copy(rows.m, self.best_multiplier, state.rows.multiplier)
         state.working.holds = STEP if step == state.step and at is state.here else NOTHING
