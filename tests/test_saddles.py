@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import EXACT, assert_reaches, assert_solved, simplex
+from helpers import EXACT, assert_reaches, assert_solved, constraint, simplex
 from scipy.optimize import LinearConstraint, minimize
 
 from pvmin import minimize_pvm
@@ -97,3 +97,24 @@ def test_a_gaussian_mixture_from_equal_components(seed, exact):
         bounds=[(0, 1), (0, 1), (None, None), (None, None)],
     )
     assert_reaches(result, both(np.r_[0.3, 0.7, clusters[0].mean(), clusters[1].mean()])[0])
+
+
+def test_a_loose_circle_slips_out_from_between_the_others():
+    """Four circles fill a square at a radius of 1/4. With one in the middle, they jam at 0.207."""
+    first, second = np.triu_indices(4, 1)
+
+    def gaps(x):
+        centres, radius = x[:-1].reshape(4, 2), x[-1]
+        apart = np.sum((centres[first] - centres[second]) ** 2, axis=1) - 4 * radius**2
+        return np.r_[apart, x[:-1] - radius, 1 - x[:-1] - radius]
+
+    # The steps from these starts lead to that jam.
+    for seed in (151, 188, 207, 270, 393):
+        result = minimize_pvm(
+            lambda x: -x[-1],
+            np.r_[np.random.default_rng(seed).random(8), 0.01],
+            lambda x: -np.eye(9)[-1],
+            constraint("ineq", gaps),
+            bounds=[(0, 1)] * 9,
+        )
+        assert result.success and result.fun == pytest.approx(-0.25, rel=1e-5), seed

@@ -14,6 +14,7 @@ cdef class Aim:
 
     cdef bint aim_at_random(self, double rise, bint is_unexplored) except -1
     cdef void draw_push(self, double rise, bint is_unexplored, double* push) noexcept
+    cdef void push_off_rows(self, double size, double* push) noexcept
     cdef bint aim_at_push(self, const double* push, double least) except -1
     cdef bint aim_inwards(self, double near) except -1
     cdef bint aim_at_every_digit(self) except -1

@@ -4,6 +4,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from pvmin._core.correction.model cimport Correction
 from pvmin._core.correction.secants cimport Secants
+from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.start cimport move_inside, move_into
 from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
@@ -39,12 +40,26 @@ cdef class Aim:
             if state.is_held(state.here.x, j):
                 total = fabs(total) * (-1 if state.here.x[j] == state.region.lower[j] else 1)
             push[j] = size * total * sqrt(correction.curvature(j))
+        self.push_off_rows(size, push)
         for i in range(secants.count if is_unexplored else 0):
             total = 0
             for k in range(secants.touched_count):
                 total += push[secants.touched[k]] * secants.s[i][k]
             for k in range(state.open_count):
                 push[state.open[k]] -= total * secants.change(i, state.open[k])
+
+    cdef void push_off_rows(self, double size, double* push) noexcept:
+        """The same holds for the inequalities that x is at, or that so strong a push would reach."""
+        cdef Rows rows = self.state.rows
+        cdef idx i, k
+        cdef double norm
+        for i in range(rows.m):
+            norm = 0
+            for k in range(rows.starts[i], rows.starts[i + 1] if rows.below[i] < rows.above[i] else 0):
+                norm += rows.value[k] * rows.value[k] / self.stages.correction.curvature(rows.column[k])
+            if norm > 0:
+                norm = sqrt(norm)
+                rows.accumulate(i, size / norm * ((rows.above[i] < size * norm) - (rows.below[i] > -size * norm)), push)
 
     cdef bint aim_at_push(self, const double* push, double least) except -1:
         """Along the step for the gradient with that change. Say if the model's curvature on it is above the least."""

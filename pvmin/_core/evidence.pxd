@@ -15,7 +15,7 @@ cdef class Evidence(Aim):
     cdef bint probe(self, bint with_noise) except -1
     cdef bint probe_many(self) except -1
     cdef bint finds_way_down(self) except -1
-    cdef bint is_saddle(self) except -1
+    cdef bint is_saddle(self, bint is_due) except -1
     cdef bint misses_less_inside(self) except -1
     cdef int start_afresh(self) except -1
     cdef int listen(self) except -1

@@ -38,7 +38,7 @@ cdef class Evidence(Aim):
         if stencil is None:
             self.probed_at, self.validity = state.here.f, CLEAR * noise
             return True
-        if state.progress() == 0 and not self.escapes and self.finds_way_down() or self.is_saddle():
+        if state.progress() == 0 and not self.escapes and self.finds_way_down() or self.is_saddle(False):
             return True
         if with_noise or state.is_differenced or state.measured_noise > 0 or (
             noise > CLEAR * EPS * fabs(state.here.f)
@@ -142,9 +142,10 @@ cdef class Evidence(Aim):
                 stencil.note_lower(stencil.length, change)
         return self.note_escape()
 
-    cdef bint is_saddle(self) except -1:
-        """Whether a symmetry has kept the steps from a way down."""
-        return self.stages.stencil is not None and search_saddle(self, self.first_gradient) and self.note_escape()
+    cdef bint is_saddle(self, bint is_due) except -1:
+        return self.stages.stencil is not None and (
+            search_saddle(self, self.first_gradient, is_due) and self.note_escape()
+        )
 
     cdef bint misses_less_inside(self) except -1:
         """Whether the nonlinear rows miss by less some way off the bounds. At a bound of 0, a square or a

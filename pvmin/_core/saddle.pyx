@@ -1,4 +1,4 @@
-"""The search for negative curvature after a symmetric run. Other runs reach a saddle only by chance."""
+"""The search for negative curvature, where a symmetry or curved rows may have led the steps to a saddle."""
 
 from libc.math cimport copysign, fabs, sqrt
 
@@ -16,13 +16,13 @@ from pvmin._core.workspace cimport Workspace
 include "tuning.pxi"
 
 
-cdef bint search_saddle(Aim aim, const double* first_gradient) except -1:
-    """Say whether `stencil.escape` is a point down along negative curvature."""
+cdef bint search_saddle(Aim aim, const double* first_gradient, bint is_due) except -1:
+    """Say whether `stencil.escape` is a point down along negative curvature. Unless it is due, only twins start it."""
     cdef State state = aim.state
     cdef Stages stages = aim.stages
     cdef Correction correction = stages.correction
     cdef Secants secants = state.secants
-    if not has_twins(state, first_gradient, NULL):
+    if not (is_due or has_twins(state, first_gradient, NULL)):
         return False
     # The run's model is no guide. A flat direction, as a product of variables has, would fill every probe.
     state.secants = Secants(state.n, secants.capacity)
@@ -31,7 +31,7 @@ cdef bint search_saddle(Aim aim, const double* first_gradient) except -1:
         if correction.is_dense:
             stages.correction = Dense(state)
             (<Dense>stages.correction).refresh()
-        return follow_push(aim, first_gradient)
+        return follow_push(aim, NULL if is_due else first_gradient)
     finally:
         state.secants, stages.correction = secants, correction
 
@@ -80,7 +80,7 @@ cdef bint follow_push(Aim aim, const double* first_gradient) except -1:
     cdef double rise = larger(probe_rise(state), CLEAR * state.gain), growth
     cdef double least = 2 * rise / state.open_count / CLEAR
     aim.draw_push(rise, False, push)
-    if not (aim.aim_at_push(push, least) and has_twins(state, first_gradient, aim.direction)):
+    if not aim.aim_at_push(push, least) or first_gradient and not has_twins(state, first_gradient, aim.direction):
         return False
     stencil.lowest = 0
     for _ in range(min(stencil.count, REPEATS)):

@@ -30,7 +30,8 @@ cdef class Stop:
             if not self.stages.is_complete:
                 return self.stages.scan(True)
             if self.gap_tol < 0 and not self.is_printed:
-                if self.evidence.is_saddle() or self.evidence.finds_way_down():
+                # Curved rows can wedge x where it could slip out sideways, and the gap does not see that.
+                if self.evidence.is_saddle(self.state.p > 0) or self.evidence.finds_way_down():
                     return True
                 if self.is_contradicted():
                     return not self.evidence.is_fresh() and self.evidence.probe(True)
