@@ -39,7 +39,8 @@ def solve(
                 x = engine.x
                 continue
             except Restart as restart:
-                (x,), settings.warm_x = restart.args, None
+                x = restart.args[0]
+                settings.warm_x = settings.warm_curvature = None
                 continue
             if outcome.message or constraints.are_confirmed(outcome.x):
                 return outcome

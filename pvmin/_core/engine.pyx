@@ -162,6 +162,7 @@ cdef class Engine:
         if may_restart and self.linearization.is_feasible and (
             dot(state.p, state.multiplier + state.m, state.multiplier + state.m) == 0
         ):
+            self.report.tell()
             raise self.recovery.restart(state.here.x)
         state.packed().holds = STEP
         stages.add_up_noise(state.here)

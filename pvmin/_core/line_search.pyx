@@ -73,7 +73,8 @@ cdef class LineSearch:
     cdef double run(self, bint follows_step) except -1:
         """The multiple of the step that leads to `state.trial`, with its derivatives; or 0.
 
-        Straight after a step in mid-stage, the trial point is the last iterate, and needs no fresh copy.
+        `follows_step` says that the trial point is still the last iterate. In mid-stage it then differs from
+        this one only within the working set, or by what mending moved, and needs no fresh copy.
         """
         self.twin = self.state.trial.x if follows_step and self.state.is_mid_stage else NULL
         try:

@@ -5,7 +5,7 @@ from libc.math cimport fabs, sqrt
 
 from pvmin._core.limits cimport Limits
 from pvmin._core.objective.answers cimport call, describe, numbers
-from pvmin._core.rows.compress cimport compress
+from pvmin._core.rows.compress cimport compress_returned
 from pvmin._core.rows.matrix cimport LINEAR, Rows
 from pvmin._core.vectors cimport copy, idx, indices_of, reals_of
 from pvmin._core.workspace cimport Workspace, contiguous, to_array
@@ -77,10 +77,7 @@ cdef class Part:
         answer = call(self.jac, self.n, x, self.args)
         out.m = 0
         if hasattr(answer, "tocsr") and answer.shape == (self.size, self.n):
-            try:
-                pointers, column, value = compress(answer, True)
-            except IndexError as error:
-                raise ValueError(f"The jac of {self.name} returned {error}; its check_format() says which.") from None
+            pointers, column, value = compress_returned(f"The jac of {self.name}", answer)
             starts = indices_of(pointers)
             for i in range(self.size):
                 first = starts[i]

@@ -176,6 +176,21 @@ def test_a_wrong_hessian_never_changes_the_answer(name, wrong, form):
     assert_solved(result, region.slsqp(f, x0, f.jac).x)
 
 
+@pytest.mark.parametrize("wrong", [1e6, 1e12])
+def test_differences_do_not_bear_out_a_hessian_that_is_far_too_stiff(wrong):
+    region, matrix = Polyhedron.box(6, 0, 1), 4 * np.eye(6) - np.eye(6, k=1) - np.eye(6, k=-1)
+    x0, pull = np.full(6, 1 / 6), 3 * np.random.default_rng(6).normal(size=6)
+
+    def fun(x):
+        return x @ matrix @ x / 2 - pull @ x + np.sum(x**4) / 10
+
+    def hess(x):
+        return wrong * (matrix + np.diag(1.2 * x**2))
+
+    result = minimize_pvm(fun, x0, hess=hess, maxfev=1000, **region.keywords())
+    assert_solved(result, region.slsqp(fun, x0, lambda x: matrix @ x - pull + 0.4 * x**3).x)
+
+
 @pytest.mark.parametrize("given", [{"hess": rosen_hess}, {"hessp": rosen_hess_prod}])
 def test_a_start_where_the_hessian_is_indefinite(given):
     region, x0 = Polyhedron(np.ones(4), 4, 4, 0), np.array([0.1, 1.9, 0.2, 1.8])

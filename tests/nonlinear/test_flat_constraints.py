@@ -113,11 +113,14 @@ def test_the_smallest_circle_from_a_radius_whose_square_has_no_slope(seed, radiu
     points = (
         centre + np.r_[3, 3, rng.uniform(0, 2, 6)][:, None] * np.c_[np.cos(angles), np.sin(angles)]
     )
+    seen = []
     result = minimize_pvm(
         lambda x: x[2],
         [0, 0, radius],
         (lambda x: [0, 0, 1]) if exact else None,
         constraint("ineq", lambda x: x[2] ** 2 - ((points - x[:2]) ** 2).sum(1)),
         bounds=[(None, None), (None, None), (0, None)],
+        callback=lambda intermediate_result: seen.append(intermediate_result.nit),
     )
     assert_solved(result, [*centre, 3], atol=1e-3)
+    assert seen == list(range(1, result.nit + 1))

@@ -17,7 +17,8 @@ cdef class Hessian:
     # Where the steps on the quadratic model have led.
     cdef Point ahead
     cdef double* change
-    # By how many the steps that it foretold badly outnumber the others, of late.
+    # By how many the steps that it foretold badly outnumber the others, of late. They count twice, since
+    # differences that lean on a wrong model can bear out every other step.
     cdef idx misses
 
     cdef bint is_trusted(self) noexcept

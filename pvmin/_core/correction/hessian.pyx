@@ -20,18 +20,19 @@ cdef class Hessian:
         self.change, self.newton = self.state.space.reals(self.state.n), Newton(self.state)
 
     cdef bint is_trusted(self) noexcept:
-        return self.misses < PATIENCE
+        return self.misses < 2 * PATIENCE
 
     cdef int compare(self, double length) except -1:
         """After that multiple of the step. A true Hessian foretells any short one, however far it has overshot."""
-        cdef double ratio = self.state.secant.curvature / (length * length * self.state.bend)
+        cdef State state = self.state
+        cdef double ratio = state.secant.curvature / (length * length * state.bend)
         cdef bint is_foretold = POOR_LENGTH < ratio < 1 / POOR_LENGTH and length > POOR_LENGTH * POOR_LENGTH
         if not self.is_trusted():
             return 0
-        self.misses = max(0, self.misses + (-1 if is_foretold else 1))
+        self.misses = max(0, self.misses + (-1 if is_foretold else 2))
         if not self.is_trusted():
             # The correction has learnt from it, and is no better.
-            self.state.metric.restart(self.state.metric.level)
+            state.metric.restart(state.metric.level)
             self.stages.correction.forget()
         return 0
 

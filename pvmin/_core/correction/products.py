@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..._problem import Array, Compressed, Constraint, Problem
-from ..rows.compress import compress
+from ..rows.compress import compress_returned
 
 #: A contiguous matrix, a sparse one, or the product with a vector.
 Term = Array | Compressed | Callable[[Array], Any]
@@ -44,14 +45,16 @@ def _term(name: str, matrix: Any, size: int) -> Term:
     if matrix.shape != (size, size):
         raise ValueError(f"{name} returned shape {matrix.shape}; expected shape ({size}, {size}).")
     if is_operator:
-        return lambda p: matrix @ p
+        return partial(_times, matrix)
     if not is_sparse:
         # It is symmetric, so either order of its entries will do.
         rows: Array = np.require(
             matrix.T if matrix.flags.f_contiguous else matrix, None, ["C", "A"]
         )
         return rows
-    try:
-        return compress(matrix, True)
-    except IndexError as error:
-        raise ValueError(f"{name} returned {error}; its check_format() says which.") from None
+    return compress_returned(name, matrix)
+
+
+def _times(operator: Any, p: Array) -> Any:
+    with np.errstate(all="ignore"):
+        return operator @ p

@@ -1,1 +1,2 @@
-cpdef object compress(object matrix, bint keeps_zeros=*)
+cpdef object compress(object matrix)
+cpdef object compress_returned(str name, object matrix)

@@ -10,14 +10,25 @@ from pvmin._problem import Compressed
 cnp.import_array()
 
 
-cpdef object compress(object matrix, bint keeps_zeros=False):
-    """The nonzeros, in arrays of their own. SciPy does not check all indices; this raises `IndexError`.
+cpdef object compress(object matrix):
+    """The nonzeros, in arrays of their own. SciPy does not check all indices; this raises `IndexError`."""
+    return compress_dense(contiguous(matrix)) if cnp.PyArray_Check(matrix) else compress_sparse(matrix.tocsr(), False)
 
-    A sparse matrix that changes can keep the zeros that it stores, and so its pattern.
-    """
-    if cnp.PyArray_Check(matrix):
-        return compress_dense(contiguous(matrix))
+
+cpdef object compress_returned(str name, object matrix):
+    """A sparse matrix from the user's function of that name. It keeps the zeros that it stores, and so its pattern."""
     rows = matrix.tocsr()
+    if rows.dtype.kind == "c":
+        if rows.data.imag.any():
+            raise ValueError(f"{name} returned a complex matrix; expected real numbers.")
+        rows = rows.real
+    try:
+        return compress_sparse(rows, True)
+    except IndexError as error:
+        raise ValueError(f"{name} returned {error}; its check_format() says which.") from None
+
+
+cdef object compress_sparse(object rows, bint keeps_zeros):
     compressed = copy_if_canonical(rows, keeps_zeros)
     if compressed is None:
         rows = rows.astype(float, copy=True)
