@@ -10,7 +10,7 @@ from pvmin._core.objective.bracket cimport bracket, probe_rise
 from pvmin._core.objective.stencil cimport Stencil
 from pvmin._core.stages cimport Stages
 from pvmin._core.state cimport State
-from pvmin._core.vectors cimport axpy, copy, dot, idx, larger, reals_of, scale
+from pvmin._core.vectors cimport axpy, copy, dot, idx, larger, reals_of, scale, smaller
 from pvmin._core.workspace cimport Workspace
 
 include "tuning.pxi"
@@ -46,7 +46,7 @@ cdef bint has_twins(State state, const double* first_gradient, const double* dir
     cdef idx i, j, k, count = 0
     cdef double* way = scratch.empty(state.open_count)
     cdef double* move = scratch.empty(state.open_count)
-    cdef double unit, near, rounding = 0, parted = 0
+    cdef double unit, room, near, rounding = 0
     cdef bint has_moved = state.progress() > 0
     for k in range(state.open_count):
         j = state.open[k]
@@ -55,17 +55,20 @@ cdef bint has_twins(State state, const double* first_gradient, const double* dir
         way[count] = (state.here.x[j] - has_moved * reals_of(state.x0)[j]) / unit
         move[count] = direction[j] / unit if direction else 1 + k
         rounding = larger(rounding, sqrt(EPS) * fabs(move[count]))
-        count += not state.is_held(state.here.x, j) or state.here.g[j] == 0
-    cdef idx samples = min(count, FEW_VARIABLES)
+        # Bounds make variables alike, and so do those that the rows imply.
+        room = smaller(state.here.x[j] - state.region.floor[j], state.region.ceiling[j] - state.here.x[j])
+        count += room > FEASIBLE * fabs(unit) or state.here.g[j] == 0
+    cdef idx samples = min(count, FEW_VARIABLES if count <= MANY else TRIES)
     for i in range(samples):
         j = i * count // samples
         # So near, that few runs have such a pair by chance.
         near = fabs(way[j]) * SLIGHT / (samples * count)
-        parted = larger(parted, fabs(move[j]) if way[j] == 0 else 0)
+        if way[j] == 0 and fabs(move[j]) > rounding:
+            return True
         for k in range(count):
-            if fabs(way[k] - way[j]) <= near:
-                parted = larger(parted, fabs(move[k] - move[j]))
-    return parted > rounding
+            if fabs(way[k] - way[j]) <= near and fabs(move[k] - move[j]) > rounding:
+                return True
+    return False
 
 
 cdef bint follow_push(Aim aim, const double* first_gradient) except -1:

@@ -9,9 +9,9 @@ from pvmin._core.objective.functions cimport Functions, Gradient
 from pvmin._core.rows.matrix cimport Rows
 from pvmin._core.rows.polyhedron cimport Polyhedron
 from pvmin._core.rows.start cimport mend_by_projection
-from pvmin._core.vectors cimport ahead, are_finite, copy, dot, flag, idx, is_finite, larger, prefetch, smaller
+from pvmin._core.vectors cimport ahead, are_finite, copy, dot, flag, idx, is_finite, larger, prefetch, reals_of, smaller
 from pvmin._core.working_set cimport NOTHING, POINT, STEP, WorkingSet
-from pvmin._core.workspace cimport Workspace
+from pvmin._core.workspace cimport Workspace, zeros
 from pvmin._nonlinear.constraints cimport Constraints
 
 include "tuning.pxi"
@@ -46,7 +46,8 @@ cdef class State:
     cdef Point new_point(self):
         cdef Point point = Point.__new__(Point)
         space = point.space = Workspace()
-        point.x, point.g, point.c = space.empty(self.n), space.reals(self.n), space.reals(self.p)
+        point.x, point.c, point.array = space.empty(self.n), space.reals(self.p), zeros(self.n)
+        point.g = reals_of(point.array)
         point.activity, point.terms = space.reals(self.m), space.reals(self.m)
         point.slopes = space.reals(self.constraints.differenced * self.n)
         point.f, point.jacobian = NAN, Rows(self.n) if self.p else None

@@ -19,6 +19,7 @@ cdef class Workspace:
 
 cdef void* resized(void* block, idx size) except NULL
 cdef object new_array(idx n)
+cdef object zeros(idx n)
 cdef object to_array(idx n, const double* values)
 cdef object full(idx n, double value)
 cdef object new_indices(idx n)

@@ -74,6 +74,12 @@ cdef object new_array(idx n):
     return cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
 
 
+cdef object zeros(idx n):
+    """A long one touches no memory until it is used."""
+    cdef cnp.npy_intp size = n
+    return cnp.PyArray_ZEROS(1, &size, cnp.NPY_DOUBLE, 0)
+
+
 cdef object to_array(idx n, const double* values):
     array = new_array(n)
     copy(n, values, reals_of(array))
