@@ -77,7 +77,7 @@ cdef bint follow_push(Aim aim, const double* first_gradient) except -1:
     cdef State state = aim.state
     cdef Stencil stencil = aim.stages.stencil
     cdef Workspace scratch = Workspace()
-    cdef idx n = state.n
+    cdef idx n = state.n, foretold = 0
     cdef double* push = scratch.empty(n)
     cdef double* change = scratch.empty(n)
     cdef double rise = larger(probe_rise(state), CLEAR * state.gain), growth
@@ -93,7 +93,9 @@ cdef bint follow_push(Aim aim, const double* first_gradient) except -1:
             break
         scale(n, stencil.length, aim.direction)
         state.secant.load(state.open_count, state.open, aim.direction, change)
-        if not state.secant.curvature > 0:
+        # Among degenerate bounds the push need not shrink, but the probes then repeat what the model knows.
+        foretold = foretold + 1 if fabs(state.secant.curvature / stencil.length ** 2 - 1) < LITTLE else 0
+        if not state.secant.curvature > 0 or foretold == FEW_DIRECTIONS:
             break
         axpy(n, -dot(n, push, aim.direction) / state.secant.curvature, change, push)
         aim.stages.correction.absorb(state.secant)
