@@ -11,6 +11,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import scipy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
@@ -28,6 +29,8 @@ DIRECTIVES = {
     "cdivision": True,
     "cpow": True,
     "auto_pickle": False,
+    # No module has state that changes: all that a solve writes belongs to that solve.
+    "freethreading_compatible": True,
 }
 #: A wheel built against a newer NumPy still runs on the oldest that pyproject.toml allows.
 MACROS = [
@@ -50,6 +53,21 @@ def compile_flags(compiler):
     return [*own, *EXACT, *shlex.split(os.environ.get("CFLAGS", ""))]
 
 
+def declare_blas_int():
+    """Write blas_types.pxd, for the integer that SciPy's BLAS takes, and return its folder."""
+    # SciPy names that type since 1.18, where it may have 64 bits. Python 3.11 cannot have 1.18.
+    if np.lib.NumpyVersion(scipy.__version__) >= "1.18.0.dev0":
+        text = "from scipy.linalg.cython_blas cimport blas_int\n"
+    else:
+        text = "ctypedef int blas_int\n"
+    path = Path(BUILD, "include", "blas_types.pxd")
+    # A new date would rebuild every module that uses it.
+    if not path.exists() or path.read_text() != text:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+    return str(path.parent)
+
+
 class BuildCore(build_ext):
     """Translates to C only when it builds, so that an sdist lists the .pyx files and no C."""
 
@@ -58,6 +76,7 @@ class BuildCore(build_ext):
         translated = cythonize(
             self.extensions,
             build_dir=f"{BUILD}/cython",
+            include_path=[".", declare_blas_int()],
             compiler_directives=DIRECTIVES,
             shared_utility_qualified_name=SHARED,
             force=self.force,

@@ -1,5 +1,6 @@
 """Gram matrices of tall vectors. Each adds to ``gram[i * k + j]``, for j <= i."""
 
+from blas_types cimport blas_int
 from libc.math cimport sqrt
 from scipy.linalg.cython_blas cimport ddot, dsyrk
 
@@ -10,7 +11,7 @@ include "tuning.pxi"
 
 cdef void add_gram(idx count, idx k, double sign, double* columns, double* gram) noexcept nogil:
     """Of k vectors of `count` numbers, one after the other."""
-    cdef int order = k, depth = count, unit = 1
+    cdef blas_int order = k, depth = count, unit = 1
     cdef idx i, j
     cdef double one = 1
     if count > FEW_VARIABLES * k and k <= 2 * PATIENCE:
@@ -26,7 +27,7 @@ cdef void add_weighted_gram(idx count, idx first, const idx* index, double* weig
                             double sign, double* batch, double* gram) noexcept nogil:
     """Of at most `BATCH` entries of the vectors: the indexed ones, or those from `first` on. The
     weights are overwritten."""
-    cdef int depth = count, unit = 1
+    cdef blas_int depth = count, unit = 1
     cdef idx i, j, at
     cdef double* column
     cdef bint is_direct = index == NULL and k <= 2 * PATIENCE

@@ -1,5 +1,6 @@
 """The proximal term for a kinked objective: Dikin's ellipsoid of its cuts."""
 
+from blas_types cimport blas_int
 from libc.math cimport sqrt
 from scipy.linalg.cython_lapack cimport dgeqrf
 
@@ -25,7 +26,7 @@ cdef class Dikin:
         cdef Cuts cuts = self.cuts
         cdef Workspace scratch = Workspace()
         cdef idx i, j, k
-        cdef int n = state.n, height = cuts.count + n, room = 64 * n, info
+        cdef blas_int n = state.n, height = cuts.count + n, room = 64 * n, info
         cdef double* matrix = scratch.reals(height * n)
         cdef double* column
         cdef double* root = self.model.root

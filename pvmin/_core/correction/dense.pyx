@@ -1,5 +1,6 @@
 """Full BFGS in square-root form, for few variables. It resolves a condition of 1e14 and more."""
 
+from blas_types cimport blas_int
 from libc.math cimport INFINITY, fabs, sqrt
 from scipy.linalg.cython_lapack cimport dgeqlf, dtrtri
 
@@ -143,7 +144,7 @@ cdef class Dense(Correction):
     cdef int adopt(self, double* directions) except -1:
         """Become the model in which these n directions are conjugate, and of length 1."""
         cdef Workspace scratch = Workspace()
-        cdef int n = self.state.n, info, room = 64 * n
+        cdef blas_int n = self.state.n, info, room = 64 * n
         cdef idx i, j
         cdef double* matrix = scratch.empty(n * n)
         for i in range(n):

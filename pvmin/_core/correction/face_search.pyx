@@ -1,5 +1,6 @@
 """Minimizing the limited-memory model over the working set and the rows."""
 
+from blas_types cimport blas_int
 from libc.math cimport INFINITY, fabs
 from scipy.linalg.cython_lapack cimport dgetrs
 
@@ -26,7 +27,7 @@ cdef class FaceSearch(LimitedMemory):
         """Project the Newton target of `mix`, or else the one in place; and evaluate the model."""
         cdef Projection rows = self.projection
         cdef idx i, count = rows.count
-        cdef int k = self.k, one = 1, info
+        cdef blas_int k = self.k, one = 1, info
         cdef double square = 0, mixed = 0, tangent = 0, entry
         if is_mixed:
             self.multiply(False, self.mix, rows.target)

@@ -1,3 +1,5 @@
+from blas_types cimport blas_int
+
 from pvmin._core.correction.model cimport Correction
 from pvmin._core.rows.projection cimport Projection
 from pvmin._core.state cimport Point
@@ -15,10 +17,10 @@ cdef class LimitedMemory(Correction):
     cdef double** columns
     cdef double* middle
     cdef double* middle_lu
-    cdef int* middle_order
+    cdef blas_int* middle_order
     cdef double* gram
     cdef double* system
-    cdef int* system_order
+    cdef blas_int* system_order
     # Scratch for a batch of variables.
     cdef double* batch
     cdef idx* listed

@@ -1,5 +1,6 @@
 """Limited-memory BFGS in compact form (Byrd, Nocedal and Schnabel, 1994), for many variables."""
 
+from blas_types cimport blas_int
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dgemv
@@ -28,8 +29,8 @@ cdef class LimitedMemory(Correction):
         space = self.space
         self.middle, self.middle_lu = space.empty(most * most), space.empty(most * most)
         self.gram, self.system = space.empty(most * most), space.empty(most * most)
-        self.middle_order = <int*>space.take(most * sizeof(int))
-        self.system_order = <int*>space.take(most * sizeof(int))
+        self.middle_order = <blas_int*>space.take(most * sizeof(blas_int))
+        self.system_order = <blas_int*>space.take(most * sizeof(blas_int))
         self.batch, self.mix = space.empty(max(min(BATCH, state.n), 3) * most), space.empty(most)
         self.columns = <double**>space.take(most * sizeof(double*))
         self.listed, self.listed_weight = space.indices(BATCH), space.reals(BATCH)
@@ -121,7 +122,7 @@ cdef class LimitedMemory(Correction):
         cdef Projection rows = self.projection
         cdef idx i, j, at, count = rows.count, pairs = secants.count
         cdef double diagonal
-        cdef int k, info = 0
+        cdef blas_int k, info = 0
         # Steps that go on and on, for a face of this size, show a hard problem. It repays a longer memory.
         cdef double work = SECANT_WORK * clip(secants.added / larger(10, count / 50.0) - 1, 0.25, 5)
         pairs = min(pairs, max(min(1 + secants.added // 10, FEW_DIRECTIONS), <idx>sqrt(work / (count + 1))))
@@ -229,7 +230,7 @@ cdef class LimitedMemory(Correction):
             first += BATCH
 
     cdef void multiply(self, bint is_transposed, const double* v, double* out) noexcept nogil:
-        cdef int k = self.k, count = self.projection.count, unit = 1
+        cdef blas_int k = self.k, count = self.projection.count, unit = 1
         cdef double one = 1, zero = 0
         if k and count and (is_transposed or dot(k, v, v) != 0):
             dgemv(b"T" if is_transposed else b"N", &count, &k, &one, self.vectors, &count, <double*>v,
@@ -243,7 +244,7 @@ cdef class LimitedMemory(Correction):
         Return by how much that minimum lies below the last step.
         """
         cdef idx i, j
-        cdef int k = self.k, one = 1, info
+        cdef blas_int k = self.k, one = 1, info
         cdef double total
         cdef double* change = self.batch
         cdef double* face = self.batch + 2 * k

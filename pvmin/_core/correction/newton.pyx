@@ -1,5 +1,6 @@
 """The user's Hessian as a model: its products, and its exact minimum over a small working set."""
 
+from blas_types cimport blas_int
 from scipy.linalg.cython_blas cimport daxpy, dgemv
 from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
@@ -22,7 +23,7 @@ cdef class Newton(Correction):
     cdef int times(self, const double* step, double* out) except -1:
         """The step is 0 outside the working set. A matrix is symmetric, so its rows serve as columns."""
         cdef State state = self.state
-        cdef int n = state.n, unit = 1
+        cdef blas_int n = state.n, unit = 1
         cdef idx j, k, at
         cdef double one = 1
         cdef double* value
@@ -78,7 +79,7 @@ cdef class Newton(Correction):
     cdef bint factor(self) except -1:
         """Give the active set the inverse of Cholesky's factor. Say whether the block has one."""
         cdef State state = self.state
-        cdef int count = state.open_count, width = self.active.width, info
+        cdef blas_int count = state.open_count, width = self.active.width, info
         cdef idx i, j, k, at
         cdef double* row
         cdef double* value

@@ -1,3 +1,5 @@
+from blas_types cimport blas_int
+
 from pvmin._core.correction.dense cimport Dense
 from pvmin._core.objective.stencil cimport Stencil
 from pvmin._core.rows.active_set cimport ActiveSet
@@ -24,7 +26,7 @@ cdef class ConjugateStencil(Stencil):
     # For f and each differenced row: the measured slopes less the present ones.
     cdef double* misses
     cdef double* factors
-    cdef int* pivots
+    cdef blas_int* pivots
 
     cdef bint span(self, Point at, const flag* wanted, bint follows_curved) except -1
     cdef void find_sides(self, Point at, double nearness, idx m) noexcept

@@ -1,5 +1,6 @@
 """Differences along directions that are conjugate in the dense model, and feasible."""
 
+from blas_types cimport blas_int
 from libc.math cimport INFINITY, fabs, sqrt
 from scipy.linalg.cython_lapack cimport dgetrf, dgetrs
 
@@ -25,7 +26,7 @@ cdef class ConjugateStencil(Stencil):
         self.kind, self.chosen = space.flags(n), space.flags(n)
         self.side = space.flags(n + state.m + state.p)
         self.misses = space.reals(n * (1 + state.constraints.differenced))
-        self.pivots = <int*>space.take(n * sizeof(int))
+        self.pivots = <blas_int*>space.take(n * sizeof(blas_int))
 
     cdef int measure(self, Point at, flag* wanted) except -1:
         cdef idx j, k, n = self.state.n
@@ -74,14 +75,16 @@ cdef class ConjugateStencil(Stencil):
 
     cdef int correct(self) except -1:
         """Change the gradients so that they have the recorded slopes, and keep the others."""
-        cdef int n = self.state.n, count = 1 + self.state.constraints.differenced, info
-        cdef idx i, j
+        cdef blas_int n = self.state.n, one = 1, info
+        cdef idx i, j, count = 1 + self.state.constraints.differenced
         for i in range(n):
             for j in range(n):
                 self.factors[j * n + i] = self.directions[i * n + j]
         dgetrf(&n, &n, self.factors, &n, self.pivots, &info)
         if info == 0:
-            dgetrs(b"N", &n, &count, self.factors, &n, self.pivots, self.misses, &n, &info)
+            # One at a time: OpenBLAS shares several among its threads, however short they are.
+            for i in range(count):
+                dgetrs(b"N", &n, &one, self.factors, &n, self.pivots, self.misses + i * n, &n, &info)
             axpy(n, 1, self.misses, self.at.g)
             axpy(n * (count - 1), 1, self.misses + n, self.at.slopes)
         return 0

@@ -1,5 +1,6 @@
 """The dual active-set method of Goldfarb and Idnani (1983), for few variables and any rows."""
 
+from blas_types cimport blas_int
 from libc.math cimport INFINITY, copysign, fabs, hypot, sqrt
 from scipy.linalg.cython_blas cimport dgemv, dger
 
@@ -122,7 +123,7 @@ cdef class ActiveSet:
         self.triangle[count * size + count] = length
         v[0] -= length
         cdef double factor = 1 / (length * v[0])
-        cdef int height = rest, lines = size + 1, stride = self.width, one = 1
+        cdef blas_int height = rest, lines = size + 1, stride = self.width, one = 1
         if size > FEW_VARIABLES:
             multiply(b"T", rest, size + 1, stride, 1, self.basis + count, v, self.work)
             dger(&height, &lines, &factor, v, &one, self.work, &one, self.basis + count, &stride)
@@ -339,8 +340,8 @@ cdef class ActiveSet:
         return self.conflict < 0
 
 
-cdef inline void multiply(char* how, int height, int width, int stride, double factor, double* matrix,
-                          double* v, double* out) noexcept nogil:
-    cdef int one = 1
+cdef inline void multiply(char* how, blas_int height, blas_int width, blas_int stride, double factor,
+                          double* matrix, double* v, double* out) noexcept nogil:
+    cdef blas_int one = 1
     cdef double zero = 0
     dgemv(how, &height, &width, &factor, matrix, &stride, v, &one, &zero, out, &one)

@@ -1,5 +1,6 @@
 """Cholesky's factor of ``A @ diag(weight) @ A.T``: analysed once, computed at every step."""
 
+from blas_types cimport blas_int
 from cpython.mem cimport PyMem_Free
 from libc.math cimport sqrt
 from libc.stdlib cimport qsort
@@ -125,7 +126,7 @@ cdef class Cholesky:
     cdef bint factor(self, const double* diagonal) noexcept nogil:
         """Factor the sum of the columns' products and a diagonal. Say whether it is definite."""
         cdef idx i, j, k, at, later, lead = self.lead
-        cdef int size = self.m - lead, info = 0
+        cdef blas_int size = self.m - lead, info = 0
         cdef double pivot
         for j in range(lead):
             self.waiting[j] = -1
@@ -164,7 +165,7 @@ cdef class Cholesky:
     cdef void update_block(self) noexcept nogil:
         """Subtract the sparse columns' products: crowded ones in panels, the others one by one."""
         cdef idx j, p, q, at, count, lead = self.lead
-        cdef int size = self.m - lead, held = 0
+        cdef blas_int size = self.m - lead, held = 0
         cdef double one = 1, minus = -1
         cdef double* out
         for j in range(lead):
@@ -190,7 +191,7 @@ cdef class Cholesky:
     cdef void solve(self, double* v) noexcept nogil:
         """In place, and in the order of elimination."""
         cdef idx j, at
-        cdef int size = self.m - self.lead, one = 1
+        cdef blas_int size = self.m - self.lead, one = 1
         cdef double total
         for j in range(self.lead):
             total = v[j] = v[j] / self.value[self.starts[j]]
@@ -250,7 +251,8 @@ cdef object minimum_degree(Rows columns):
     kept = [j for j in range(columns.m) if not is_long(columns, j)]
     if len(kept) < columns.m:
         pattern = pattern[kept]
-    square = sp.csc_matrix(pattern.T @ pattern + sp.identity(columns.n))
+    identity = sp.dia_array((np.ones(columns.n), 0), shape=(columns.n, columns.n))
+    square = sp.csc_array(pattern.T @ pattern + identity)
     square.indices, square.indptr = square.indices.astype(np.intc), square.indptr.astype(np.intc)
     options = {"SymmetricMode": True}
     return splu(square, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).perm_c

@@ -1,5 +1,6 @@
 """Sparse rows that can be added, replaced and dropped between steps."""
 
+from blas_types cimport blas_int
 from cpython.mem cimport PyMem_Free
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
@@ -128,7 +129,7 @@ cdef class Rows:
         """Summing by runs keeps the row accurate."""
         cdef idx k = self.starts[i], last = self.starts[i + 1], end, shift = self.column[k] - k
         cdef double total = 0, size = 0, first, second, part, other, part_size, other_size
-        cdef int run, unit = 1
+        cdef blas_int run, unit = 1
         if self.column[last - 1] - shift == last - 1:
             while k < last:
                 end = min(last, k + 1024)

@@ -1,5 +1,6 @@
 """Products with overlapping rows, and their normal equations: dense or sparse, one interface."""
 
+from blas_types cimport blas_int
 from libc.math cimport sqrt
 from scipy.linalg.cython_blas cimport dgemm, dgemv, dsyrk
 from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
@@ -77,13 +78,13 @@ cdef class DenseEquations(NormalEquations):
         return 0
 
     cdef void times(self, const double* v, double* out) noexcept nogil:
-        cdef int m = self.m, count = self.count, unit = 1
+        cdef blas_int m = self.m, count = self.count, unit = 1
         cdef double one = 1
         fill(m, 0, out)
         dgemv(b"N", &m, &count, &one, self.part, &m, <double*>v, &unit, &one, out, &unit)
 
     cdef void transposed(self, const double* multiplier, double* out) noexcept nogil:
-        cdef int m = self.m, count = self.count, unit = 1
+        cdef blas_int m = self.m, count = self.count, unit = 1
         cdef double one = 1, zero = 0
         dgemv(b"T", &m, &count, &one, self.part, &m, <double*>multiplier, &unit, &zero, out, &unit)
 
@@ -95,7 +96,7 @@ cdef class DenseEquations(NormalEquations):
                 out[i] += weight[k] * self.part[k * m + i] * self.part[k * m + i]
 
     cdef void times_many(self, idx k, const double* vectors, double* out) noexcept nogil:
-        cdef int m = self.m, count = self.count, order = k
+        cdef blas_int m = self.m, count = self.count, order = k
         cdef double one = 1, zero = 0
         fill(m * k, 0, out)
         if count and k:
@@ -103,7 +104,7 @@ cdef class DenseEquations(NormalEquations):
 
     cdef bint factor(self, const double* weight, const double* diagonal) except -1:
         cdef idx i, k
-        cdef int m = self.m, info = 0, held = 0
+        cdef blas_int m = self.m, info = 0, held = 0
         cdef double root, one = 1
         with nogil:
             fill(self.m * self.m, 0, self.triangle)
@@ -122,7 +123,7 @@ cdef class DenseEquations(NormalEquations):
         return info == 0
 
     cdef void solve(self, double* v) noexcept nogil:
-        cdef int m = self.m, one = 1, info
+        cdef blas_int m = self.m, one = 1, info
         dpotrs(b"U", &m, &one, self.triangle, &m, v, &m, &info)
 
 
@@ -219,7 +220,7 @@ cdef class SparseEquations(NormalEquations):
         cdef Workspace scratch = Workspace()
         cdef idx* weighted = scratch.empty_indices(self.count)
         cdef idx i, j, k, at, used = 0, m = self.m
-        cdef int count = 0, info = 0
+        cdef blas_int count = 0, info = 0
         for j in range(self.count):
             weighted[used] = j
             used += weight[j] > 0
@@ -257,7 +258,7 @@ cdef class SparseEquations(NormalEquations):
 
     cdef void solve(self, double* v) noexcept nogil:
         cdef idx i
-        cdef int count = self.long_count, one = 1, info
+        cdef blas_int count = self.long_count, one = 1, info
         self.cholesky.solve(v)
         if count:
             for i in range(count):
