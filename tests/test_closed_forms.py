@@ -104,7 +104,7 @@ def test_maximum_entropy_is_a_gibbs_distribution():
 
 
 @pytest.mark.parametrize("name", BOUNDED)
-def test_a_linear_objective_agrees_with_linprog(name, lp_backend):
+def test_a_linear_objective_agrees_with_linprog(name):
     region = BOUNDED[name]
     cost = np.random.default_rng(1).normal(size=region.size)
     x0 = np.zeros(region.size)
@@ -127,7 +127,7 @@ def test_a_convex_objective_agrees_with_slsqp(name, form):
     assert_solved(minimize_pvm(fun, x0, jac, **region.keywords(form)), region.slsqp(fun, x0, jac).x)
 
 
-def test_a_larger_polytope_agrees_with_slsqp(lp_backend):
+def test_a_larger_polytope_agrees_with_slsqp():
     region, f = polytope(60, 30), Quadratic.random(60, condition=1e3)
     x0 = np.full(60, 0.5)
     result = minimize_pvm(f, x0, f.jac, **region.keywords())

@@ -20,7 +20,7 @@ import pvmin
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = ROOT / "docs" / "examples"
 PAGES = sorted([*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")])
-OPTIONAL = ("matplotlib", "dask", "highspy")
+OPTIONAL = ("matplotlib", "dask")
 SNIPPET = re.compile(r"^```py(?:thon)?\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
 SUCCESS = "Optimization terminated successfully"
 

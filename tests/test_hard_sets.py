@@ -65,7 +65,7 @@ PROJECTIONS = {
 
 @EXACT
 @pytest.mark.parametrize("name", PROJECTIONS)
-def test_projection(name, exact, lp_backend):
+def test_projection(name, exact):
     region, point, expected = PROJECTIONS[name]
     f = Quadratic.distance(point)
     fun = Recorded(f)
@@ -74,7 +74,7 @@ def test_projection(name, exact, lp_backend):
     region.assert_contains(fun.points)
 
 
-def test_beales_cycling_example(lp_backend):
+def test_beales_cycling_example():
     cost = np.array([-0.75, 150, -0.02, 6])
     rows = [[0.25, -60, -0.04, 9], [0.5, -90, -0.02, 3], [0, 0, 1, 0]]
     region = Polyhedron(rows, -INF, [0, 0, 1], 0)

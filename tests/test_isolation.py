@@ -34,13 +34,13 @@ def solve(run, during=lambda: None):
     return dict(minimize_pvm(fun, np.zeros(SETS[name].size), **given))
 
 
-def test_runs_are_deterministic_and_leave_the_global_generator_alone(lp_backend):
+def test_runs_are_deterministic_and_leave_the_global_generator_alone():
     state = np.random.get_state()
     assert_equal([solve(run) for run in RUNS], [solve(run) for run in RUNS])
     assert_equal(np.random.get_state(), state)
 
 
-def test_threads_give_the_same_results_as_alone(lp_backend):
+def test_threads_give_the_same_results_as_alone():
     with ThreadPoolExecutor(4) as pool:
         together = list(pool.map(solve, 2 * RUNS))
     assert_equal(together, 2 * [solve(run) for run in RUNS])

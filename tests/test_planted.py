@@ -1,7 +1,6 @@
 """Hard polyhedra around a planted optimum. PVMIN_EXAMPLES sets the number of examples."""
 
 import os
-import sys
 
 import numpy as np
 import pytest
@@ -17,13 +16,6 @@ def examples(share):
 @examples(1)
 def test_with_a_gradient(seed):
     planted(seed).check()
-
-
-@examples(0.3)
-def test_without_highspy(seed):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(sys.modules, "highspy", None)
-        planted(seed).check()
 
 
 @examples(0.3)

@@ -1,11 +1,9 @@
-"""One adapter over HiGHS: warm-started through `highspy` if installed, else through `linprog`."""
+"""Linear programs, by SciPy's HiGHS."""
 
 from __future__ import annotations
 
-import importlib
 import time
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -30,18 +28,6 @@ class Solution:
     duals: Array
 
 
-def _highspy() -> Any:
-    try:
-        return importlib.import_module("highspy")
-    except ImportError:
-        return None
-
-
-def _tolerances(first: bool) -> dict[str, float]:
-    tolerance = TOLERANCE if first else LOOSE
-    return {"primal_feasibility_tolerance": tolerance, "dual_feasibility_tolerance": tolerance}
-
-
 class LinearProgram:
     """Minimizes over ``low <= matrix @ x <= high`` for changing costs and bounds.
 
@@ -62,8 +48,6 @@ class LinearProgram:
         self._matrix.indptr = self._matrix.indptr.astype(np.int32)
         self._deadline = deadline
         self._iterations = 1000 + ITERATIONS_PER_LINE * sum(matrix.shape)
-        self._module = _highspy()
-        self._highs: Any = None
 
     def solve(self, cost: Array, lower: Array, upper: Array) -> Solution | None:
         if not np.isfinite(cost).all() or self._time_left() <= 0:
@@ -71,9 +55,8 @@ class LinearProgram:
         least, most = np.append(self._low, lower), np.append(self._high, upper)
         if not ((least < INFINITE) & (most > -INFINITE)).all():
             return None
-        solve = self._by_highspy if self._module else self._by_linprog
-        # Presolve can misjudge a nearly infeasible set, and a stale basis can be singular.
-        found = solve(cost, lower, upper, True) or solve(cost, lower, upper, False)
+        # Presolve can misjudge a nearly infeasible set.
+        found = self._attempt(cost, lower, upper, True) or self._attempt(cost, lower, upper, False)
         return (
             found
             if found and np.isfinite(found.x).all() and np.isfinite(found.duals).all()
@@ -83,7 +66,8 @@ class LinearProgram:
     def _time_left(self) -> float:
         return max(self._deadline - time.perf_counter(), 0.0)
 
-    def _by_linprog(self, cost: Array, lower: Array, upper: Array, first: bool) -> Solution | None:
+    def _attempt(self, cost: Array, lower: Array, upper: Array, first: bool) -> Solution | None:
+        tolerance = TOLERANCE if first else LOOSE
         equal = self._low == self._high
         rows = [
             np.flatnonzero(mask)
@@ -99,7 +83,8 @@ class LinearProgram:
             method="highs-ds",
             options={
                 "presolve": first,
-                **_tolerances(first),
+                "primal_feasibility_tolerance": tolerance,
+                "dual_feasibility_tolerance": tolerance,
                 "maxiter": self._iterations,
                 "time_limit": self._time_left(),
             },
@@ -111,48 +96,3 @@ class LinearProgram:
         duals[rows[1]] += sides[: len(rows[1])]
         duals[rows[2]] -= sides[len(rows[1]) :]
         return Solution(result.x, duals)
-
-    def _by_highspy(self, cost: Array, lower: Array, upper: Array, first: bool) -> Solution | None:
-        if self._highs is None or not first:
-            self._highs = self._load(lower, upper, first)
-        highs, n = self._highs, len(cost)
-        columns = np.arange(n, dtype=np.int32)
-        if highs is None or self._failed(
-            highs.changeColsCost(n, columns, cost),
-            highs.changeColsBounds(n, columns, lower, upper),
-            # The limit applies to the clock of all runs together.
-            highs.setOptionValue("time_limit", highs.getRunTime() + self._time_left()),
-        ):
-            return None
-        try:
-            status = highs.run()
-        finally:
-            # The first run in a thread fixes its number of workers, and a later run that asks for
-            # another number fails. That choice belongs to the user's own models.
-            self._module.Highs.resetGlobalScheduler(True)
-        if self._failed(status) or highs.getModelStatus() != self._module.HighsModelStatus.kOptimal:
-            return None
-        solution = highs.getSolution()
-        return Solution(np.array(solution.col_value), np.array(solution.row_dual))
-
-    def _load(self, lower: Array, upper: Array, first: bool) -> Any:
-        """The model, or None if HiGHS rejects any part of it."""
-        highs, matrix = self._module.Highs(), self._matrix
-        options = {
-            "output_flag": False,
-            "solver": "simplex",
-            "presolve": "on" if first else "off",
-            **_tolerances(first),
-            "small_matrix_value": 1e-12,
-            "simplex_iteration_limit": self._iterations,
-        }
-        entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
-        failed = self._failed(
-            *(highs.setOptionValue(name, value) for name, value in options.items()),
-            highs.addVars(len(lower), lower, upper),
-            highs.addRows(len(self._low), self._low, self._high, *entries),
-        )
-        return None if failed else highs
-
-    def _failed(self, *statuses: Any) -> bool:
-        return self._module.HighsStatus.kError in statuses

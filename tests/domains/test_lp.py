@@ -1,7 +1,6 @@
 """Where LPs are used, where they are not, and what happens when they go wrong."""
 
 import itertools
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -86,7 +85,7 @@ def test_enumerated_and_generated_vertices_give_the_same_gaps_and_answer(name, m
     assert_solved(generated, enumerated.x, atol=2e-4)
 
 
-def test_the_adapter_returns_the_optimum_and_its_duals(lp_backend):
+def test_the_adapter_returns_the_optimum_and_its_duals():
     region = polytope(8, 6)
     program = lp.LinearProgram(region.matrix, region.low, region.high)
     for cost in np.random.default_rng(1).normal(size=(4, 8)):
@@ -102,7 +101,7 @@ def test_the_adapter_returns_the_optimum_and_its_duals(lp_backend):
     [([1, 1], 0.1, INF), ([-1, 0], INF, INF), ([np.nan, 1], 1, INF), ([1, 1], 1, 0)],
     ids=["infeasible", "unbounded", "nan", "out of time"],
 )
-def test_the_adapter_returns_nothing_but_an_optimum(cost, upper, seconds, lp_backend):
+def test_the_adapter_returns_nothing_but_an_optimum(cost, upper, seconds):
     program = lp.LinearProgram(np.ones((1, 2)), np.ones(1), np.full(1, INF), seconds)
     assert program.solve(np.array(cost, float), np.zeros(2), np.full(2, upper, float)) is None
 
@@ -167,47 +166,15 @@ def test_a_run_that_a_failing_lp_ends_does_not_blame_the_objective(monkeypatch):
 @pytest.mark.parametrize("accelerate", [True, False])
 @pytest.mark.parametrize("status", [1, 2, 3, 4])
 def test_each_failing_status_of_linprog(status, accelerate, monkeypatch):
-    monkeypatch.setitem(sys.modules, "highspy", None)
     failure = OptimizeResult(status=status, success=False, x=None, message="failed")
     monkeypatch.setattr(lp, "linprog", lambda *args, **keywords: failure)
     assert_honest(polytope(12, 14), Quadratic.random(12), np.full(12, 0.5), accelerate=accelerate)
 
 
-@pytest.mark.parametrize("accelerate", [True, False])
-@pytest.mark.parametrize(
-    "status",
-    ["kTimeLimit", "kIterationLimit", "kInfeasible", "kUnbounded", "kSolveError", "kUnknown"],
-)
-def test_each_failing_status_of_highspy(status, accelerate, monkeypatch):
-    highspy = pytest.importorskip("highspy")
-    monkeypatch.setattr(
-        highspy.Highs, "getModelStatus", lambda self: getattr(highspy.HighsModelStatus, status)
-    )
-    assert_honest(polytope(12, 14), Quadratic.random(12), np.full(12, 0.5), accelerate=accelerate)
-
-
 @pytest.mark.parametrize(("low", "high"), [(1e20, INF), (-INF, -1e25)])
-def test_a_side_that_highs_rejects_is_not_solved_as_if_it_were_absent(low, high, lp_backend):
+def test_a_side_that_highs_rejects_is_not_solved_as_if_it_were_absent(low, high):
     program = lp.LinearProgram(np.ones((1, 2)), np.array([low]), np.array([high]))
     assert program.solve(np.ones(2), np.zeros(2), np.ones(2)) is None
-
-
-def test_a_model_that_highspy_rejects_is_not_solved(monkeypatch):
-    highspy = pytest.importorskip("highspy")
-    monkeypatch.setattr(highspy.Highs, "addRows", lambda *_: highspy.HighsStatus.kError)
-    program = lp.LinearProgram(np.ones((1, 2)), np.ones(1), np.ones(1))
-    assert program.solve(np.ones(2), np.zeros(2), np.ones(2)) is None
-
-
-def test_the_users_own_highspy_can_still_choose_its_threads():
-    highspy = pytest.importorskip("highspy")
-    program = lp.LinearProgram(np.ones((1, 2)), np.ones(1), np.ones(1))
-    assert program.solve(np.ones(2), np.zeros(2), np.ones(2))
-    own = highspy.Highs()
-    own.setOptionValue("output_flag", False)
-    own.setOptionValue("threads", 3)
-    own.addVars(1, np.zeros(1), np.ones(1))
-    assert own.run() == highspy.HighsStatus.kOk
 
 
 @pytest.mark.parametrize("name", UNBOUNDED)
@@ -230,7 +197,7 @@ def test_boundedness_agrees_with_an_lp(seed):
     assert is_bounded(System(compress(rows), *sides)) == Polyhedron(rows, *sides).is_bounded()
 
 
-def test_the_gap_covers_a_set_that_only_its_rows_together_bound(lp_backend):
+def test_the_gap_covers_a_set_that_only_its_rows_together_bound():
     diamond, cost = Polyhedron([[1, 1], [1, -1]], -100, 100), np.array([3.0, 1.0])
     result = minimize_pvm(cost.dot, [0, 0], lambda x: cost, maxiter=0, **diamond.keywords())
     assert result.gap == pytest.approx(300)

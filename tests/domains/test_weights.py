@@ -61,7 +61,7 @@ def test_many_vertices_are_stored_sparse():
 
 
 @pytest.mark.parametrize("name", UNBOUNDED)
-def test_an_unbounded_set_is_refused_before_any_work(name, lp_backend):
+def test_an_unbounded_set_is_refused_before_any_work(name):
     region, fun = UNBOUNDED[name], Recorded(lambda x: x @ x)
     with pytest.raises(ValueError, match=r"return_weights.*bounded"):
         minimize_pvm(fun, np.zeros(region.size), return_weights=True, **region.keywords())

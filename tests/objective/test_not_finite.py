@@ -54,7 +54,7 @@ def test_d_optimal_design_from_a_singular_start():
     assert_solved(result, np.eye(11)[[0, 5, 10]].mean(axis=0))
 
 
-def test_the_analytic_centre_from_a_degenerate_vertex(lp_backend):
+def test_the_analytic_centre_from_a_degenerate_vertex():
     x0, given = np.eye(4).ravel(), birkhoff(4).keywords()
     result = minimize_pvm(lambda x: -np.log(x).sum(), x0, lambda x: -1 / x, **given)
     assert_solved(result, np.full(16, 0.25))

@@ -36,7 +36,7 @@ def test_disp_prints_a_table_and_slsqps_summary(options, capsys):
 
 
 @pytest.mark.parametrize("options", [{}, {"iprint": 2}, {"disp": True, "iprint": 0}])
-def test_nothing_is_printed_otherwise(options, capfd, lp_backend):
+def test_nothing_is_printed_otherwise(options, capfd):
     f = Quadratic.random(12)
     minimize_pvm(f, np.full(12, 9), f.jac, **SETS["polytope"].keywords(), **options)
     assert capfd.readouterr() == ("", "")

@@ -144,7 +144,7 @@ def miss(result):
     return float(re.search(r"misses by (\S+?)\.? ", result.message)[1])
 
 
-def test_an_unreachable_target_is_named_and_fun_is_never_called(lp_backend):
+def test_an_unreachable_target_is_named_and_fun_is_never_called():
     harmless = {"type": "ineq", "fun": lambda w: 5 - w[1] - w[0]}
     target = {"type": "ineq", "fun": lambda w: w @ [0.02, 0.05, 0.08, 0.11] - 0.3}
     fun = Recorded(risk)
@@ -154,7 +154,7 @@ def test_an_unreachable_target_is_named_and_fun_is_never_called(lp_backend):
     assert fun.calls == result.nfev == 0
 
 
-def test_a_small_conflict_is_found_among_many_rows(lp_backend):
+def test_a_small_conflict_is_found_among_many_rows():
     harmless = polytope(10, 30)
     cycle = np.zeros((5, 10))
     cycle[:, :4] = [[1, 1, 1, 1], [1, -1, 0, 0], [0, 1, -1, 0], [0, 0, 1, 1], [-1, 0, 1, 0]]
@@ -167,7 +167,7 @@ def test_a_small_conflict_is_found_among_many_rows(lp_backend):
     assert 1 <= miss(result) <= 3
 
 
-def test_the_bounds_in_a_conflict_are_named(lp_backend):
+def test_the_bounds_in_a_conflict_are_named():
     result = portfolio(constraints=[BUDGET, LinearConstraint([0, 1, 0, 1], 2.5)], bounds=LONG_ONLY)
     assert "constraints[1]" in named(result) and any("bounds" in name for name in named(result))
     alone = portfolio(constraints=LinearConstraint([0, 1, 0, 1], 2.5))
@@ -190,7 +190,7 @@ def test_a_trivial_conflict(constraints, names, amount):
 
 
 @pytest.mark.parametrize("difference", [1, 1e-3, 1e-7])
-def test_inconsistent_equalities(difference, lp_backend):
+def test_inconsistent_equalities(difference):
     sides = [1, 2 + difference]
     result = minimize_pvm(risk, EVEN, **Polyhedron([[1] * 4, [2] * 4], sides, sides).keywords())
     assert named(result) == {"constraints[0] row 0", "constraints[0] row 1"}
@@ -224,7 +224,7 @@ def test_one_impossible_row_is_named_alone_among_many():
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
-def test_only_one_of_two_long_conflicts_is_named(unit, lp_backend):
+def test_only_one_of_two_long_conflicts_is_named(unit):
     cycle = np.eye(50) - np.roll(np.eye(50), 1, axis=1)
     constraints = [
         LinearConstraint(np.kron([0, 1], cycle), unit * 0.01),
@@ -235,7 +235,7 @@ def test_only_one_of_two_long_conflicts_is_named(unit, lp_backend):
     assert miss(result) == pytest.approx(unit)
 
 
-def test_the_search_for_a_conflict_obeys_maxtime(monkeypatch, lp_backend):
+def test_the_search_for_a_conflict_obeys_maxtime(monkeypatch):
     find = conflict.find_conflict
 
     def late(system, deadline):

@@ -141,7 +141,7 @@ def test_fmin_slsqp_returns_what_scipys_does(given, capsys):
 def test_importing_patches_nothing_and_needs_no_extra():
     script = (
         "import sys, scipy.optimize as so; before = so.minimize;"
-        "sys.modules.update(highspy=None, matplotlib=None, dask=None, typing_extensions=None);"
+        "sys.modules.update(matplotlib=None, dask=None, typing_extensions=None);"
         "import pvmin; assert so.minimize is before;"
         "assert pvmin.minimize_pvm(lambda x: x @ x, [1, 2]).success;"
         "assert pvmin.domains.Simplex(2).size == 2 and not hasattr(pvmin, 'other')"
