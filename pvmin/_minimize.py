@@ -86,7 +86,8 @@ def minimize_pvm(
     eps, finite_diff_rel_step : float or array_like
         The absolute or relative step of forward differences. Central ones fit their own.
     workers : int or map-like callable
-        Spreads the calls of finite differences over processes or machines.
+        Spreads the calls of finite differences over processes or machines. An int starts
+        fresh processes, which must be able to import `fun`.
     domain : Domain
         A set given by its vertices, in place of `constraints` and `bounds`.
     partial : callable

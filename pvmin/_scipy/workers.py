@@ -11,7 +11,10 @@ from typing import TYPE_CHECKING, Any
 from .._problem import Array, Function, Halt, Settings, Status
 
 if TYPE_CHECKING:
-    from multiprocessing.pool import Pool
+    from .processes import Processes
+
+#: Seconds between looks at the workers, so that the loss of one is soon reported.
+LONGEST_WAIT = 0.2
 
 
 @contextmanager
@@ -24,10 +27,11 @@ def open_workers(settings: Settings) -> Iterator[None]:
         yield
         return
     # Here, since it would take a quarter of the time of importing pvmin.
-    import multiprocessing
+    from .processes import Processes
 
-    with multiprocessing.Pool(None if workers == -1 else int(workers)) as pool:
-        settings.mapper = functools.partial(_by_pool, settings, pool)
+    processes = Processes(None if workers == -1 else int(workers))
+    with processes.pool:
+        settings.mapper = functools.partial(_by_processes, settings, processes)
         yield
 
 
@@ -42,10 +46,13 @@ def _by_map(settings: Settings, function: Function, points: list[Array]) -> list
     return values
 
 
-def _by_pool(settings: Settings, pool: Pool, function: Function, points: list[Array]) -> list[Any]:
-    batch = pool.map_async(function, points)
+def _by_processes(
+    settings: Settings, processes: Processes, function: Function, points: list[Array]
+) -> list[Any]:
+    batch = processes.pool.map_async(function, points)
     while not batch.ready():
-        batch.wait(min(_time_left(settings), 1.0))
+        processes.check()
+        batch.wait(min(_time_left(settings), LONGEST_WAIT))
     return batch.get()
 
 
