@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from numpy.random import Generator
 from scipy.optimize import linprog, minimize
 
+from .bands import diagonal
 from .cli import add_workload_arguments, parser_for, positive
 from .problem import FEASIBLE, Array, Problem
 from .report import duration, progress, table, versions_line
@@ -65,7 +66,7 @@ def cvar(rng: Generator, k: float) -> Job:
         """In the weights, the threshold, and each day's loss beyond it."""
         lp = linprog(
             np.r_[np.zeros(n), 1, np.full(days, 1 / worst)],
-            A_ub=sp.hstack([sp.csr_array(np.c_[losses, -np.ones(days)]), -sp.identity(days)]),
+            A_ub=sp.hstack([sp.csr_array(np.c_[losses, -np.ones(days)]), -diagonal(np.ones(days))]),
             b_ub=np.zeros(days),
             A_eq=np.r_[np.ones(n), np.zeros(1 + days)][None],
             b_eq=[1],

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
+from .bands import diagonal
 from .problem import Array, Problem, quadratic
 
 #: The files write infinity as 1e20.
@@ -114,7 +115,7 @@ def _fault(P: Any, q: Array, r: Array, A: Any, low: Array, high: Array) -> str |
         return f"P, r, A and u have the shapes {shapes}; q and l call for {expected}"
     if not np.isfinite(np.r_[P.data, q, r, A.data]).all() or np.isnan(np.r_[low, high]).any():
         return "it holds nan, or inf outside l and u"
-    if not 0 < n <= rows or abs(A[rows - n :] - sp.identity(n)).max() > 0:
+    if not 0 < n <= rows or abs(A[rows - n :] - diagonal(np.ones(n))).max() > 0:
         return f"the last {n} rows of A must be the identity, for the bounds"
     if abs(P - P.T).max() > 1e-12 * abs(P).max():
         return "P is not symmetric; store both of its triangles"

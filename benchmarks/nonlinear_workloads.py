@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from numpy.random import Generator
 from scipy.special import expit
 
+from .bands import banded
 from .problem import Array, Nonlinear, Problem, ValueAndGradient, quadratic
 from .workloads import market
 
@@ -61,7 +62,7 @@ def truss(rng: Generator, n: int) -> Problem:
 def discs(rng: Generator, n: int) -> Problem:
     """A smooth path with each point in its own disc: many constraints, and a sparse Jacobian."""
     centres = rng.normal(0, 1.5, (n // 2, 2)).cumsum(0).ravel()
-    steps = sp.diags([-1.0, 1.0], [0, 2], shape=(n - 2, n))
+    steps = banded([-1.0, 1.0], [0, 2], (n - 2, n))
     columns, starts = np.arange(n), np.arange(0, n + 1, 2)
     within = Nonlinear(
         lambda x: ((x - centres) ** 2).reshape(-1, 2).sum(1),

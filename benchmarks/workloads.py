@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from scipy.spatial.distance import cdist
 from scipy.special import expit
 
+from .bands import banded, diagonal
 from .problem import Array, Problem, ValueAndGradient, quadratic
 
 
@@ -117,10 +118,10 @@ def label_smoothing(seed: int = 0, k: float = 1.0) -> Problem:
     ends = rng.integers(nodes, size=(2, 4 * nodes))
     W = sp.coo_array((np.ones(4 * nodes), tuple(ends)), shape=(nodes, nodes))
     W = sp.csr_array(W + W.T)
-    laplacian = sp.diags(W @ np.ones(nodes) + 0.01) - W
-    P = sp.csr_array(sp.kron(laplacian, sp.identity(labels)))
+    laplacian = diagonal(W @ np.ones(nodes) + 0.01) - W
+    P = sp.csr_array(sp.kron(laplacian, diagonal(np.ones(labels))))
     q = 4 * rng.normal(size=nodes * labels)
-    A = sp.kron(sp.identity(nodes), np.ones((1, labels)))
+    A = sp.kron(diagonal(np.ones(nodes)), np.ones((1, labels)))
     x0 = np.full(nodes * labels, 1 / labels)
     return Problem("label_smoothing", quadratic(P, q), x0, A, 1, 1, 0, np.inf, (P, q))
 
@@ -130,14 +131,14 @@ def transport(seed: int = 0, k: float = 1.0) -> Problem:
     rng, s = np.random.default_rng(seed), max(2, int(30 * k**0.5))
     a, b = rng.dirichlet(np.full(s, 5.0), 2) * s
     c = cdist(rng.random((s, 2)), rng.random((s, 2))).ravel()
-    ones, eye = np.ones((1, s)), sp.identity(s)
+    ones, eye = np.ones((1, s)), diagonal(np.ones(s))
     A, sums = sp.vstack([sp.kron(eye, ones), sp.kron(ones, eye)]), np.r_[a, b]
 
     def fg(x: Array) -> tuple[float, Array]:
         return c @ x + (0.25 * x**2 + x**4).sum(), c + 0.5 * x + 4 * x**3
 
     hessians = {
-        "hess": lambda x: sp.diags(0.5 + 12 * x**2),
+        "hess": lambda x: diagonal(0.5 + 12 * x**2),
         "hessp": lambda x, p: (0.5 + 12 * x**2) * p,
     }
     x0 = np.outer(a, b).ravel() / s
@@ -201,7 +202,7 @@ def dose_response(seed: int = 0, k: float = 1.0) -> Problem:
     def fg(x: Array) -> tuple[float, Array]:
         return trials @ np.logaddexp(0, x) - events @ x, trials * expit(x) - events
 
-    rises = sp.diags([-1.0, 1.0], [0, 1], shape=(n - 1, n))
+    rises = banded([-1.0, 1.0], [0, 1], (n - 1, n))
     return Problem("dose_response", fg, np.zeros(n), rises, 0, np.inf, -6, 6)
 
 

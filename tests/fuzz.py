@@ -17,7 +17,7 @@ from unittest.mock import patch
 
 import numpy as np
 import scipy.sparse as sp
-from helpers import Polyhedron, Recorded
+from helpers import Polyhedron, Recorded, diagonal
 from scipy.optimize import NonlinearConstraint
 from scipy.sparse.linalg import aslinearoperator
 
@@ -76,7 +76,7 @@ class Objective:
 
     def hess(self):
         """Right for the quadratic only."""
-        scaled = self.matrix @ sp.diags(1 / self.unit)
+        scaled = self.matrix @ diagonal(1 / self.unit)
         return sp.csr_array(scaled.T @ scaled)
 
 
@@ -87,7 +87,7 @@ def scattered(rng, rows, n, each):
 
 def objective(rng, unit):
     n = len(unit)
-    matrix = sp.diags(10 ** rng.uniform(-1, 0.5, n))
+    matrix = diagonal(10 ** rng.uniform(-1, 0.5, n))
     if rng.random() < 0.7:
         matrix = sp.vstack([matrix * rng.choice([0, 1, 1]), scattered(rng, n // 2 + 1, n, 4)])
     return Objective(pick(rng, SHAPES), sp.csr_array(matrix), rng.normal(size=n), unit)
@@ -150,9 +150,9 @@ def nonlinear(rng, inside, unit, has_jac):
     form = pick(rng, (sp.csr_array, sp.coo_array, lambda matrix: matrix.toarray()))
     given = {"keep_feasible": rng.random() < 0.2}
     if has_jac:
-        given["jac"] = lambda x: form(groups @ sp.diags(slope(x / unit) / unit))
+        given["jac"] = lambda x: form(groups @ diagonal(slope(x / unit) / unit))
     if has_jac and rng.random() < 0.5:
-        given["hess"] = lambda x, v: sp.diags(2 * (groups.T @ v) / unit**2)
+        given["hess"] = lambda x, v: diagonal(2 * (groups.T @ v) / unit**2)
     low = np.where(rng.random(count) < 0.2, level, -np.inf)
     return NonlinearConstraint(lambda x: groups @ term(x / unit), low, level, **given)
 

@@ -11,6 +11,7 @@ from helpers import (
     Polyhedron,
     Quadratic,
     assert_solved,
+    diagonal,
     polytope,
     project_on_row,
     simplex,
@@ -76,7 +77,7 @@ def test_minimum_variance_with_short_sales(size):
 def test_many_simplices_side_by_side():
     blocks, width = 400, 5
     point = np.random.default_rng(0).normal(size=(blocks, width))
-    rows = LinearConstraint(sp.kron(sp.identity(blocks), np.ones((1, width))), 1, 1)
+    rows = LinearConstraint(sp.kron(diagonal(np.ones(blocks)), np.ones((1, width))), 1, 1)
     result = minimize_pvm(
         lambda x: ((x - point.ravel()) ** 2).sum(),
         np.zeros(point.size),

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import EXACT, assert_solved
+from helpers import EXACT, assert_solved, banded, diagonal
 from scipy.optimize import Bounds, LinearConstraint, linprog, rosen, rosen_der
 from scipy.special import logsumexp, xlogy
 
@@ -140,8 +140,8 @@ def test_entropic_transport_with_tiny_entries():
 
 def test_a_control_problem_whose_rows_suggest_the_wrong_units():
     steps = 500
-    now, later = sp.eye(steps, steps + 1), sp.eye(steps, steps + 1, 1)
-    rows = sp.hstack([(steps - 0.5) * later - (steps + 0.5) * now, -sp.eye(steps)])
+    now, later = (banded([1], [k], (steps, steps + 1)) for k in (0, 1))
+    rows = sp.hstack([(steps - 0.5) * later - (steps + 0.5) * now, -diagonal(np.ones(steps))])
     weights = np.r_[np.zeros(steps), 1, np.full(steps, 1 / steps)]
     lower, upper = np.r_[1, np.full(2 * steps, -np.inf)], np.r_[1, np.full(2 * steps, np.inf)]
     result = minimize_pvm(

@@ -5,8 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
-from helpers import Quadratic, Recorded, assert_solved, birkhoff, project_on_row
+from helpers import Quadratic, Recorded, assert_solved, banded, birkhoff, project_on_row
 from scipy.optimize import Bounds, LinearConstraint, OptimizeWarning
 
 from pvmin import minimize_pvm
@@ -36,7 +35,7 @@ def test_memory_is_linear_on_a_large_simplex():
 
 def test_sparse_overlapping_rows_are_never_made_dense():
     n = 4000
-    rows = sp.diags([1.0, 1.0, 1.0], [0, 1, 2], shape=(n - 2, n), format="csr")[::2]
+    rows = banded([1.0, 1.0, 1.0], [0, 1, 2], (n - 2, n))[::2]
     answer = np.full(n, 1 / 3)
     point = answer + rows.T @ np.cos(np.arange(rows.shape[0]))
     given = {"constraints": LinearConstraint(rows, 1, 1), "bounds": Bounds(0, 1)}

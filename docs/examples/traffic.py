@@ -36,7 +36,7 @@ class City:
 
     def vertex(self, times: Array) -> Array:
         """The flows when every trip takes its quickest route."""
-        graph = sp.csr_matrix((times, (self.tail, self.head)), (self.corners, self.corners))
+        graph = sp.csr_array((times, (self.tail, self.head)), (self.corners, self.corners))
         routes = dijkstra(graph, indices=self.origins, return_predecessors=True)[1]
         flow = np.zeros(len(times))
         for before, corner, demand in zip(routes, self.destinations, self.demands, strict=True):

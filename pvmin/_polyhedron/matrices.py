@@ -22,6 +22,11 @@ def dense(matrix: Matrix) -> Array:
     return result
 
 
+def identity(size: int) -> Matrix:
+    """As a sparse array. SciPy 1.11 has no `eye_array`."""
+    return sp.dia_array((np.ones(size), 0), shape=(size, size))
+
+
 def row_of(starts: Index) -> Index:
     """The row of each entry."""
     return np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])

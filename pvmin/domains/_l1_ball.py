@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .._polyhedron.described import DescribedSet, Description, simplex_system
+from .._polyhedron.matrices import identity
 from .._problem import Array
 from ._domain import amount_of, count_of
 
@@ -33,7 +34,7 @@ class L1Ball(DescribedSet):
         return z
 
     def _describe(self) -> Description:
-        axes = self._radius * sp.identity(self.size)
+        axes = self._radius * identity(self.size)
         return Description(simplex_system(2 * self.size), sp.csc_array(sp.hstack([axes, -axes])))
 
     def _coordinates(self, x: Array) -> Array:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .._polyhedron.described import DescribedSet, Description, is_described
-from .._polyhedron.matrices import side_by_side
+from .._polyhedron.matrices import identity, side_by_side
 from .._polyhedron.oracle import read_vertex
 from .._problem import Array, System
 from ._domain import Domain, count_of
@@ -70,8 +70,8 @@ class Product(DescribedSet):
         system = System(side_by_side(rows, widths), *map(np.concatenate, sides))
         if all(part.matrix is None for part in parts):
             return Description(system)
-        maps = [sp.identity(len(p.system.lower)) if p.matrix is None else p.matrix for p in parts]
-        return Description(system, sp.csc_array(sp.block_diag(maps)))
+        maps = [identity(len(p.system.lower)) if p.matrix is None else p.matrix for p in parts]
+        return Description(system, sp.csc_array(sp.block_diag([sp.coo_array(m) for m in maps])))
 
     def _coordinates(self, x: Array) -> Array:
         return np.concatenate([part._coordinates(x[run]) for part, run in self._described()])

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import assert_solved
+from helpers import assert_solved, banded
 from scipy.optimize import Bounds, LinearConstraint, linprog
 
 import pvmin
@@ -43,7 +43,7 @@ class Planted:
         self.answer = np.where(side, side > 0, 10 ** rng.uniform(-4, -0.1, N))
         fixed = rng.random(N) < 0.02
         self.lower, self.upper = np.where(fixed, self.answer, 0), np.where(fixed, self.answer, 1)
-        self.hessian = sp.diags([-1.0, 2.02, -1.0], [-1, 0, 1], shape=(N, N), format="csr")
+        self.hessian = banded([-1.0, 2.02, -1.0], [-1, 0, 1], (N, N))
         self.slope = rng.normal(size=self.rows.shape[0]) @ self.rows
         self.slope -= side * 10 ** rng.uniform(-4, 0, N)
         self.sides, self.worst_miss = self.rows @ self.answer, 0.0
@@ -128,7 +128,7 @@ def test_one_pair_of_bounds_and_one_sum_for_sixty_thousand_variables(ball):
 def test_curvatures_that_spread_further_than_overlapping_rows_allow_the_diagonal(seed):
     rng, n = np.random.default_rng(seed), 1500
     centre, curvature = rng.normal(size=n), np.exp(5 * rng.normal(size=n))
-    rows = sp.diags([1.0, 1.0, 1.0], [0, 2, 5], shape=(500, n), format="csr")
+    rows = banded([1.0, 1.0, 1.0], [0, 2, 5], (500, n))
     result = minimize_pvm(
         lambda x: (curvature @ (x - centre) ** 2 / 2, curvature * (x - centre)),
         np.zeros(n),

@@ -9,6 +9,7 @@ from helpers import (
     Quadratic,
     Recorded,
     assert_solved,
+    banded,
     polytope,
     project_on_row,
     simplex,
@@ -130,7 +131,7 @@ def test_many_variables_change_bounds_at_once_whichever_is_between_them(size, si
 def test_a_sparse_answer_among_many_variables(start, blocks):
     """The gradient at the planted answer is 0 on its support, and positive elsewhere."""
     size, rng = 6000, np.random.default_rng(blocks)
-    hessian = sp.diags([-1.0, 2.1, -1], [-1, 0, 1], shape=(size, size)).tocsr()
+    hessian = banded([-1.0, 2.1, -1], [-1, 0, 1], (size, size))
     rows = np.arange(size) % blocks == np.arange(blocks)[:, None]
     answer = rng.random(size) * (np.arange(size) % 500 < 20)
     slope, sums = rng.uniform(0.01, 1, size) * (answer == 0), rows @ answer

@@ -5,7 +5,17 @@ import itertools
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import EXACT, Polyhedron, Quadratic, Recorded, assert_solved, birkhoff, dense, simplex
+from helpers import (
+    EXACT,
+    Polyhedron,
+    Quadratic,
+    Recorded,
+    assert_solved,
+    birkhoff,
+    dense,
+    diagonal,
+    simplex,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import block_diag
 from scipy.sparse.linalg import aslinearoperator
@@ -132,7 +142,7 @@ DERIVATIVES = {
     "partial": {"partial": lambda x, indices: LASSO.jac(x)[indices]},
     "by parts": {"partial": lambda x, indices: LASSO.jac(x)[indices], "accelerate": False},
     "hess": {"jac": LASSO.jac, "hess": lambda x: np.eye(3)},
-    "sparse hess": {"jac": LASSO.jac, "hess": lambda x: sp.identity(3)},
+    "sparse hess": {"jac": LASSO.jac, "hess": lambda x: diagonal(np.ones(3))},
     "operator": {"jac": LASSO.jac, "hess": lambda x: aslinearoperator(np.eye(3))},
     "hessp": {"jac": LASSO.jac, "hessp": lambda x, p: p},
     "differences": {},

@@ -2,15 +2,14 @@
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
-from helpers import assert_solved
+from helpers import assert_solved, banded
 from scipy.optimize import LinearConstraint
 
 from pvmin import minimize_pvm
 
 
 def chain(size):
-    return sp.diags([-1.0, 1.0], [0, 1], shape=(size - 1, size)).tocsr()
+    return banded([-1.0, 1.0], [0, 1], (size - 1, size))
 
 
 @pytest.mark.parametrize("total", [False, True], ids=["band", "arrow"])

@@ -11,6 +11,7 @@ from helpers import (
     assert_reaches,
     assert_solved,
     constraint,
+    diagonal,
     simplex,
 )
 from numpy.testing import assert_allclose
@@ -67,9 +68,9 @@ def test_a_range_holds_at_either_side_or_at_neither(centre, radius):
 @pytest.mark.parametrize("count", [3, 1000])
 def test_separate_discs_with_a_sparse_jacobian(count, form):
     wish = 2 * np.sin(np.arange(2.0 * count) ** 2)
-    pairs = sp.kron(sp.identity(count), np.ones((1, 2)), "csr")
+    pairs = sp.kron(diagonal(np.ones(count)), np.ones((1, 2)), "csr")
     discs = NonlinearConstraint(
-        lambda x: pairs @ x**2, -np.inf, 1, jac=lambda x: form(pairs @ sp.diags(2 * x))
+        lambda x: pairs @ x**2, -np.inf, 1, jac=lambda x: form(pairs @ diagonal(2 * x))
     )
     result = minimize_pvm(
         lambda x: (np.sum((x - wish) ** 2), 2 * (x - wish)), np.zeros(2 * count), True, discs
