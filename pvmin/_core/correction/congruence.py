@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import LinAlgError, cholesky, solve_triangular
+from scipy.linalg import LinAlgError, cholesky
+from scipy.linalg.lapack import dtrtri
 
 from ..._problem import Array, Matrix
 
@@ -51,6 +52,7 @@ def inverse_root(hessian: Array) -> Array:
         except (LinAlgError, ValueError):
             ridge *= 1e3
         else:
-            inverse: Array = solve_triangular(root, np.eye(len(root)))
+            # Not `solve_triangular`, for which OpenBLAS wakes its threads at any size.
+            inverse: Array = dtrtri(root)[0]
             return inverse
     return np.diag((sizes + typical) ** -0.5)

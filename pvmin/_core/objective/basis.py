@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import qr
+from scipy.linalg.blas import dtrsm
 
 from ..._problem import Array, Index
 
@@ -23,7 +24,8 @@ def choose_basis(matrix: Array, sizes: Array, has_room: Array) -> tuple[Index, A
     rank = int(np.count_nonzero(pivots > DEPENDENT * pivots[0]))
     moves = np.zeros((matrix.shape[1], rank))
     if rank:
-        moves[order] = -solve_triangular(triangle[:rank, :rank], triangle[:rank]).T
+        # Not `solve_triangular`, for which OpenBLAS wakes its threads at any size.
+        moves[order] = dtrsm(-1.0, triangle[:rank, :rank], triangle[:rank]).T
         moves[np.abs(moves) < 1e-3 * DEPENDENT * np.abs(moves).max(axis=1, keepdims=True)] = 0
         moves *= weights[order[:rank]] / weights[:, None]
     return order[:rank].astype(np.intp), moves
