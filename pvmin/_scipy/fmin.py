@@ -42,7 +42,7 @@ def fmin_slsqp(
     func, fprime : callable
         The objective ``func(x, *args)``, and optionally its gradient.
     x0 : array_like
-        The start.
+        The start, which is flattened.
     eqcons, ieqcons : sequence of callable, optional
         Functions that are to be 0, and at least 0.
     f_eqcons, f_ieqcons : callable, optional
@@ -75,7 +75,7 @@ def fmin_slsqp(
             constraints.append({"type": kind, "fun": fun, "jac": jac, "args": args})
     result = minimize_pvm(
         func,
-        x0,
+        np.ravel(x0),
         fprime,
         constraints,
         args=args,

@@ -74,6 +74,8 @@ class _Registration:
                 method = pvm
             return original(fun, x0, args, resolve(method), *more, **keywords)
 
+        # pickle finds a function by its module and name, and this one stands only here.
+        minimize.__module__ = scipy.optimize.__name__
         setattr(minimize, _MARK, self)
         scipy.optimize.minimize = self.minimize = minimize
 
