@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -14,10 +15,15 @@ from ._problem import Outcome, Settings
 from ._scipy.arguments import read_problem
 from ._scipy.options import Options, read_options
 from ._scipy.result import build_result
+from ._scipy.unused import warn_of_unused
 from ._solve import solve
 
-if TYPE_CHECKING:
+if sys.version_info >= (3, 11):
+    from typing import Unpack
+elif TYPE_CHECKING:
     from typing_extensions import Unpack
+else:
+    Unpack = {Options: Any}  # for `typing.get_type_hints`
 
 
 def minimize_pvm(
@@ -55,12 +61,13 @@ def minimize_pvm(
     args : tuple, optional
         Extra arguments for `fun`, `jac`, `hess`, `hessp` and `partial`.
     bounds : Bounds or sequence of pairs, optional
-        ``None``, ``nan``, ``inf`` and 1e20 mean no limit, here and in a constraint's sides.
+        ``None``, ``nan`` and ``inf`` mean no limit, here and in a constraint's sides, where
+        ``nan`` gives a warning. A side of 1e20 or more costs nothing until x comes near it.
     hess : callable, optional
         ``hess(x, *args)`` returns an array, a sparse array or a ``LinearOperator``. SciPy's
         strings and update strategies are accepted, and mean pvmin's own quasi-Newton model.
     hessp : callable, optional
-        ``hessp(x, p, *args)`` returns the Hessian times p. Ignored if `hess` is a callable.
+        ``hessp(x, p, *args)`` returns the Hessian times p. Unused if `hess` is a callable.
     callback : callable, optional
         ``callback(xk)``, ``callback(intermediate_result)`` or trust-constr's
         ``callback(xk, state)``, once for each iteration. ``StopIteration`` ends the run.
@@ -68,7 +75,8 @@ def minimize_pvm(
         The relative gap wished for. Below the default, 1e-6, it tightens the stop; a wish
         below the gradient's noise still ends in success, at that floor.
     **options
-        See below. An unknown option gives an ``OptimizeWarning``.
+        See below. An unknown option gives an ``OptimizeWarning``, and so does an argument that
+        the run cannot use.
 
     Other Parameters
     ----------------
@@ -77,7 +85,8 @@ def minimize_pvm(
     gap_tol : float
         Strict and absolute: success then means ``gap <= gap_tol``, and nothing else.
     maxiter, maxfev, maxtime : float
-        Limits on iterations, calls of `fun` and seconds. The best feasible point comes back.
+        Limits on iterations, calls of `fun` and seconds. The best feasible point comes back,
+        if one was met.
         There are none by default, except on iterations with ``accelerate=False``.
     disp : bool
         Print a live table and a summary.
@@ -132,7 +141,9 @@ def minimize_pvm(
         unbounded set, over those within ``max(1, abs(x))`` of x. ``status`` is 0 (converged),
         4 (infeasible), 8 (no descent), 9 (a limit), 10 (unbounded), 11 (not finite) or
         99 (stopped by the callback). For code written for trust-constr there are also ``grad``,
-        ``niter``, ``constr``, ``constr_violation``, ``v`` and ``optimality``, which is the gap.
+        ``niter``, ``constr``, ``constr_violation``, ``v``, ``optimality`` (the gap),
+        ``lagrangian_grad``, ``nhev``, ``constr_nfev``, ``constr_njev``, ``constr_nhev`` and
+        ``execution_time``.
 
     Raises
     ------
@@ -170,9 +181,10 @@ def minimize_pvm(
 
         with open_workers(settings):
             outcome = _run(feasible, settings)
+    warn_of_unused(feasible.problem, settings, outcome)
     feasible.complete(outcome)
 
-    result = build_result(outcome, settings, stated, has_bounds, feasible.noracle)
+    result = build_result(outcome, problem, settings, stated, has_bounds, feasible.noracle)
     if observers:
         observers.finish(result)
     return result

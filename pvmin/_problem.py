@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple, TypeAlias
@@ -18,6 +18,8 @@ Matrix: TypeAlias = Any
 Function: TypeAlias = Callable[..., Any]
 
 DEFAULT_TOL = 1e-6
+#: From here on a side may stand for "no limit", as in other solvers' interfaces.
+HUGE_SIDE = 1e20
 
 
 class Status(IntEnum):
@@ -190,6 +192,23 @@ class Outcome:
     weights: Array | None = None
     #: Plain arrays for a later warm start.
     curvature: dict[str, Any] | None = None
+    #: What the multipliers leave of the gradient, if that is known.
+    lagrangian_grad: Array | None = None
+    #: For each constraint: the calls of its function and of its jac, and its nonlinear rows.
+    constr_nfev: Sequence[int] = ()
+    constr_njev: Sequence[int] = ()
+    curved: Sequence[int] = ()
+
+
+class Counted:
+    """A function that counts its calls."""
+
+    def __init__(self, fun: Function) -> None:
+        self.fun, self.calls = fun, 0
+
+    def __call__(self, *args: Any) -> Any:
+        self.calls += 1
+        return self.fun(*args)
 
 
 class WithArguments:

@@ -20,13 +20,13 @@ LARGEST_COVARIANCE = 2000
 def solve(
     problem: Problem, settings: Settings, driver: Callable[[Engine], None] | None = None
 ) -> Outcome:
-    """Run the engine; again if it asks for that, or if a constraint proves not to be linear."""
+    """Run the engine; again if it asks for that, or if a constraint proves to be misread."""
     if settings.return_hess_inv and (len(problem.x0) > LARGEST_COVARIANCE or problem.oracle):
         raise ValueError(
             f"return_hess_inv takes at most {LARGEST_COVARIANCE} variables, and a set that is "
             "given as constraints. Leave it out, or fit again on the variables in use."
         )
-    limits, x = Limits(settings), problem.x0
+    limits, x, excused = Limits(settings), problem.x0, 0.0
     functions, constraints = Functions(problem, settings, limits), Constraints(problem, limits)
     try:
         constraints.read()
@@ -42,10 +42,13 @@ def solve(
                 x = restart.args[0]
                 settings.warm_x = settings.warm_curvature = None
                 continue
-            if outcome.message or constraints.are_confirmed(outcome.x):
-                return outcome
+            if not outcome.message and (moved := constraints.excuse_near_misses()):
+                excused = moved
+            elif outcome.message or constraints.are_confirmed(outcome.x):
+                outcome.maxcv = max(outcome.maxcv, excused)
+                return constraints.tally(outcome)
     except Halt as halt:
-        return _unread(problem, *halt.args)
+        return constraints.tally(_unread(problem, *halt.args))
 
 
 def _unread(problem: Problem, status: Status, message: str) -> Outcome:
@@ -55,6 +58,6 @@ def _unread(problem: Problem, status: Status, message: str) -> Outcome:
     system = System(rows, none, none, problem.lower, problem.upper)
     x, unknown = np.clip(problem.x0, problem.lower, problem.upper), np.full(len(problem.x0), np.nan)
     values = [np.full(max(len(c.low), len(c.high)), np.nan) for c in problem.constraints]
-    message = message.partition(". ")[0] + " before a feasible point was found: raise maxtime."
+    message = message.partition(": ")[0] + " before a feasible point was found: raise maxtime."
     return Outcome(status, message, x, system, index, values, values, unknown, unknown.copy(),
                    maxcv=np.nan)  # fmt: skip

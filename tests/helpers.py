@@ -291,3 +291,8 @@ def diagonal(values: ArrayLike) -> sp.csr_array:
 def banded(values: ArrayLike, offsets: ArrayLike, shape: tuple[int, int]) -> sp.csr_array:
     """A sparse array with one value along each of these diagonals."""
     return sp.csr_array(sp.dia_array((np.outer(values, np.ones(shape[1])), offsets), shape=shape))
+
+
+def untimed(result):
+    """The fields that are the same in every run."""
+    return {name: value for name, value in result.items() if name != "execution_time"}

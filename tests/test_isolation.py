@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import SETS, Quadratic, assert_solved, project_on_row, simplex
+from helpers import SETS, Quadratic, assert_solved, project_on_row, simplex, untimed
 from numpy.testing import assert_array_equal, assert_equal
 
 from pvmin import minimize_pvm
@@ -31,7 +31,7 @@ def solve(run, during=lambda: None):
         return f(x)
 
     given = {"jac": f.jac} | SETS[name].keywords() | options
-    return dict(minimize_pvm(fun, np.zeros(SETS[name].size), **given))
+    return untimed(minimize_pvm(fun, np.zeros(SETS[name].size), **given))
 
 
 def test_runs_are_deterministic_and_leave_the_global_generator_alone():

@@ -29,8 +29,4 @@ cdef class Limits:
 
 
 cdef object limit_reached(str kind, str option, double value):
-    return Halt(
-        Status.LIMIT,
-        f"{kind} limit reached ({option}={value:g}). x is the best feasible point so far: "
-        f"raise {option}, or continue from x.",
-    )
+    return Halt(Status.LIMIT, f"{kind} limit reached ({option}={value:g}): raise {option}, or continue from x.")

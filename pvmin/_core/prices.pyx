@@ -52,8 +52,8 @@ cdef inline bint is_pinned(Polyhedron region, Stencil stencil, idx slot) noexcep
     return region.lower[slot] == region.upper[slot] or (stencil is not None and stencil.pinned[slot])
 
 
-cdef object price_given(State state, Stencil stencil, double* bounds):
-    """Every row's multiplier, and in `bounds` each variable's.
+cdef object price_given(State state, Stencil stencil, double* bounds, double* left=NULL):
+    """Every row's multiplier, and in `bounds` each variable's. `left` gets what they leave of the gradient.
 
     Differences never leave the set, so they cannot tell the price of an equality.
     """
@@ -79,6 +79,8 @@ cdef object price_given(State state, Stencil stencil, double* bounds):
         price = reduced[slot] if slot < n else state.rows.multiplier[slot - n]
         if slot < n and state.here.x[slot] != (region.lower if price > 0 else region.upper)[slot]:
             price = 0
+        if left and slot < n:
+            left[slot] = reduced[slot] - price
         if is_blind or (slot >= n or region.has_row_bounds) and price != 0:
             source = (region.lower_source if price > 0 else region.upper_source)[slot] - 1
             if is_blind and is_pinned(region, stencil, slot):

@@ -131,22 +131,26 @@ cdef class Report:
             state.functions.is_closing, state.limits.maxtime = True, INFINITY
             self.settle(status)
         cdef bint is_priced = state.is_started and self.has_gradient
-        bounds, values = new_array(n), value_given(state, &maxcv)
-        multipliers = price_given(state, self.stages.stencil, reals_of(bounds))
+        bounds, left, values = new_array(n), new_array(n), value_given(state, &maxcv)
+        multipliers = price_given(state, self.stages.stencil, reals_of(bounds), reals_of(left))
+        if status == Status.LIMIT:
+            message += " x is the best feasible point so far." if state.is_started and (
+                state.p == 0 or state.has_best or maxcv == 0
+            ) else " No feasible point has been found yet: see maxcv."
         jac = shortest_gradient(state, self.stages.stencil) if is_priced else new_array(n)
         if not is_priced:
-            for unknown in (bounds, multipliers, jac):
+            for unknown in (bounds, left, multipliers, jac):
                 fill(len(unknown), NAN, reals_of(unknown))
         for j in range(n if is_priced and not self.stages.is_complete else 0):
             if not self.stages.known[j]:
-                reals_of(jac)[j] = reals_of(bounds)[j] = NAN
+                reals_of(jac)[j] = reals_of(bounds)[j] = reals_of(left)[j] = NAN
         functions, constraints = state.functions, state.constraints
         result = Outcome(
             status, message, to_array(n, state.here.x), constraints.system, constraints.linear,
             by_constraint(constraints, values), by_constraint(constraints, multipliers), jac, bounds,
             state.here.f, self.gap(True) if is_priced else INFINITY, state.region.is_boxed, maxcv,
             functions.nit, functions.nfev, functions.njev, functions.npartial, functions.nstages,
-            hess_inv, None, None, store_curvature(state),
+            hess_inv, None, None, store_curvature(state), left,
         )
         if state.is_started and self.stages.correction.is_hull:
             result.vertices, result.weights = self.stages.correction.decomposition()

@@ -23,6 +23,8 @@ cdef class Constraints:
     cdef idx* without_jac
     cdef bint reads_state, keeps_any
     cdef Rows block
+    # How large x has grown, and how large it may grow before it can pass a side that is left out.
+    cdef double reached, horizon
 
     cdef int assemble(self) except -1
     cdef int verify(self, const double* x) except -1

@@ -1,14 +1,19 @@
 """All the constraints, sorted into one linear system and the nonlinear rows."""
 
+from libc.math cimport INFINITY, fabs
+
 from pvmin._core.limits cimport Limits
+from pvmin._core.rows.far_sides cimport without_far_sides
 from pvmin._core.rows.matrix cimport LINEAR, Rows
-from pvmin._core.vectors cimport are_finite, clip, idx, indices_of, reals_of
-from pvmin._core.workspace cimport Workspace, contiguous, new_array, new_indices, record, to_indices
+from pvmin._core.vectors cimport are_finite, idx, indices_of, reals_of
+from pvmin._core.workspace cimport Workspace, contiguous, new_array, new_indices, record, to_array, to_indices
 from pvmin._nonlinear.part cimport Part
 from pvmin._nonlinear.probing cimport holds_at_extremes, probe, revise
+from pvmin._nonlinear.room cimport Room
 
 import numpy as np
 
+from pvmin._nonlinear.part import Misread
 from pvmin._problem import System
 
 
@@ -20,24 +25,42 @@ cdef class Constraints:
     def read(self):
         """Probe each function at x0, moved within the bounds."""
         cdef Part part
-        cdef idx j
+        cdef Room room = None
         problem = self.problem
-        lower = upper = x = None
         for constraint in problem.constraints:
-            if constraint.rows is None and x is None:
-                lower, upper, x = contiguous(problem.lower), contiguous(problem.upper), contiguous(problem.x0).copy()
-                for j in range(self.n):
-                    reals_of(x)[j] = clip(reals_of(x)[j], reals_of(lower)[j], reals_of(upper)[j])
-            part = Part(constraint, self.n, x, self.limits) if constraint.rows is None else None
+            part = None
+            if constraint.rows is None:
+                room = room or Room(problem)
+                part = Part(constraint, self.n, room.x, self.limits)
+                probe(part, reals_of(room.x), room.lower, room.upper)
+                room.keep_within(part)
             self.parts.append(part)
-            if part is not None:
-                probe(part, reals_of(x), reals_of(lower), reals_of(upper))
         self.assemble()
 
     def reread(self, Part part, x):
-        lower, upper = contiguous(self.problem.lower), contiguous(self.problem.upper)
-        revise(part, reals_of(x), reals_of(lower), reals_of(upper))
+        if part is None:
+            self.reached = max(self.reached, np.abs(x).max())
+        else:
+            lower, upper = contiguous(self.problem.lower), contiguous(self.problem.upper)
+            revise(part, reals_of(x), reals_of(lower), reals_of(upper))
         self.assemble()
+
+    def excuse_near_misses(self):
+        """Before an empty set is reported: move the sides that the bounds all but meet. Return how far."""
+        from pvmin._polyhedron.near_miss import within_reach
+        self.system, moved = within_reach(self.system, self.problem.x0)
+        return moved
+
+    def tally(self, outcome):
+        """Add to the outcome each constraint's calls, and its number of nonlinear rows."""
+        cdef Part part
+        cdef list nfev = [], njev = [], curved = []
+        for part in self.parts + [None] * (len(self.problem.constraints) - len(self.parts)):
+            nfev.append(0 if part is None else part.nfev)
+            njev.append(0 if part is None else part.njev)
+            curved.append(0 if part is None else part.curved)
+        outcome.constr_nfev, outcome.constr_njev, outcome.curved = nfev, njev, curved
+        return outcome
 
     def are_confirmed(self, x):
         """Before an empty set is reported: whether the functions are the rows they were read as."""
@@ -86,7 +109,8 @@ cdef class Constraints:
         self.count = self.differenced = self.reads_state = self.keeps_any = 0
         if len(self.parts) == 1 and self.parts[0] is None:
             only = problem.constraints[0]
-            self.system = record(System, (only.rows, only.low, only.high, problem.lower, problem.upper))
+            stated = record(System, (only.rows, only.low, only.high, problem.lower, problem.upper))
+            self.system = without_far_sides(stated, problem.x0, self.reached, &self.horizon)
             self.linear = new_indices(total)
             for i in range(total):
                 indices_of(self.linear)[i] = i
@@ -109,7 +133,7 @@ cdef class Constraints:
                              reals_of(held[2]) + first, LINEAR)
                     number += 1
                 continue
-            part.first, keep = self.count, constraint.keep_feasible
+            part.first, part.horizon, keep = self.count, INFINITY, constraint.keep_feasible
             self.reads_state |= part.reads_state
             for i in range(part.size):
                 if part.is_linear[i]:
@@ -117,7 +141,8 @@ cdef class Constraints:
                     reals_of(high)[rows.m], linear[rows.m] = part.high[i] - part.constant[i], number
                     rows.add_from(part.matrix, i, LINEAR)
                 else:
-                    self.low[self.count], self.high[self.count] = part.low[i], part.high[i]
+                    self.low[self.count] = -part.in_force(-part.low[i])
+                    self.high[self.count] = part.in_force(part.high[i])
                     self.number[self.count] = number
                     if keep is not None and keep[i if len(keep) > 1 else 0]:
                         self.keep_feasible[self.count] = self.keeps_any = True
@@ -126,13 +151,18 @@ cdef class Constraints:
                         self.differenced += 1
                     self.count += 1
                 number += 1
-        self.system = record(System, (rows.compressed(), low, high, problem.lower, problem.upper))
+        stated = record(System, (rows.compressed(), low, high, problem.lower, problem.upper))
+        self.system = without_far_sides(stated, problem.x0, self.reached, &self.horizon)
         self.linear = to_indices(rows.m, linear)
         return 0
 
     cdef int verify(self, const double* x) except -1:
-        """Raise `Misread` if a function that was read as linear is not so at x."""
+        """Raise `Misread` if a function that was read as linear is not so at x, or if x nears a far side."""
         cdef Part part
+        cdef idx j
+        for j in range(self.n if self.horizon < INFINITY else 0):
+            if self.horizon <= fabs(x[j]) < INFINITY:
+                raise Misread(None, to_array(self.n, x))
         for part in self.straight:
             part.evaluate(x, part.value)
             part.verify(x)
@@ -150,6 +180,8 @@ cdef class Constraints:
                     if not part.is_linear[i]:
                         out[at] = part.value[i]
                         at += 1
+                if everything:
+                    part.watch_sides(x)
                 if everything and part.curved < part.size:
                     part.verify(x)
         return 0

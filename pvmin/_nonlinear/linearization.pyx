@@ -240,7 +240,7 @@ cdef class Linearization:
         )
         return (
             f"The constraints appear infeasible. No point near x meets {', '.join(listed[:8])}"
-            f"{more}{linear}: at best, {names[worst]} misses by "
+            f"{more}{linear}: at x, {names[worst]} misses by "
             f"{state.violation(state.here.c, worst):.3g}. The verdict is local, and x is the least "
             "infeasible point found. Loosen one of them, or try another x0."
         )

@@ -26,8 +26,13 @@ cdef class Part:
     # Whether some row never changed while probed, as one that reads what fun has stored.
     cdef bint reads_state
     cdef int revisions
+    cdef idx nfev, njev
+    # The size of its values so far, and the size at which they may pass a side that is left out.
+    cdef double reached, horizon
 
     cdef int evaluate(self, const double* x, double* out) except -1
     cdef int differentiate(self, const double* x, Rows out) except -1
     cdef bint follows(self, idx i, const double* x, double value, double more) noexcept
     cdef int verify(self, const double* x) except -1
+    cdef double in_force(self, double side) noexcept
+    cdef int watch_sides(self, const double* x) except -1

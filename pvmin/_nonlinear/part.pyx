@@ -1,13 +1,14 @@
 """One constraint that is given as a function."""
 
 cimport numpy as cnp
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from pvmin._core.limits cimport Limits
 from pvmin._core.objective.answers cimport call, describe, numbers
 from pvmin._core.rows.compress cimport compress_returned
+from pvmin._core.rows.far_sides cimport is_far
 from pvmin._core.rows.matrix cimport LINEAR, Rows
-from pvmin._core.vectors cimport copy, idx, indices_of, reals_of
+from pvmin._core.vectors cimport copy, idx, indices_of, is_finite, larger, reals_of, smaller
 from pvmin._core.workspace cimport Workspace, contiguous, to_array
 
 import numpy as np
@@ -18,10 +19,14 @@ cnp.import_array()
 
 
 class Misread(Exception):  # noqa: N818 - a finding, not an error
-    """A function has left the linear rows that it was read as, at the point x."""
+    """At x, a function has left the linear rows that it was read as; with no `part`, a far side has come near."""
 
     def __init__(self, part, x):
         self.part, self.x = part, x
+
+
+class WrongAnswerError(ValueError):
+    """Raised by pvmin for what a function returned, and not by the function."""
 
 
 cdef class Part:
@@ -30,7 +35,7 @@ cdef class Part:
         cdef idx i
         self.constraint, self.n, self.limits, self.name = constraint, n, limits, constraint.name
         self.fun, self.jac, self.args = constraint.fun, constraint.jac, constraint.args
-        answer = call(self.fun, n, reals_of(x), self.args)
+        answer, self.nfev = call(self.fun, n, reals_of(x), self.args), 1
         if isinstance(answer, (bool, np.bool_)) or getattr(answer, "dtype", None) == np.bool_:
             raise ValueError(
                 f"{self.name} returned a truth value; expected a number that is 0 on the "
@@ -52,18 +57,26 @@ cdef class Part:
                     f"{self.name} has limits of shape {side.shape}; expected one real number, "
                     f"or {size}."
                 )
+        keep = constraint.keep_feasible
+        if keep is not None and len(keep) not in (1, size):
+            raise ValueError(
+                f"{self.name} has {len(keep)} entries in keep_feasible; expected one, or {size}."
+            )
         for i in range(size):
+            if is_finite(self.value[i]):
+                self.reached = larger(self.reached, fabs(self.value[i]))
             self.low[i] = reals_of(low)[i if len(low) > 1 else 0]
             self.high[i] = reals_of(high)[i if len(high) > 1 else 0]
 
     cdef int evaluate(self, const double* x, double* out) except -1:
+        self.nfev += 1
         answer = call(self.fun, self.n, x, self.args)
         if self.size == 1 and isinstance(answer, float):
             out[0] = answer
             return 0
         array = numbers(answer)
         if array is None or cnp.PyArray_SIZE(array) != self.size:
-            raise ValueError(
+            raise WrongAnswerError(
                 f"{self.name} returned {describe(answer)}; expected {self.size} real numbers, as "
                 "it returned earlier."
             )
@@ -74,6 +87,7 @@ cdef class Part:
         """Replace `out` by the Jacobian. A sparse one stays sparse."""
         cdef idx i, first
         cdef idx* starts
+        self.njev += 1
         answer = call(self.jac, self.n, x, self.args)
         out.m = 0
         if hasattr(answer, "tocsr") and answer.shape == (self.size, self.n):
@@ -108,4 +122,20 @@ cdef class Part:
         for i in range(self.size):
             if self.is_linear[i] and not self.follows(i, x, self.value[i], 0):
                 raise Misread(self, to_array(self.n, x))
+        return 0
+
+    cdef double in_force(self, double side) noexcept:
+        """A nonlinear row's upper side, or minus its lower one; infinity while it is far."""
+        if not is_far(side, self.reached):
+            return side
+        self.horizon = smaller(self.horizon, side)
+        return INFINITY
+
+    cdef int watch_sides(self, const double* x) except -1:
+        """Raise `Misread` if `value`, just computed at x, may have passed a side that is left out."""
+        cdef idx i
+        for i in range(self.size if self.horizon < INFINITY else 0):
+            if self.horizon <= fabs(self.value[i]) < INFINITY:
+                self.reached = fabs(self.value[i])
+                raise Misread(None, to_array(self.n, x))
         return 0

@@ -1,73 +1,140 @@
-"""Telling a function's linear rows from the others, by calls within the bounds."""
+"""Telling a function's linear rows from the others, by calls within a box."""
 
-from libc.math cimport fabs, floor, frexp, ldexp, log10, pow, rint, sqrt
+from libc.math cimport NAN, copysign, fabs, floor, frexp, ldexp, log10, pow, rint, sqrt
 
 from pvmin._core.rows.matrix cimport LINEAR, Rows
-from pvmin._core.vectors cimport clip, copy, flag, idx, is_finite, larger, scatter, smaller
+from pvmin._core.vectors cimport clip, copy, fill, flag, idx, is_finite, larger, scatter, smaller
 from pvmin._core.workspace cimport Workspace
 from pvmin._nonlinear.part cimport Part
 
+from pvmin._nonlinear.part import WrongAnswerError
+
 include "../_core/tuning.pxi"
+
+# The first move, in sizes of x. It is SLSQP's step of differences, which the user's code is known to bear.
+cdef double FIRST_MOVE = sqrt(EPS)
+# The second. It shows the curvature of any function that the first found smooth enough to bear it.
+cdef double SECOND_MOVE = 1e-3
+# How `math`, SciPy's tables, factorizations and `np.seterr` refuse a point.
+cdef tuple OUT_OF_DOMAIN = (ValueError, OverflowError, ZeroDivisionError, FloatingPointError)
 
 
 cdef int probe(Part part, const double* x, const double* lower, const double* upper) except -1:
     """Classify the rows, and find the linear ones' matrix. `part.value` holds the values at x.
 
-    Short moves come first, so that a nonlinear function is never called far from x.
+    The moves grow only while every row looks linear, so a nonlinear function is never called far from x.
     """
     cdef Workspace scratch = Workspace()
-    cdef idx i, j, n = part.n, size = part.size, straight = 0
+    cdef idx i, j, n = part.n, size = part.size, straight
     cdef double* base = scratch.reals(size)
     cdef double* first = scratch.reals(size)
-    cdef double* point = scratch.reals(n)
     cdef double* far = scratch.reals(n)
-    cdef double* value = part.value
-    cdef double top = 0, terms, bend
-    cdef Rows given = None, again
-    cdef bint all_moved = True
-    copy(size, value, base)
+    cdef double top = 0, move = FIRST_MOVE
+    cdef Rows given = None
+    copy(size, part.value, base)
     for j in range(n):
         top = larger(top, fabs(x[j]))
     for j in range(n):
         far[j] = reach(x[j], larger(top, 1), lower[j], upper[j])
-        bend = smaller(fabs(far[j]), fabs(x[j]) if x[j] != 0 else 1)
-        point[j] = x[j] + SLIGHT * (0.5 + scatter(j)) * (bend if far[j] > 0 else -bend)
-    part.evaluate(point, first)
     for i in range(size):
-        all_moved &= first[i] != base[i]
-        part.is_linear[i] = is_finite(first[i] - base[i])
-    # A function that only reads what fun has stored has no jac to ask for yet.
-    if part.jac is not None and all_moved:
-        given, again = Rows(n), Rows(n)
-        part.differentiate(point, again)
+        part.is_linear[i] = True
+    given = look(part, x, base, far, move, first)
+    if given is None and count_linear(part) == size:
+        move = SECOND_MOVE
+        given = look(part, x, base, far, move, first)
+    cdef bint is_mixed = count_linear(part) < size
+    for j in range(n if is_mixed else 0):
+        far[j] = move * on_own_scale(x[j], far[j])
+    # The first move is too short to measure a coefficient. A row that it left as it was may have none.
+    cdef bint is_measurable = not is_mixed or move == SECOND_MOVE
+    for i in range(size if given is None and not is_measurable else 0):
+        part.is_linear[i] &= first[i] == base[i]
+    straight, part.matrix = count_linear(part), Rows(n)
+    if straight and given is None and part.jac is not None and n > MOST_PROBED:
+        given = Rows(n)
         part.differentiate(x, given)
-        for i in range(size):
-            part.is_linear[i] &= are_alike(given, again, i, LINEARITY * EPS)
-    else:
-        for j in range(n):
-            point[j] = clip(x[j] + 3 * (point[j] - x[j]), lower[j], upper[j])
-        part.evaluate(point, value)
-        for i in range(size):
-            terms = fabs(base[i]) + fabs(value[i] - base[i]) / SLIGHT
-            bend = value[i] - base[i] - 3 * (first[i] - base[i])
-            part.noise[i] = smaller(smaller(quantum(base[i], value[i]), quantum(first[i], value[i])),
-                                    terms)
-            part.is_linear[i] &= fabs(bend) <= LINEARITY * (n * EPS * terms + part.noise[i])
-    for i in range(size):
-        straight += part.is_linear[i]
-    part.matrix = Rows(n)
-    if straight:
-        if part.jac is not None and given is None and n > MOST_PROBED:
-            given = Rows(n)
-            part.differentiate(x, given)
-        if given is None or not fit(part, given, x, base, far, lower, upper, False):
+    if straight and (given is None or not fit(part, given, x, base, far, lower, upper, not is_measurable)):
+        if is_measurable or given is None:
             fit(part, columns(part, x, base, far), x, base, far, lower, upper, True)
+            if is_mixed:
+                allow_for_short_moves(part, x, far, is_measurable)
     part.curved, part.reads_state = 0, False
     for i in range(size):
         if part.is_linear[i] and part.matrix.starts[i] == part.matrix.starts[i + 1]:
             part.is_linear[i], part.reads_state = False, True
         part.curved += not part.is_linear[i]
     return 0
+
+
+cdef Rows look(Part part, const double* x, const double* base, const double* far, double move, double* first):
+    """Mark the rows that bend within a move of that many sizes. Return the jac at x, if it was asked for."""
+    cdef Workspace scratch = Workspace()
+    cdef idx i, j, n = part.n
+    cdef double* point = scratch.reals(n)
+    cdef double* value = part.value
+    cdef double terms, bend
+    cdef Rows given, again
+    cdef bint all_moved = True
+    for j in range(n):
+        point[j] = x[j] + move * (0.5 + scatter(j)) * on_own_scale(x[j], far[j])
+    try_at(part, point, first)
+    for i in range(part.size):
+        all_moved &= first[i] != base[i]
+        part.is_linear[i] &= is_finite(first[i] - base[i])
+    if count_linear(part) == 0:
+        return None
+    # A function that only reads what fun has stored has no jac to ask for yet.
+    if part.jac is not None and all_moved:
+        given, again = Rows(n), Rows(n)
+        part.differentiate(point, again)
+        part.differentiate(x, given)
+        for i in range(part.size):
+            part.is_linear[i] &= are_alike(given, again, i, LINEARITY * EPS)
+        return given
+    for j in range(n):
+        point[j] = x[j] + 3 * (point[j] - x[j])
+    try_at(part, point, value)
+    for i in range(part.size):
+        terms = fabs(base[i]) + fabs(value[i] - base[i]) / move
+        bend = value[i] - base[i] - 3 * (first[i] - base[i])
+        part.noise[i] = smaller(smaller(quantum(base[i], value[i]), quantum(first[i], value[i])), terms)
+        part.is_linear[i] &= fabs(bend) <= LINEARITY * (n * EPS * terms + part.noise[i])
+    return None
+
+
+cdef int try_at(Part part, const double* point, double* out) except -1:
+    """The values at a point that only probing visits. A function that refuses it is nan there."""
+    try:
+        part.evaluate(point, out)
+    except WrongAnswerError:
+        raise
+    except OUT_OF_DOMAIN:
+        fill(part.size, NAN, out)
+    return 0
+
+
+cdef idx count_linear(Part part) noexcept:
+    cdef idx i, count = 0
+    for i in range(part.size):
+        count += part.is_linear[i]
+    return count
+
+
+cdef inline double on_own_scale(double x, double far) noexcept:
+    """That move, cut to the size of x."""
+    return copysign(smaller(fabs(far), fabs(x) if x != 0 else 1), far)
+
+
+cdef void allow_for_short_moves(Part part, const double* x, const double* moves, bint is_measured) noexcept:
+    """Over the size of x, each coefficient's error adds up to the rounding of the row over the share that it moved."""
+    cdef idx i
+    cdef double terms, moved
+    for i in range(part.size):
+        part.matrix.measure(i, x, &terms)
+        part.matrix.measure(i, moves, &moved)
+        terms += fabs(part.constant[i]) + moved / SECOND_MOVE
+        part.noise[i] = larger(part.noise[i], EPS * terms / SECOND_MOVE)
+        part.is_linear[i] &= is_measured or moved == 0
 
 
 cdef double reach(double x, double size, double lower, double upper) noexcept:
@@ -131,8 +198,8 @@ cdef Rows columns(Part part, const double* x, const double* base, const double* 
         part.limits.check()
         point[j] += far[j]
         copy(size, base, slope)
-        if point[j] != x[j]:
-            part.evaluate(point, slope)
+        if point[j] != x[j] and count_linear(part):
+            try_at(part, point, slope)
         for i in range(size):
             part.is_linear[i] &= is_finite(slope[i])
             if slope[i] == base[i] or not part.is_linear[i]:
@@ -178,7 +245,7 @@ cdef bint fit(Part part, Rows matrix, const double* x, const double* base, const
                 grid = -grid if far[j] > 0 and x[j] > lower[j] else grid
                 point[j] = clip(x[j] + share * clip(grid, lower[j] - x[j], upper[j] - x[j]),
                                 lower[j], upper[j])
-        part.evaluate(point, values + turn * size)
+        try_at(part, point, values + turn * size)
     for i in range(size):
         part.constant[i] = base[i] - matrix.measure(i, x, terms + i)
         terms[i] += fabs(base[i])
@@ -243,7 +310,7 @@ cdef bint holds_at_extremes(Part part, const double* x, const double* lower,
                 distance *= 1 if (part.matrix.value[k] > 0) == turn % 2 else -1
                 point[j] = clip(x[j] + distance, lower[j], upper[j])
             part.limits.check()
-            part.evaluate(point, part.value)
+            try_at(part, point, part.value)
             for i in range(part.size):
                 part.matrix.measure(i, x, &terms)
                 terms += fabs(part.value[i]) * 1e-7 / EPS if part.noise[i] > 0 else 0

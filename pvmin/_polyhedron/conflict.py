@@ -24,7 +24,7 @@ NAMED = 8
 class Conflict(NamedTuple):
     rows: Index
     bounds: Index
-    #: With the rest of the conflict met, its last row misses by this much, in its own units.
+    #: With the rest of the conflict met, its last row misses by this much at least, in its units.
     miss: float
 
 
@@ -54,10 +54,27 @@ def explain_empty(outcome: Outcome, constraints: Sequence[Constraint], deadline:
     names = _listed([name(row) for row in rows[:NAMED]], len(rows))
     if len(bounds):
         names += " with " + _listed([f"bounds[{i}]" for i in bounds[:NAMED]], len(bounds))
+    with np.errstate(all="ignore"):
+        needed = _loosening(outcome.system, conflict, deadline)
+    verdict = f"The constraints are infeasible. No point meets {names}"
+    if needed is None:
+        return (
+            f"{verdict}: among these alone, {name(rows[-1])} misses by {miss:.3g} or more. Loosen "
+            "or remove one of them; the other constraints may hold a further conflict."
+        )
     return (
-        f"The constraints are infeasible. No point meets {names}: at best, "
-        f"{name(rows[-1])} misses by {miss:.3g}. Loosen or remove one of them."
+        f"{verdict}: with all the other constraints met, at best {name(rows[-1])} misses by "
+        f"{needed:.3g}. Loosen it by that much, or loosen the others."
     )
+
+
+def _loosening(system: System, conflict: Conflict, deadline: float) -> float | None:
+    """How far the conflict's last row must give for the set to have a point, if that will do."""
+    if len(system.low) == 1:
+        return conflict.miss
+    matrix, last = sparse(system.rows, len(system.lower)), conflict.rows[-1]
+    whole = _among(system, matrix, np.arange(len(system.low)), deadline, last)
+    return whole.miss if whole is not None and whole.rows[-1] == last else None
 
 
 def _listed(names: list[str], count: int) -> str:
@@ -95,8 +112,10 @@ def _one_row(system: System, matrix: Matrix) -> Conflict | None:
     return _proved(system, matrix, chosen, signs[chosen])
 
 
-def _among(system: System, matrix: Matrix, rows: Index, deadline: float) -> Conflict | None:
-    """Minimize the worst miss of those rows.
+def _among(
+    system: System, matrix: Matrix, rows: Index, deadline: float, alone: int | None = None
+) -> Conflict | None:
+    """Minimize the worst miss of those rows, or that of one `alone`, which then comes last.
 
     A basic solution of the dual is a vertex of Farkas's alternative system, and so its support is
     an irreducible conflict (Gleeson and Ryan, 1990).
@@ -114,14 +133,15 @@ def _among(system: System, matrix: Matrix, rows: Index, deadline: float) -> Conf
     sides = np.append(system.low[below], -system.high[above]) / size
     lower, upper = system.lower * stretch, system.upper * stretch
     unit = _typical(sides) or _typical(np.append(lower, upper)) or 1.0
-    elastic = sp.hstack([scaled, np.ones((len(chosen), 1))])
+    gives = np.ones(len(chosen)) if alone is None else 1.0 * (chosen == alone)
+    elastic = sp.hstack([scaled, gives[:, None]])
     found = LinearProgram(elastic, sides / unit, np.full(len(sides), np.inf), deadline).solve(
         np.append(np.zeros(n), 1.0), np.append(lower / unit, 0.0), np.append(upper / unit, np.inf)
     )
     if found is None:
         return None
     used = (found.duals > ROUNDING * found.duals.max()).nonzero()[0]
-    used = used[np.argsort(chosen[used])]
+    used = used[np.lexsort((chosen[used], gives[used]))]
     return _proved(system, matrix, chosen[used], (found.duals * signs / size)[used])
 
 

@@ -53,6 +53,8 @@ class FeasibleSet:
                 self.searches += split_outcome(outcome, deadline)
         if settings.domain is not None:
             outcome.values, outcome.multipliers = [], []
+            outcome.constr_nfev = outcome.constr_njev = outcome.curved = ()
+            outcome.lagrangian_grad = None
         if self._mapped:
             self._mapped.restore(outcome)
         if settings.return_weights and outcome.weights is not None:

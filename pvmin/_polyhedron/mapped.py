@@ -49,7 +49,8 @@ class Mapped:
 
     def both(self, u: Array) -> Any:
         answer = self.fun(u)
-        if not isinstance(answer, (tuple, list)) or len(answer) < 2:
+        is_sequence = isinstance(answer, (tuple, list)) or getattr(answer, "ndim", 0) > 0
+        if not is_sequence or len(answer) < 2:
             return answer  # for the engine to refuse
         if isinstance(answer[0], float) and not np.isfinite(answer[0]):
             return answer[0], np.full(len(u), np.nan)

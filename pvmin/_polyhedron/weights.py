@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import nnls
 
-from .._problem import Array, Matrix, Outcome, Problem, Settings, Status
+from .._problem import HUGE_SIDE, Array, Matrix, Outcome, Problem, Settings, Status
 from .._solve import solve
 from .extremes import Extremes
 from .gap import is_linear
@@ -28,7 +28,7 @@ DENSE_VERTICES = 100_000
 def require_bounded(problem: Problem, settings: Settings) -> None:
     """Raise unless every point of the set is a combination of vertices. `fun` is not called."""
     plain = all(constraint.rows is not None for constraint in problem.constraints)
-    if plain and np.isfinite(problem.lower).all() and np.isfinite(problem.upper).all():
+    if plain and problem.lower.min() > -HUGE_SIDE and problem.upper.max() < HUGE_SIDE:
         return
     # Only the engine can tell what rows the constraint functions stand for.
     flat = Problem(lambda x: 0.0, np.zeros_like, None, None, None, (), *problem[6:])

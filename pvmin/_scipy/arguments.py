@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._problem import Function, Problem
+from .._problem import Counted, Function, Problem
 from .bounds import read_bounds, read_x0
 from .constraints import read_constraints
 
@@ -34,6 +34,8 @@ def read_problem(
             raise ValueError(
                 f"{name} is {given!r:.60}; expected a callable, such as lambda x: matrix."
             )
+    hess = None if hess is None else Counted(hess)
+    hessp = None if hessp is None else Counted(hessp)
     x, args = read_x0(x0), args if isinstance(args, tuple) else (args,)
     lower, upper = read_bounds(bounds, len(x))
     read, stated = read_constraints(constraints, len(x))

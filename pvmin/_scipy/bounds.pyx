@@ -1,7 +1,7 @@
 """x0, bounds and the sides of constraints, in every spelling."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 
 from pvmin._core.vectors cimport idx, is_finite, reals_of
 from pvmin._core.workspace cimport contiguous, full, is_plain, new_array, to_array
@@ -12,8 +12,10 @@ import numpy as np
 
 cnp.import_array()
 
-# Sides at least this large mean "no limit", as in other solvers' interfaces.
-cdef double INFINITE = 1e20
+# Sides that cross by this share of their size are one number, computed in two ways.
+cdef double SAME_NUMBER = 1e-12
+# Beside a side of 0 there is no size to go by. This much is left where terms of about 1 cancel.
+cdef double CANCELLED = 1e-15
 # From this many on, filling a vector takes longer than making a view.
 cdef idx LONG = 10_000
 
@@ -89,13 +91,17 @@ cdef object read_side(str name, object side, idx size):
 
 
 cdef int open_sides(str name, object low, object high) except -1:
-    """Turn nan and 1e20 into infinity, in place, and refuse sides that nothing lies between."""
+    """In place, turn nan into infinity and join sides that cross by rounding. Refuse those that nothing meets."""
     cdef idx i
     cdef double* least = reals_of(low)
     cdef double* most = reals_of(high)
     for i in range(len(low)):
-        least[i] = least[i] if least[i] > -INFINITE else -INFINITY
-        most[i] = most[i] if most[i] < INFINITE else INFINITY
+        least[i] = least[i] if least[i] > -INFINITY else -INFINITY
+        most[i] = most[i] if most[i] < INFINITY else INFINITY
+        if least[i] > most[i] and least[i] - most[i] < (
+            SAME_NUMBER * fabs(most[i]) if least[i] != 0 and most[i] != 0 else CANCELLED
+        ):
+            least[i] = most[i] = most[i] if least[i] != 0 else 0
         if least[i] > most[i] or least[i] == INFINITY or most[i] == -INFINITY:
             raise ValueError(
                 f"{name} has the limits ({least[i]}, {most[i]}) at index {i}, which no number meets; "
@@ -114,14 +120,15 @@ cdef idx first_not_finite(object values) noexcept:
 
 
 def floats(given):
-    """A copy, from nested sequences in which a number may be None or an array of size 1."""
+    """A copy, from nested sequences or records in which a number may be None, a string or an array of size 1."""
+    if getattr(getattr(given, "dtype", None), "names", None):
+        given = given.tolist()
     try:
         return np.array(given, dtype=float)
-    except ValueError:
-        if isinstance(given, str):
+    except (TypeError, ValueError):
+        if isinstance(given, (str, bytes, Mapping, Set)):
             raise
-        parts = [floats(part) for part in given]
-        return np.array([part.item() if part.size == 1 else part for part in parts])
+        return np.array([floats(part).squeeze() for part in given])
 
 
 cdef object read_pairs(object bounds, idx size):

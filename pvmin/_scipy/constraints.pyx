@@ -13,7 +13,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pvmin._problem import Constraint
+from pvmin._problem import Constraint, Counted
+from pvmin._scipy.warn import warn
 
 cnp.import_array()
 
@@ -49,7 +50,9 @@ def read_constraints(constraints, idx size):
 
 
 cdef tuple read_dict(str name, object given):
-    kind, args = given.get("type"), given.get("args", ())
+    kind, args, label = given.get("type"), given.get("args", ()), given.get("name")
+    if label is not None:
+        name = f"{name} ({str(label)!r})"
     if not isinstance(kind, str) or kind.lower() not in ("eq", "ineq"):
         raise ValueError(f"{name} has the type {kind!r}; expected 'eq' or 'ineq'.")
     cdef bint is_equality = kind.lower() == "eq"
@@ -72,7 +75,8 @@ cdef object by_function(str name, low, high, fun, jac, hess, args, kept):
     if not callable(fun):
         raise ValueError(f"{name} has {fun!r} as its 'fun'; expected a callable.")
     return record(Constraint, (
-        name, low, high, None, fun, jac if callable(jac) else None, hess if callable(hess) else None, args, kept,
+        name, low, high, None, fun, jac if callable(jac) else None, Counted(hess) if callable(hess) else None,
+        args, kept,
     ))
 
 
@@ -111,10 +115,20 @@ cdef tuple read_limits(str name, object given, idx count):
     """
     cdef idx i
     cdef double least, most
+    cdef bint has_gaps = False
     low, high = read_sides(name, given.lb, given.ub, count)
     stated = PyBytes_FromStringAndSize(NULL, len(low))
     for i in range(len(low)):
         least, most = reals_of(low)[i], reals_of(high)[i]
+        has_gaps |= least != least or most != most
         PyBytes_AS_STRING(stated)[i] = EQUAL if least == most else LOW * (least > -INFINITY) + HIGH * (most < INFINITY)
+    if has_gaps and (has_nan(given.lb) or has_nan(given.ub)):
+        warn(f"{name} has nan among its limits, which is read as no limit. If that is meant, write inf or -inf.")
     open_sides(name, low, high)
     return low, high, stated
+
+
+cdef bint has_nan(object side) except -1:
+    """As opposed to None, which is read as nan too."""
+    entries = np.array(side, dtype=object, ndmin=1)
+    return np.any(entries != entries)

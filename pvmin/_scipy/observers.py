@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -21,6 +22,17 @@ _STATE_NAMES = ("state", "res", "result", "intermediate_result")
 _HISTORY = ("value", "gap", "support", "stage", "time")
 
 
+if sys.version_info >= (3, 14):
+    from annotationlib import Format
+
+    def _signature(function: Callable[..., Any]) -> inspect.Signature:
+        """An annotation may name a type that is imported only for type checkers."""
+        return inspect.signature(function, annotation_format=Format.FORWARDREF)
+
+else:
+    _signature = inspect.signature
+
+
 class Observers:
     """Passes a run's progress on to whichever of the three were asked for."""
 
@@ -37,7 +49,7 @@ class Observers:
         if self._table:
             self._table.show(now, seconds)
         if self._callback and now.nit:
-            self._callback(now)
+            self._callback(now, seconds)
 
     def finish(self, result: OptimizeResult) -> None:
         if (rows := self._history) is not None:
@@ -56,7 +68,7 @@ class _Callback:
             raise ValueError(f"callback is {callback!r:.60}; expected a callable.")
         self._callback, self._has_bounds = callback, has_bounds
         try:
-            parameters = list(inspect.signature(callback).parameters.values())
+            parameters = list(_signature(callback).parameters.values())
         except (TypeError, ValueError):  # some built-ins have no signature
             parameters = []
         positional = [p for p in parameters if p.kind < p.VAR_POSITIONAL]
@@ -66,21 +78,21 @@ class _Callback:
             for p in positional[1:2]
         )
 
-    def __call__(self, now: Progress) -> None:
+    def __call__(self, now: Progress, seconds: float) -> None:
         try:
             if self._by_name:
-                self._callback(intermediate_result=self._state(now))
+                self._callback(intermediate_result=self._state(now, seconds))
             elif not self._with_state:
                 self._callback(now.x)
-            elif self._callback(now.x.copy(), self._state(now)):
+            elif self._callback(now.x.copy(), self._state(now, seconds)):
                 raise StopIteration  # trust-constr's way of asking to stop
         except StopIteration:
             raise Halt(Status.CALLBACK, "`callback` raised `StopIteration`.") from None
 
-    def _state(self, now: Progress) -> OptimizeResult:
+    def _state(self, now: Progress, seconds: float) -> OptimizeResult:
         state = OptimizeResult(
             x=now.x, fun=np.float64(now.fun), jac=now.jac, gap=now.gap, maxcv=now.maxcv,
-            nit=now.nit, nfev=now.nfev, njev=now.njev,
+            nit=now.nit, nfev=now.nfev, njev=now.njev, execution_time=seconds,
         )  # fmt: skip
         # The bounds are priced only at the answer.
         unknown = np.full(len(now.x), np.nan) if self._has_bounds else None

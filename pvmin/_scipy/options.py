@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import numbers
+import sys
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Literal, TypedDict
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+import pvmin
 
 from .._problem import DEFAULT_TOL, Array, Problem, Settings
 from .bounds import spread
 from .result import stored_curvature
 from .warn import warn
-
-if TYPE_CHECKING:
-    from ..domains import Domain
 
 Variant = Literal["pvm", "mdm", "cgm"]
 Step = Literal["armijo", "exact", "lipschitz", "fixed", "divergent"]
@@ -46,7 +47,7 @@ class Options(TypedDict, total=False):
     eps: ArrayLike | None
     finite_diff_rel_step: ArrayLike | None
     workers: int | Callable[..., Iterable[Any]] | None
-    domain: Domain | None
+    domain: pvmin.domains.Domain | None
     partial: Callable[..., ArrayLike] | None
     accelerate: bool
     variant: Variant
@@ -69,9 +70,9 @@ def _real(test: Callable[[Any], Any]) -> Callable[[Any], bool]:
 
 def _steps(value: Any) -> bool:
     if isinstance(value, float):
-        return 0 < value < np.inf
+        return 0 < abs(value) < np.inf
     array = np.asarray(value)
-    return array.dtype.kind in "fiu" and bool(((array > 0) & np.isfinite(array)).all())
+    return array.dtype.kind in "fiu" and bool(((array != 0) & np.isfinite(array)).all())
 
 
 _SHARE = (_real(lambda v: 0 < v < 1), "a number between 0 and 1, exclusive")
@@ -82,7 +83,7 @@ _CHECKS: dict[str, tuple[Callable[[Any], bool], str]] = {
     **dict.fromkeys(("nu", "beta", "theta"), _SHARE),
     **dict.fromkeys(("accelerate", "return_weights", "return_history", "return_hess_inv"), _FLAG),
     **dict.fromkeys(
-        ("eps", "finite_diff_rel_step"), (_steps, "a positive number, or one for each variable")
+        ("eps", "finite_diff_rel_step"), (_steps, "a number other than 0, or one for each variable")
     ),
     **dict.fromkeys(("iprint", "verbose"), (_real(math.isfinite), "an integer")),
     "disp": (lambda v: True, "True or False"),
@@ -149,19 +150,26 @@ def _checked(options: Mapping[str, Any]) -> dict[str, Any]:
             if name not in _IGNORED:
                 unknown.append(name)
         elif value is not None:
-            if isinstance(value, np.ndarray) and value.size == 1:
-                value = value.item()
             holds, expected = _CHECKS[name]
-            if not holds(value):
+            read = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+            if not holds(read) and not holds(read := _as_number(read)):
                 raise ValueError(f"{name} is {value!r:.60}; expected {expected}.")
-            given[name] = value
+            given[name] = read
     if unknown:
         warn(f"Unknown solver options: {', '.join(unknown)}")
     return given
 
 
+def _as_number(value: Any) -> Any:
+    """The number that it spells, as a string from a file of settings or a `Decimal` may."""
+    with contextlib.suppress(TypeError, ValueError):
+        number = float(value)
+        return int(number) if number.is_integer() and abs(number) <= sys.maxsize else number
+    return value
+
+
 def _read_steps(name: str, steps: Any, problem: Problem) -> Array | None:
-    size, given = len(problem.x0), np.ravel(steps)
+    size, given = len(problem.x0), np.abs(np.ravel(steps))
     if len(given) in (1, size):
         return spread(given, size)
     if problem.jac is False and problem.partial is None:

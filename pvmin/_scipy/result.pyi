@@ -3,10 +3,15 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from pvmin._problem import Array, Outcome, Settings
+from pvmin._problem import Array, Outcome, Problem, Settings
 
 def build_result(
-    outcome: Outcome, settings: Settings, stated: list[bytes], has_bounds: bool, noracle: int
+    outcome: Outcome,
+    problem: Problem,
+    settings: Settings,
+    stated: list[bytes],
+    has_bounds: bool,
+    noracle: int,
 ) -> OptimizeResult: ...
 def stored_curvature(result: Mapping[str, Any]) -> dict[str, Any] | None: ...
 def add_trust_constr_fields(

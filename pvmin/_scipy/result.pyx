@@ -1,10 +1,13 @@
 """The result, as SciPy's users expect it."""
 
 cimport numpy as cnp
+from libc.math cimport NAN
 
 from pvmin._core.vectors cimport idx, reals_of
-from pvmin._core.workspace cimport contiguous, new_array, to_array
+from pvmin._core.workspace cimport contiguous, full, new_array, to_array
 from pvmin._scipy.constraints cimport EQUAL, HIGH, LOW
+
+import time
 
 import numpy as np
 from numpy import float64
@@ -21,7 +24,7 @@ cdef str CURVATURE = "_pvmin_curvature"
 cdef tuple FORMATS = (1, 2)
 
 
-def build_result(outcome, settings, list stated, bint has_bounds, noracle):
+def build_result(outcome, problem, settings, list stated, bint has_bounds, noracle):
     cdef long status = outcome.status
     multipliers, bounds = outcome.multipliers, outcome.bound_multipliers
     cdef dict fields = {
@@ -43,6 +46,8 @@ def build_result(outcome, settings, list stated, bint has_bounds, noracle):
         "nstages": outcome.nstages,
     }
     add_trust_constr_fields(fields, outcome.values, multipliers, bounds if has_bounds else None)
+    add_trust_constr_totals(fields, outcome, problem, has_bounds)
+    fields["execution_time"] = time.perf_counter() - settings.started
     result = OptimizeResult(fields)
     if settings.return_hess_inv:
         result["hess_inv"] = outcome.hess_inv
@@ -77,6 +82,19 @@ cpdef add_trust_constr_fields(result, list values, list multipliers, bounds):
         opposite.append(negated(bounds))
     result["grad"], result["niter"], result["optimality"] = result["jac"], result["nit"], result["gap"]
     result["constr_violation"], result["constr"], result["v"] = result["maxcv"], values, opposite
+
+
+cdef int add_trust_constr_totals(dict fields, outcome, problem, bint has_bounds) except -1:
+    """What only the end of a run knows. `problem` is as it was read, with its Hessians counted."""
+    cdef list for_bounds = [0] * has_bounds, nhev = []
+    for constraint in problem.constraints:
+        nhev.append(0 if constraint.hess is None else constraint.hess.calls)
+    hess, left = problem.hess or problem.hessp, outcome.lagrangian_grad
+    fields["lagrangian_grad"] = full(len(outcome.x), NAN) if left is None else left
+    fields["nhev"], fields["constr_nhev"] = 0 if hess is None else hess.calls, nhev + for_bounds
+    fields["constr_nfev"] = [*outcome.constr_nfev, *for_bounds]
+    fields["constr_njev"] = [*outcome.constr_njev, *for_bounds]
+    return 0
 
 
 cdef object negated(object values):

@@ -62,6 +62,5 @@ def _time_left(settings: Settings) -> float:
         return left
     raise Halt(
         Status.LIMIT,
-        f"Time limit reached (maxtime={settings.maxtime:g}). x is the best feasible point so "
-        "far: raise maxtime, or continue from x.",
+        f"Time limit reached (maxtime={settings.maxtime:g}): raise maxtime, or continue from x.",
     )

@@ -14,6 +14,7 @@ from helpers import (
     assert_solved,
     polytope,
     simplex,
+    untimed,
 )
 from numpy.testing import assert_equal
 from scipy.optimize import OptimizeResult, minimize
@@ -125,7 +126,7 @@ def test_a_pickled_one_works_as_the_original_and_is_not_used_up():
         solve(f, region, warm_start=start) for start in (earlier, earlier, pickle.loads(pickled))
     ]
     assert runs[0].success
-    assert_equal([dict(run) for run in runs], [dict(runs[0])] * 3)
+    assert_equal([untimed(run) for run in runs], [untimed(runs[0])] * 3)
 
 
 def test_through_scipy_and_without_jac():

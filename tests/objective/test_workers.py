@@ -5,7 +5,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import LEAST_VARIANCE, Recorded, assert_solved, portfolio, risk, risk_gradient
+from helpers import LEAST_VARIANCE, Recorded, assert_solved, portfolio, risk, risk_gradient, untimed
 from numpy.testing import assert_equal
 
 #: Other processes can unpickle this objective without importing the tests.
@@ -15,7 +15,7 @@ PORTABLE = {"fun": np.linalg.norm, "x0": [0.7, 0.1, 0.1, 0.1], "args": (3,)}
 def assert_same_as_serial(workers):
     result = portfolio(**PORTABLE, options={"workers": workers})
     assert_solved(result, np.full(4, 0.25))
-    assert_equal(dict(result), dict(portfolio(**PORTABLE)))
+    assert_equal(untimed(result), untimed(portfolio(**PORTABLE)))
 
 
 @pytest.mark.parametrize("workers", [1, 2, map])

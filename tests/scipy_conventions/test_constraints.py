@@ -113,6 +113,7 @@ def test_bounds_in_a_table_are_read_by_rows_or_refused():
         portfolio(np.sum, [0, 1], bounds=pandas.DataFrame([(0, 1), (2, 3)]))
 
 
+@pytest.mark.filterwarnings("ignore:.*has nan among its limits")
 @pytest.mark.parametrize("nothing", [None, np.nan])
 def test_none_or_nan_as_a_side_means_no_limit(nothing):
     for cap in (

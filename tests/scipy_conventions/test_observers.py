@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 import pytest
-from helpers import SETS, Quadratic, portfolio, risk, risk_gradient
+from helpers import SETS, Quadratic, portfolio, risk, risk_gradient, untimed
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 from pvmin import minimize_pvm, plot_history
@@ -77,7 +77,7 @@ def test_history_follows_the_run_and_watching_changes_nothing(name, mode):
     assert (history["value"][-1], history["gap"][-1]) == (result.fun, result.gap)
     assert (np.diff(history["stage"]) >= 0).all() and history["stage"][-1] <= result.nstages
     assert (np.diff(history["time"]) >= 0).all()
-    assert_equal(dict(result), dict(minimize_pvm(**given)))
+    assert_equal(untimed(result), untimed(minimize_pvm(**given)))
 
 
 @pytest.mark.parametrize("accelerate", [True, False])

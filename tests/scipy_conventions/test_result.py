@@ -19,7 +19,7 @@ from helpers import (
     risk_gradient,
 )
 from numpy.testing import assert_allclose
-from scipy.optimize import Bounds, LinearConstraint, minimize
+from scipy.optimize import Bounds, LinearConstraint, linprog, minimize
 
 from pvmin import minimize_pvm
 from pvmin._polyhedron import conflict
@@ -30,7 +30,10 @@ FIELDS = {
     **dict.fromkeys(("gap", "maxcv", "optimality", "constr_violation"), float),
     **dict.fromkeys(("v", "constr"), list),
     **dict.fromkeys(("status", "nit", "nfev", "njev", "nstages", "npartial", "noracle"), int),
-    "niter": int,
+    **dict.fromkeys(("constr_nfev", "constr_njev", "constr_nhev"), list),
+    **dict.fromkeys(("niter", "nhev"), int),
+    "lagrangian_grad": np.ndarray,
+    "execution_time": float,
     "fun": np.float64,
     "success": bool,
     "message": str,
@@ -220,7 +223,11 @@ def dense_rows(size):
 def test_one_impossible_row_is_named_alone_among_many():
     constraints = [dense_rows(60), LinearConstraint(np.eye(60)[0], 2, 3)]
     result = minimize_pvm(np.sum, np.zeros(60), None, constraints, bounds=Bounds(-1, 1))
-    assert named(result) == {"constraints[1]", "bounds[0]"} and miss(result) == 1
+    assert named(result) == {"constraints[1]", "bounds[0]"}
+    rows = constraints[0]
+    sides = np.append(rows.ub, -rows.lb)
+    highest = -linprog(-np.eye(60)[0], np.vstack([rows.A, -rows.A]), sides, bounds=(-1, 1)).fun
+    assert miss(result) == pytest.approx(2 - highest, abs=0.005)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])

@@ -9,7 +9,7 @@ from types import ModuleType
 import numpy as np
 import pytest
 import scipy.optimize
-from helpers import BUDGET, EVEN, LEAST_VARIANCE, LONG_ONLY, assert_solved, portfolio, risk
+from helpers import BUDGET, EVEN, LEAST_VARIANCE, LONG_ONLY, assert_solved, portfolio, risk, untimed
 from numpy.testing import assert_allclose, assert_equal
 from scipy.optimize import basinhopping, dual_annealing, minimize, shgo
 
@@ -32,7 +32,7 @@ def test_every_way_in_gives_the_same_result(registered):
     for way in (pvmin.minimize, scipy.optimize.minimize):
         for method in (pvm, "pvm", "PVM"):
             result = way(risk, EVEN, method=method, tol=1e-8, options={"maxiter": 50}, **GIVEN)
-            assert_equal(dict(result), dict(direct))
+            assert_equal(untimed(result), untimed(direct))
 
 
 def test_positional_arguments_keep_scipys_order(registered):
@@ -43,9 +43,9 @@ def test_positional_arguments_keep_scipys_order(registered):
 
 @pytest.mark.parametrize("method", ["SLSQP", None])
 def test_other_methods_go_on_to_scipy(method, registered):
-    expected = dict(minimize(risk, EVEN, method=method, **GIVEN))
+    expected = untimed(minimize(risk, EVEN, method=method, **GIVEN))
     for way in (pvmin.minimize, scipy.optimize.minimize):
-        assert_equal(dict(way(risk, EVEN, method=method, **GIVEN)), expected)
+        assert_equal(untimed(way(risk, EVEN, method=method, **GIVEN)), expected)
 
 
 def test_register_is_idempotent_and_can_be_undone(registered):

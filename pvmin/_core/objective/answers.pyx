@@ -20,6 +20,8 @@ cdef object numbers(object answer):
     if cnp.PyArray_CheckExact(answer) and cnp.PyArray_TYPE(answer) == cnp.NPY_DOUBLE:
         return contiguous(answer)
     try:
+        if hasattr(answer, "detach"):  # a tensor, which may still record its gradient
+            answer = answer.detach()
         if hasattr(answer, "toarray"):
             answer = answer.toarray()
         if isinstance(answer, np.ma.MaskedArray):
@@ -28,7 +30,7 @@ cdef object numbers(object answer):
         kind = array.dtype.kind
         if answer is None or kind in "SU" or (kind == "c" and array.imag.any()):
             return None
-        return contiguous(array.real.astype(float, copy=False))
+        return contiguous((array.real if kind == "c" else array).astype(float, copy=False))
     except (TypeError, ValueError):
         return None
 

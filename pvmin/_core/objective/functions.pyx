@@ -48,7 +48,7 @@ cdef class Functions:
         answer = call(self.fun, self.n, x, self.args)
         if not self.is_paired:
             return read_value(answer)
-        if not isinstance(answer, (tuple, list)) or len(answer) != 2:
+        if not (isinstance(answer, (tuple, list)) or getattr(answer, "ndim", 0)) or len(answer) < 2:
             raise ValueError(
                 f"fun returned {describe(answer)}; with jac=True, expected (value, gradient)."
             )

@@ -1,0 +1,61 @@
+"""Telling the user of the arguments that a run could not use."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from .._problem import Outcome, Problem, Settings
+from .warn import UnusedArgumentWarning, warn
+
+_STEP_RULE = ("step", "lipschitz", "beta", "theta")
+_DIFFERENCES = ("eps", "finite_diff_rel_step")
+
+
+def warn_of_unused(problem: Problem, settings: Settings, outcome: Outcome) -> None:
+    """After the run, since only that shows which constraints are nonlinear."""
+    for name, reason in _unused(problem, settings, outcome):
+        warn(f"{name} is not used {reason}.", UnusedArgumentWarning)
+
+
+def _unused(problem: Problem, settings: Settings, outcome: Outcome) -> Iterator[tuple[str, str]]:
+    given = vars(settings)
+    if len(given) == 1 and not (problem.hess or problem.hessp or any(outcome.curved)):
+        return  # no option but the time of the start
+    curved = [c for c, rows in zip(problem.constraints, outcome.curved, strict=True) if rows]
+    hessians = [name for name in ("hess", "hessp") if getattr(problem, name) is not None]
+    reason = _against_hessians(problem, settings, [c.name for c in curved if c.hess is None])
+    if reason:
+        for name in hessians + [f"The hess of {c.name}" for c in curved if c.hess is not None]:
+            yield name, reason
+    elif len(hessians) == 2:
+        yield "hessp", "beside hess: leave one of them out"
+
+    is_differenced = problem.jac is False and problem.partial is None
+    if "workers" in given and not is_differenced:
+        yield "workers", "with a gradient, since it serves finite differences: leave it out"
+    elif "workers" in given and curved:
+        yield "workers", f"under a nonlinear constraint, such as {curved[0].name}: leave it out"
+    steps = [name for name in _DIFFERENCES if given.get(name) is not None]
+    if not is_differenced and all(c.jac is not None for c in curved):
+        for name in steps:
+            yield name, "where nothing needs finite differences: leave it out"
+    elif len(steps) == 2:
+        yield "finite_diff_rel_step", "beside eps: leave one of them out"
+
+    if settings.accelerate:
+        for name in _STEP_RULE:
+            if name in given:
+                yield name, "by the accelerated method: leave it out, or pass accelerate=False"
+
+
+def _against_hessians(problem: Problem, settings: Settings, lacking: list[str]) -> str:
+    """Why no Hessian can be used, if none can."""
+    if not settings.accelerate:
+        return "with accelerate=False: leave one of them out"
+    if problem.oracle is not None:
+        return "over a domain that is known only by its vertices: leave it out"
+    if problem.hess is None and problem.hessp is None:
+        return "without the objective's: pass hess or hessp too, or leave it out"
+    if lacking:
+        return f"since {lacking[0]} has no hess: give it one, as a NonlinearConstraint"
+    return ""
