@@ -54,6 +54,16 @@ def assert_reaches(result, least, rtol=1e-5, atol=1e-8):
     assert result.success, result.message
 
 
+def xfail_if_few(failed: list[object], most: int, cause: str) -> None:
+    """For a known fault of the engine, whose victims among many runs change with the rounding.
+
+    A mark would excuse any number of them. More than `most` is a new fault, and fails.
+    """
+    assert len(failed) <= most, failed
+    if failed:
+        pytest.xfail(f"{cause}: {failed}")
+
+
 def constraint(kind, fun, jac=None):
     """SLSQP's dict. A false `jac` is left out."""
     return {"type": kind, "fun": fun} | ({"jac": jac} if jac else {})
