@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import EXACT, assert_solved, banded, diagonal
+from helpers import EXACT, assert_reaches, assert_solved, banded, diagonal
 from scipy.optimize import Bounds, LinearConstraint, linprog, rosen, rosen_der
 from scipy.special import logsumexp, xlogy
 
@@ -28,7 +28,7 @@ def test_a_minimax_fit_claims_nothing_above_its_optimum(seed):
 
 @EXACT
 @pytest.mark.parametrize("seed", range(4))
-def test_a_trend_in_calendar_years_is_right_or_not_claimed(seed, exact):
+def test_a_trend_in_calendar_years_is_fitted(seed, exact):
     years = np.arange(1990.0, 2025)
     noise = np.random.default_rng(seed).normal(size=len(years))
     design, data = years[:, None] ** np.arange(3), 0.01 * (years - 2000) ** 2 + noise
@@ -38,7 +38,7 @@ def test_a_trend_in_calendar_years_is_right_or_not_claimed(seed, exact):
         return 2 * design.T @ (design @ x - data)
 
     result = minimize_pvm(lambda x: ((design @ x - data) ** 2).sum(), np.ones(3), exact and jac)
-    assert not result.success or result.fun <= best * (1 + 1e-4)
+    assert_reaches(result, best, rtol=1e-4)
 
 
 @pytest.mark.parametrize("shift, exact", [(1e5, False), (1e8, False), (1e6, True), (1e9, True)])
