@@ -95,6 +95,9 @@ cdef Rows look(Part part, const double* x, const double* base, const double* far
         point[j] = x[j] + 3 * (point[j] - x[j])
     try_at(part, point, value)
     for i in range(part.size):
+        # In float32 the first move shows only rounding.
+        if move == FIRST_MOVE and <float>first[i] == first[i] and <float>value[i] == value[i] and is_finite(value[i]):
+            continue
         terms = fabs(base[i]) + fabs(value[i] - base[i]) / move
         bend = value[i] - base[i] - 3 * (first[i] - base[i])
         part.noise[i] = smaller(smaller(quantum(base[i], value[i]), quantum(first[i], value[i])), terms)
