@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._core.engine import Engine
 from ._core.limits import Limits
-from ._core.objective.functions import Functions
-from ._nonlinear.constraints import Constraints
-from ._nonlinear.part import Misread
+from ._core.problem.constraints import Constraints
+from ._core.problem.functions import Functions
+from ._core.problem.part import Misread
+from ._former.engine import Engine
 from ._problem import Compressed, Halt, Outcome, Problem, Restart, Settings, Status, System
 
 #: `hess_inv` is a dense matrix, and takes a gradient for each variable.

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.engine import Engine
-from .._core.manual import Manual
+from .._former.engine import Engine
+from .._former.manual import Manual
 from .._polyhedron.feasible_set import FeasibleSet
 from .._problem import Halt, Outcome, Settings, Status
 from .._solve import solve

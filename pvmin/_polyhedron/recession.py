@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.rows.start import nearest_point
+from .._core.problem.start import nearest_point
 from .._problem import Array, System
 from .matrices import row_of
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from .._core.rows.compress import compress
-from .._core.rows.start import nearest_point
+from .._core.linalg.compress import compress
+from .._core.problem.start import nearest_point
 from .._problem import Array, Matrix, System
 from .matrices import largest_by, row_of, sparse
 

@@ -1,4 +1,4 @@
-from pvmin._core.vectors cimport idx
+from pvmin._core.linalg.vectors cimport idx
 
 
 cpdef object spread(object values, idx size)

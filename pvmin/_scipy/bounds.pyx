@@ -3,8 +3,8 @@
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs
 
-from pvmin._core.vectors cimport idx, is_finite, reals_of
-from pvmin._core.workspace cimport contiguous, full, is_plain, new_array, to_array
+from pvmin._core.linalg.vectors cimport idx, is_finite, reals_of
+from pvmin._core.linalg.workspace cimport contiguous, full, is_plain, new_array, to_array
 
 from collections.abc import Mapping, Set
 

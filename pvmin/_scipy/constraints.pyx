@@ -4,9 +4,9 @@ cimport numpy as cnp
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.math cimport INFINITY
 
-from pvmin._core.rows.compress cimport compress
-from pvmin._core.vectors cimport idx, reals_of
-from pvmin._core.workspace cimport full, record
+from pvmin._core.linalg.compress cimport compress
+from pvmin._core.linalg.vectors cimport idx, reals_of
+from pvmin._core.linalg.workspace cimport full, record
 from pvmin._scipy.bounds cimport first_not_finite, open_sides, read_sides, spread
 
 from collections.abc import Mapping

@@ -3,8 +3,8 @@
 cimport numpy as cnp
 from libc.math cimport NAN
 
-from pvmin._core.vectors cimport idx, reals_of
-from pvmin._core.workspace cimport contiguous, full, new_array, to_array
+from pvmin._core.linalg.vectors cimport idx, reals_of
+from pvmin._core.linalg.workspace cimport contiguous, full, new_array, to_array
 from pvmin._scipy.constraints cimport EQUAL, HIGH, LOW
 
 import time

@@ -1,1 +1,0 @@
-"""Curvature models, and their minimization over a face."""

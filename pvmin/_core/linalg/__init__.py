@@ -1,0 +1,1 @@
+"""Vectors, memory, sparse rows and factorizations."""

@@ -1,0 +1,258 @@
+"""Cholesky's factor of ``A @ diag(weight) @ A.T``: analysed once, computed at every step."""
+
+from blas_types cimport blas_int
+from cpython.mem cimport PyMem_Free
+from libc.math cimport sqrt
+from libc.stdlib cimport qsort
+from scipy.linalg.cython_blas cimport dsyrk, dtrsv
+from scipy.linalg.cython_lapack cimport dpotrf
+
+from pvmin._core.linalg.matrix cimport Rows
+from pvmin._core.linalg.vectors cimport fill, idx, indices_of
+from pvmin._core.linalg.workspace cimport Workspace, contiguous, resized, to_indices
+
+import numpy as np
+
+include "../tuning.pxi"
+
+cdef enum:
+    PANEL = 64
+
+
+cdef class Cholesky:
+    """Left-looking while the factor is sparse; LAPACK takes the block that has filled in."""
+
+    def __dealloc__(self):
+        PyMem_Free(self.row)
+
+    cdef int choose_order(self, Rows columns) except -1:
+        cdef idx i, j, m = columns.n
+        cdef double products = 0
+        space = self.space = Workspace()
+        self.m = m
+        self.place, self.order, self.starts = space.indices(m), space.indices(m), space.indices(m + 1)
+        self.cursor, self.waiting = space.indices(m), space.indices(m)
+        self.following, self.listed, self.work = space.indices(m), space.indices(m), space.reals(m)
+        for j in range(columns.m):
+            products += (not is_long(columns, j)) * <double>(columns.starts[j + 1] - columns.starts[j]) ** 2
+        for i in range(m):
+            self.place[i] = i
+        if m > FEW_ROWS and products < FILLED * m * m:
+            places = contiguous(minimum_degree(columns), True)
+            for i in range(m):
+                self.place[i] = indices_of(places)[i]
+        for i in range(m):
+            self.order[self.place[i]] = i
+        return 0
+
+    cdef int analyse(self, Rows columns, idx count, const idx* chosen) except -1:
+        """Find the factor's pattern for the chosen columns, or if NULL for the first `count`. Their
+        entries are in the order of elimination.
+
+        A column of the factor joins the given columns that begin in its row, and the factor's own
+        that go on there (George and Liu, 1981). The first that is nearly full begins the block.
+        """
+        cdef idx i, j, k, at, size, m = self.m
+        cdef Workspace scratch = Workspace()
+        cdef idx* first = scratch.empty_indices(m)
+        cdef idx* later = scratch.empty_indices(count)
+        cdef idx* mark = scratch.empty_indices(m)
+        for i in range(m):
+            first[i] = self.waiting[i] = mark[i] = -1
+        for k in range(count if m > FEW_ROWS else 0):
+            j = chosen[k] if chosen else k
+            if columns.starts[j] < columns.starts[j + 1] and not is_long(columns, j):
+                i = columns.column[columns.starts[j]]
+                later[k], first[i] = first[i], k
+        self.lead = 0
+        while m > FEW_ROWS:
+            i = self.lead
+            at = self.starts[i]
+            if at + m + 1 > self.row_room:
+                self.row_room = 2 * (at + m + 1)
+                self.row = <idx*>resized(self.row, self.row_room * sizeof(idx))
+            self.row[at], mark[i], size, k = i, i, 1, first[i]
+            while k >= 0:
+                j = chosen[k] if chosen else k
+                size = join(columns.column + columns.starts[j], columns.starts[j + 1] - columns.starts[j],
+                            self.row + at, size, mark)
+                k = later[k]
+            j = self.waiting[i]
+            while j >= 0:
+                size = join(self.row + self.starts[j] + 1, self.starts[j + 1] - self.starts[j] - 1,
+                            self.row + at, size, mark)
+                j = self.following[j]
+            if size >= (1 - FILLED / 2) * (m - i):
+                break
+            sort_marked(self.row + at, size, mark, m)
+            if size > 1:
+                self.following[i], self.waiting[self.row[at + 1]] = self.waiting[self.row[at + 1]], i
+            self.lead, self.starts[i + 1] = i + 1, at + size
+        size = self.starts[self.lead] + (m - self.lead) * (m - self.lead + PANEL * (self.lead > 0))
+        if self.store is None or size > self.room:
+            self.store, self.room = Workspace(), size
+            self.value = self.store.empty(size)
+        self.block = self.value + self.starts[self.lead]
+        self.panel = self.block + (m - self.lead) * (m - self.lead)
+        return 0
+
+    cdef void clear(self) noexcept nogil:
+        fill(self.starts[self.lead], 0, self.value)
+        fill((self.m - self.lead) * (self.m - self.lead), 0, self.block)
+
+    cdef void add_column(self, idx count, const idx* places, const double* values,
+                         double weight) noexcept nogil:
+        """Add a column's outer product. Its places ascend."""
+        cdef idx p, q, i, low, high, half, lead = self.lead, size = self.m - lead
+        cdef double factor
+        for p in range(count):
+            i, factor = places[p], weight * values[p]
+            if i >= lead:
+                for q in range(p, count):
+                    self.block[(i - lead) * size + places[q] - lead] += factor * values[q]
+                continue
+            low, high = self.starts[i], self.starts[i + 1]
+            self.value[low] += factor * values[p]
+            for q in range(p + 1, count):
+                # The entry is exactly this far from the end if the column is full from there on.
+                half = high - (self.m - places[q])
+                if half > low and self.row[half] == places[q]:
+                    low = half
+                while self.row[low] < places[q]:
+                    half = (high - low) // 4
+                    low += half if half > 1 and self.row[low + half] <= places[q] else 1
+                self.value[low] += factor * values[q]
+
+    cdef bint factor(self, const double* diagonal) noexcept nogil:
+        """Factor the sum of the columns' products and a diagonal. Say whether it is definite."""
+        cdef idx i, j, k, at, later, lead = self.lead
+        cdef blas_int size = self.m - lead, info = 0
+        cdef double pivot
+        for j in range(lead):
+            self.waiting[j] = -1
+        for j in range(lead):
+            for at in range(self.starts[j], self.starts[j + 1]):
+                self.work[self.row[at]] = self.value[at]
+            k = self.waiting[j]
+            while k >= 0:
+                later, pivot = self.following[k], self.value[self.cursor[k]]
+                if pivot != 0:
+                    for at in range(self.cursor[k], self.starts[k + 1]):
+                        self.work[self.row[at]] -= pivot * self.value[at]
+                self.cursor[k] += 1
+                if self.cursor[k] < self.starts[k + 1] and self.row[self.cursor[k]] < lead:
+                    i = self.row[self.cursor[k]]
+                    self.following[k], self.waiting[i] = self.waiting[i], k
+                k = later
+            pivot = self.work[j] + diagonal[j]
+            if not pivot > 0:
+                return False
+            self.value[self.starts[j]] = sqrt(pivot)
+            pivot = 1 / sqrt(pivot)
+            for at in range(self.starts[j] + 1, self.starts[j + 1]):
+                self.value[at] = pivot * self.work[self.row[at]]
+            self.cursor[j] = self.starts[j] + 1
+            if self.cursor[j] < self.starts[j + 1] and self.row[self.cursor[j]] < lead:
+                i = self.row[self.cursor[j]]
+                self.following[j], self.waiting[i] = self.waiting[i], j
+        if size:
+            self.update_block()
+            for i in range(size):
+                self.block[i * (size + 1)] += diagonal[lead + i]
+            dpotrf(b"L", &size, self.block, &size, &info)
+        return info == 0
+
+    cdef void update_block(self) noexcept nogil:
+        """Subtract the sparse columns' products: crowded ones in panels, the others one by one."""
+        cdef idx j, p, q, at, count, lead = self.lead
+        cdef blas_int size = self.m - lead, held = 0
+        cdef double one = 1, minus = -1
+        cdef double* out
+        for j in range(lead):
+            count = 0
+            for at in range(self.cursor[j], self.starts[j + 1]):
+                self.listed[count], self.work[count] = self.row[at] - lead, self.value[at]
+                count += self.value[at] != 0
+            if count > FILLED * size:
+                out = self.panel + held * size
+                fill(size, 0, out)
+                for p in range(count):
+                    out[self.listed[p]] = self.work[p]
+                held += 1
+            else:
+                for p in range(count):
+                    out = self.block + self.listed[p] * size
+                    for q in range(p, count):
+                        out[self.listed[q]] -= self.work[p] * self.work[q]
+            if held == PANEL or (held and j == lead - 1):
+                dsyrk(b"L", b"N", &size, &held, &minus, self.panel, &size, &one, self.block, &size)
+                held = 0
+
+    cdef void solve(self, double* v) noexcept nogil:
+        """In place, and in the order of elimination."""
+        cdef idx j, at
+        cdef blas_int size = self.m - self.lead, one = 1
+        cdef double total
+        for j in range(self.lead):
+            total = v[j] = v[j] / self.value[self.starts[j]]
+            for at in range(self.starts[j] + 1, self.starts[j + 1]):
+                v[self.row[at]] -= total * self.value[at]
+        if size:
+            dtrsv(b"L", b"N", b"N", &size, self.block, &size, v + self.lead, &one)
+            dtrsv(b"L", b"T", b"N", &size, self.block, &size, v + self.lead, &one)
+        for j in range(self.lead - 1, -1, -1):
+            total = v[j]
+            for at in range(self.starts[j] + 1, self.starts[j + 1]):
+                total -= self.value[at] * v[self.row[at]]
+            v[j] = total / self.value[self.starts[j]]
+
+
+cdef inline idx join(const idx* rows, idx count, idx* pattern, idx size, idx* mark) noexcept:
+    """Add the rows but the first to a pattern, whose own are marked with that one. Return its new size."""
+    cdef idx k, row, first = rows[0]
+    for k in range(1, count):
+        row = pattern[size] = rows[k]
+        size += mark[row] != first
+        mark[row] = first
+    return size
+
+
+cdef void sort_marked(idx* pattern, idx size, const idx* mark, idx m) noexcept:
+    cdef idx k = 1, first = pattern[0], row = first
+    if CLEAR * size < m - first:
+        qsort(pattern, size, sizeof(idx), compare)
+        return
+    while k < size:
+        row += 1
+        pattern[k] = row
+        k += mark[row] == first
+
+
+cdef int compare(const void* a, const void* b) noexcept nogil:
+    return ((<const idx*>a)[0] > (<const idx*>b)[0]) - ((<const idx*>a)[0] < (<const idx*>b)[0])
+
+
+cdef bint is_long(Rows columns, idx j) noexcept nogil:
+    """Whether a column would fill the factor, and is left out of it."""
+    return columns.starts[j + 1] - columns.starts[j] > MANY
+
+
+cdef object minimum_degree(Rows columns):
+    """Each row's place in SuperLU's minimum-degree order."""
+    import scipy.sparse as sp
+    from scipy.sparse.linalg import splu
+
+    cdef idx j, total = columns.starts[columns.m]
+    pattern = sp.csr_array(
+        (np.ones(total), to_indices(total, columns.column),
+         to_indices(columns.m + 1, columns.starts)),
+        shape=(columns.m, columns.n),
+    )
+    kept = [j for j in range(columns.m) if not is_long(columns, j)]
+    if len(kept) < columns.m:
+        pattern = pattern[kept]
+    identity = sp.dia_array((np.ones(columns.n), 0), shape=(columns.n, columns.n))
+    square = sp.csc_array(pattern.T @ pattern + identity)
+    square.indices, square.indptr = square.indices.astype(np.intc), square.indptr.astype(np.intc)
+    options = {"SymmetricMode": True}
+    return splu(square, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).perm_c

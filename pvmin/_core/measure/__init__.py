@@ -1,0 +1,1 @@
+"""Measurements around a point: differences, noise, curvature, kinks and the gap."""

@@ -1,0 +1,1 @@
+"""The loop, its checks and remedies, and the report."""

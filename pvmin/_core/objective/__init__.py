@@ -1,1 +1,0 @@
-"""Counted calls, differences and noise."""

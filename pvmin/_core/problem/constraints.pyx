@@ -1,0 +1,213 @@
+"""All the constraints, sorted into one linear system and the nonlinear rows."""
+
+from libc.math cimport INFINITY, fabs
+
+from pvmin._core.limits cimport Limits
+from pvmin._core.linalg.matrix cimport LINEAR, Rows
+from pvmin._core.linalg.vectors cimport are_finite, idx, indices_of, reals_of
+from pvmin._core.linalg.workspace cimport Workspace, contiguous, new_array, new_indices, record, to_array, to_indices
+from pvmin._core.problem.far_sides cimport without_far_sides
+from pvmin._core.problem.part cimport Part
+from pvmin._core.problem.probing cimport holds_at_extremes, probe, revise
+from pvmin._core.problem.room cimport Room
+
+import numpy as np
+
+from pvmin._core.problem.part import Misread
+from pvmin._problem import System
+
+
+cdef class Constraints:
+    def __init__(self, problem, Limits limits):
+        self.problem, self.limits, self.n = problem, limits, len(problem.x0)
+        self.parts = []
+
+    def read(self):
+        """Probe each function at x0, moved within the bounds."""
+        cdef Part part
+        cdef Room room = None
+        problem = self.problem
+        for constraint in problem.constraints:
+            part = None
+            if constraint.rows is None:
+                room = room or Room(problem)
+                part = Part(constraint, self.n, room.x, self.limits)
+                probe(part, reals_of(room.x), room.lower, room.upper)
+                room.keep_within(part)
+            self.parts.append(part)
+        self.assemble()
+
+    def reread(self, Part part, x):
+        if part is None:
+            self.reached = max(self.reached, np.abs(x).max())
+        else:
+            lower, upper = contiguous(self.problem.lower), contiguous(self.problem.upper)
+            revise(part, reals_of(x), reals_of(lower), reals_of(upper))
+        self.assemble()
+
+    def excuse_near_misses(self):
+        """Before an empty set is reported: move the sides that the bounds all but meet. Return how far."""
+        from pvmin._polyhedron.near_miss import within_reach
+        self.system, moved = within_reach(self.system, self.problem.x0)
+        return moved
+
+    def tally(self, outcome):
+        """Add to the outcome each constraint's calls, and its number of nonlinear rows."""
+        cdef Part part
+        cdef list nfev = [], njev = [], curved = []
+        for part in self.parts + [None] * (len(self.problem.constraints) - len(self.parts)):
+            nfev.append(0 if part is None else part.nfev)
+            njev.append(0 if part is None else part.njev)
+            curved.append(0 if part is None else part.curved)
+        outcome.constr_nfev, outcome.constr_njev, outcome.curved = nfev, njev, curved
+        return outcome
+
+    def are_confirmed(self, x):
+        """Before an empty set is reported: whether the functions are the rows they were read as."""
+        cdef Part part
+        cdef bint confirmed = True
+        lower, upper = contiguous(self.problem.lower), contiguous(self.problem.upper)
+        x = np.clip(x, lower, upper)
+        for part in self.parts:
+            if part is not None:
+                confirmed &= holds_at_extremes(part, reals_of(x), reals_of(lower), reals_of(upper))
+        self.assemble()
+        return confirmed
+
+    def with_masks(self):
+        """Each nonlinear constraint, and which of its rows are so."""
+        cdef Part part
+        return [
+            (part.constraint, [not part.is_linear[i] for i in range(part.size)])
+            for part in self.curved
+        ]
+
+    def not_finite(self):
+        """The name of a constraint whose last values were not all finite."""
+        cdef Part part
+        for part in self.curved:
+            if not are_finite(part.size, part.value):
+                return part.name
+        return "A constraint"
+
+    cdef int assemble(self) except -1:
+        cdef Part part
+        cdef Rows rows
+        cdef idx i, first, number = 0, count = 0, total = 0
+        cdef idx* starts
+        problem = self.problem
+        self.straight, self.curved = [], []
+        for part, constraint in zip(self.parts, problem.constraints):
+            total += len(constraint.low) if part is None else part.size
+            if part is not None:
+                (self.curved if part.curved else self.straight).append(part)
+                count += part.curved
+        space = self.space = Workspace()
+        self.low, self.high = space.reals(count), space.reals(count)
+        self.number, self.without_jac = space.indices(count), space.indices(count)
+        self.keep_feasible, self.block, self.total = space.flags(count), Rows(self.n) if count else None, total
+        self.count = self.differenced = self.reads_state = self.keeps_any = 0
+        if len(self.parts) == 1 and self.parts[0] is None:
+            only = problem.constraints[0]
+            stated = record(System, (only.rows, only.low, only.high, problem.lower, problem.upper))
+            self.system = without_far_sides(stated, problem.x0, self.reached, &self.horizon)
+            self.linear = new_indices(total)
+            for i in range(total):
+                indices_of(self.linear)[i] = i
+            return 0
+        rows, low, high = Rows(self.n), new_array(total - count), new_array(total - count)
+        cdef idx* linear = space.indices(total - count)
+        for part, constraint in zip(self.parts, problem.constraints):
+            if part is None:
+                held = (
+                    contiguous(constraint.rows.starts, True),
+                    contiguous(constraint.rows.column, True), contiguous(constraint.rows.value),
+                    contiguous(constraint.low), contiguous(constraint.high),
+                )
+                starts = indices_of(held[0])
+                for i in range(len(held[3])):
+                    reals_of(low)[rows.m] = reals_of(held[3])[i]
+                    reals_of(high)[rows.m], linear[rows.m] = reals_of(held[4])[i], number
+                    first = starts[i]
+                    rows.add(starts[i + 1] - first, indices_of(held[1]) + first,
+                             reals_of(held[2]) + first, LINEAR)
+                    number += 1
+                continue
+            part.first, part.horizon, keep = self.count, INFINITY, constraint.keep_feasible
+            self.reads_state |= part.reads_state
+            for i in range(part.size):
+                if part.is_linear[i]:
+                    reals_of(low)[rows.m] = part.low[i] - part.constant[i]
+                    reals_of(high)[rows.m], linear[rows.m] = part.high[i] - part.constant[i], number
+                    rows.add_from(part.matrix, i, LINEAR)
+                else:
+                    self.low[self.count] = -part.in_force(-part.low[i])
+                    self.high[self.count] = part.in_force(part.high[i])
+                    self.number[self.count] = number
+                    if keep is not None and keep[i if len(keep) > 1 else 0]:
+                        self.keep_feasible[self.count] = self.keeps_any = True
+                    if part.jac is None:
+                        self.without_jac[self.differenced] = self.count
+                        self.differenced += 1
+                    self.count += 1
+                number += 1
+        stated = record(System, (rows.compressed(), low, high, problem.lower, problem.upper))
+        self.system = without_far_sides(stated, problem.x0, self.reached, &self.horizon)
+        self.linear = to_indices(rows.m, linear)
+        return 0
+
+    cdef int verify(self, const double* x) except -1:
+        """Raise `Misread` if a function that was read as linear is not so at x, or if x nears a far side."""
+        cdef Part part
+        cdef idx j
+        for j in range(self.n if self.horizon < INFINITY else 0):
+            if self.horizon <= fabs(x[j]) < INFINITY:
+                raise Misread(None, to_array(self.n, x))
+        for part in self.straight:
+            part.evaluate(x, part.value)
+            part.verify(x)
+        return 0
+
+    cdef int evaluate(self, const double* x, double* out, bint everything) except -1:
+        """The nonlinear rows' values: all of them, checked, or only those that have no jac."""
+        cdef Part part
+        cdef idx i, at
+        for part in self.curved:
+            if everything or part.jac is None:
+                part.evaluate(x, part.value)
+                at = part.first
+                for i in range(part.size):
+                    if not part.is_linear[i]:
+                        out[at] = part.value[i]
+                        at += 1
+                if everything:
+                    part.watch_sides(x)
+                if everything and part.curved < part.size:
+                    part.verify(x)
+        return 0
+
+    cdef int differentiate(self, const double* x, const double* slopes, Rows out) except -1:
+        """Their Jacobian. `slopes` holds, dense, the rows that come from differences."""
+        cdef Part part
+        cdef idx i
+        out.m = 0
+        for part in self.curved:
+            if part.jac is not None:
+                part.differentiate(x, self.block)
+            for i in range(part.size):
+                if part.is_linear[i]:
+                    continue
+                if part.jac is None:
+                    out.add_dense(slopes, out.m)
+                    slopes += self.n
+                else:
+                    out.add_from(self.block, i, out.m)
+        return 0
+
+    cdef bint keeps(self, const double* values) noexcept:
+        """Whether the rows that are to stay feasible are so."""
+        cdef idx i
+        for i in range(self.count):
+            if self.keep_feasible[i] and not self.low[i] <= values[i] <= self.high[i]:
+                return False
+        return True

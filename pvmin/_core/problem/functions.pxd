@@ -1,0 +1,22 @@
+from pvmin._core.limits cimport Limits
+from pvmin._core.linalg.vectors cimport idx
+
+
+cdef class Gradient:
+    cdef double* g
+    # What holds those numbers.
+    cdef object array
+
+
+cdef class Functions:
+    cdef object fun, jac, partial, mapper
+    cdef tuple args
+    cdef Limits limits
+    cdef idx n, nfev, njev, npartial, nit, nstages, restarts
+    cdef bint is_paired, has_jac, is_differenced, is_closing
+
+    cdef int spend(self, idx calls) except -1
+    cdef double value(self, const double* x, Gradient gradient) except? -1
+    cdef list values(self, list points)
+    cdef int gradient(self, const double* x, Gradient out) except -1
+    cdef int partials(self, const double* x, idx count, const idx* indices, double* out) except -1

@@ -1,0 +1,38 @@
+from pvmin._core.limits cimport Limits
+from pvmin._core.linalg.matrix cimport Rows
+from pvmin._core.linalg.vectors cimport flag, idx
+from pvmin._core.linalg.workspace cimport Workspace
+
+
+cdef class Part:
+    cdef Workspace space
+    cdef Limits limits
+    cdef readonly object constraint
+    cdef object fun, jac
+    cdef tuple args
+    cdef str name
+    # Its number of rows, how many of them are not linear, and the first one's place among all
+    # the nonlinear rows.
+    cdef readonly idx size, curved
+    cdef idx n, first
+    cdef double* low
+    cdef double* high
+    cdef double* value
+    # The linear rows are ``matrix @ x + constant``, to within `noise`.
+    cdef flag* is_linear
+    cdef Rows matrix
+    cdef double* constant
+    cdef double* noise
+    # Whether some row never changed while probed, as one that reads what fun has stored.
+    cdef bint reads_state
+    cdef int revisions
+    cdef idx nfev, njev
+    # The size of its values so far, and the size at which they may pass a side that is left out.
+    cdef double reached, horizon
+
+    cdef int evaluate(self, const double* x, double* out) except -1
+    cdef int differentiate(self, const double* x, Rows out) except -1
+    cdef bint follows(self, idx i, const double* x, double value, double more) noexcept
+    cdef int verify(self, const double* x) except -1
+    cdef double in_force(self, double side) noexcept
+    cdef int watch_sides(self, const double* x) except -1

@@ -1,0 +1,4 @@
+from pvmin._core.problem.polyhedron cimport Polyhedron
+
+
+cdef Polyhedron presolve(object system)

@@ -1,0 +1,323 @@
+"""Telling a function's linear rows from the others, by calls within a box."""
+
+from libc.math cimport NAN, copysign, fabs, floor, frexp, ldexp, log10, pow, rint, sqrt
+
+from pvmin._core.linalg.matrix cimport LINEAR, Rows
+from pvmin._core.linalg.vectors cimport clip, copy, fill, flag, idx, is_finite, larger, scatter, smaller
+from pvmin._core.linalg.workspace cimport Workspace
+from pvmin._core.problem.part cimport Part
+
+from pvmin._core.problem.part import WrongAnswerError
+
+include "../tuning.pxi"
+
+# The first move, in sizes of x. It is SLSQP's step of differences, which the user's code is known to bear.
+cdef double FIRST_MOVE = sqrt(EPS)
+# The second. It shows the curvature of any function that the first found smooth enough to bear it.
+cdef double SECOND_MOVE = 1e-3
+# How `math`, SciPy's tables, factorizations and `np.seterr` refuse a point.
+cdef tuple OUT_OF_DOMAIN = (ValueError, OverflowError, ZeroDivisionError, FloatingPointError)
+
+
+cdef int probe(Part part, const double* x, const double* lower, const double* upper) except -1:
+    """Classify the rows, and find the linear ones' matrix. `part.value` holds the values at x.
+
+    The moves grow only while every row looks linear, so a nonlinear function is never called far from x.
+    """
+    cdef Workspace scratch = Workspace()
+    cdef idx i, j, n = part.n, size = part.size, straight
+    cdef double* base = scratch.reals(size)
+    cdef double* first = scratch.reals(size)
+    cdef double* far = scratch.reals(n)
+    cdef double top = 0, move = FIRST_MOVE
+    cdef Rows given = None
+    copy(size, part.value, base)
+    for j in range(n):
+        top = larger(top, fabs(x[j]))
+    for j in range(n):
+        far[j] = reach(x[j], larger(top, 1), lower[j], upper[j])
+    for i in range(size):
+        part.is_linear[i] = True
+    given = look(part, x, base, far, move, first)
+    if given is None and count_linear(part) == size:
+        move = SECOND_MOVE
+        given = look(part, x, base, far, move, first)
+    cdef bint is_mixed = count_linear(part) < size
+    for j in range(n if is_mixed else 0):
+        far[j] = move * on_own_scale(x[j], far[j])
+    # The first move is too short to measure a coefficient. A row that it left as it was may have none.
+    cdef bint is_measurable = not is_mixed or move == SECOND_MOVE
+    for i in range(size if given is None and not is_measurable else 0):
+        part.is_linear[i] &= first[i] == base[i]
+    straight, part.matrix = count_linear(part), Rows(n)
+    if straight and given is None and part.jac is not None and n > MOST_PROBED:
+        given = Rows(n)
+        part.differentiate(x, given)
+    if straight and (given is None or not fit(part, given, x, base, far, lower, upper, not is_measurable)):
+        if is_measurable or given is None:
+            fit(part, columns(part, x, base, far), x, base, far, lower, upper, True)
+            if is_mixed:
+                allow_for_short_moves(part, x, far, is_measurable)
+    part.curved, part.reads_state = 0, False
+    for i in range(size):
+        if part.is_linear[i] and part.matrix.starts[i] == part.matrix.starts[i + 1]:
+            part.is_linear[i], part.reads_state = False, True
+        part.curved += not part.is_linear[i]
+    return 0
+
+
+cdef Rows look(Part part, const double* x, const double* base, const double* far, double move, double* first):
+    """Mark the rows that bend within a move of that many sizes. Return the jac at x, if it was asked for."""
+    cdef Workspace scratch = Workspace()
+    cdef idx i, j, n = part.n
+    cdef double* point = scratch.reals(n)
+    cdef double* value = part.value
+    cdef double terms, bend
+    cdef Rows given, again
+    cdef bint all_moved = True
+    for j in range(n):
+        point[j] = x[j] + move * (0.5 + scatter(j)) * on_own_scale(x[j], far[j])
+    try_at(part, point, first)
+    for i in range(part.size):
+        all_moved &= first[i] != base[i]
+        part.is_linear[i] &= is_finite(first[i] - base[i])
+    if count_linear(part) == 0:
+        return None
+    # A function that only reads what fun has stored has no jac to ask for yet.
+    if part.jac is not None and all_moved:
+        given, again = Rows(n), Rows(n)
+        part.differentiate(point, again)
+        part.differentiate(x, given)
+        for i in range(part.size):
+            part.is_linear[i] &= are_alike(given, again, i, LINEARITY * EPS)
+        return given
+    for j in range(n):
+        point[j] = x[j] + 3 * (point[j] - x[j])
+    try_at(part, point, value)
+    for i in range(part.size):
+        # In float32 the first move shows only rounding.
+        if move == FIRST_MOVE and <float>first[i] == first[i] and <float>value[i] == value[i] and is_finite(value[i]):
+            continue
+        terms = fabs(base[i]) + fabs(value[i] - base[i]) / move
+        bend = value[i] - base[i] - 3 * (first[i] - base[i])
+        part.noise[i] = smaller(smaller(quantum(base[i], value[i]), quantum(first[i], value[i])), terms)
+        part.is_linear[i] &= fabs(bend) <= LINEARITY * (n * EPS * terms + part.noise[i])
+    return None
+
+
+cdef int try_at(Part part, const double* point, double* out) except -1:
+    """The values at a point that only probing visits. A function that refuses it is nan there."""
+    try:
+        part.evaluate(point, out)
+    except WrongAnswerError:
+        raise
+    except OUT_OF_DOMAIN:
+        fill(part.size, NAN, out)
+    return 0
+
+
+cdef idx count_linear(Part part) noexcept:
+    cdef idx i, count = 0
+    for i in range(part.size):
+        count += part.is_linear[i]
+    return count
+
+
+cdef inline double on_own_scale(double x, double far) noexcept:
+    """That move, cut to the size of x."""
+    return copysign(smaller(fabs(far), fabs(x) if x != 0 else 1), far)
+
+
+cdef void allow_for_short_moves(Part part, const double* x, const double* moves, bint is_measured) noexcept:
+    """Over the size of x, each coefficient's error adds up to the rounding of the row over the share that it moved."""
+    cdef idx i
+    cdef double terms, moved
+    for i in range(part.size):
+        part.matrix.measure(i, x, &terms)
+        part.matrix.measure(i, moves, &moved)
+        terms += fabs(part.constant[i]) + moved / SECOND_MOVE
+        part.noise[i] = larger(part.noise[i], EPS * terms / SECOND_MOVE)
+        part.is_linear[i] &= is_measured or moved == 0
+
+
+cdef double reach(double x, double size, double lower, double upper) noexcept:
+    """A long move within the bounds, which drowns the rounding of a row's other terms."""
+    cdef int power
+    frexp(REMOTE * size, &power)
+    cdef double up = smaller(upper - x, ldexp(1, power)), down = smaller(x - lower, ldexp(1, power))
+    return 0.75 * (up if up >= down else -down)
+
+
+cdef double quantum(double a, double b) noexcept:
+    """The coarsest binary grid that holds both. Cancellation and float32 leave a coarse one."""
+    cdef int power
+    cdef double grid = 1e300, value
+    cdef long long bits
+    for value in (a, b):
+        if value != 0 and is_finite(value):
+            bits = <long long>ldexp(fabs(frexp(value, &power)), 53)
+            grid = smaller(grid, ldexp(<double>(bits & -bits), power - 53))
+    return grid if grid < 1e300 else 0
+
+
+cdef double shortest(double value, double error) noexcept:
+    """The number as it was probably typed, if a short decimal lies within its error."""
+    if fabs(value) <= error:
+        return 0
+    if value == rint(value) or error < TINY:
+        return value
+    cdef double digits = floor(-log10(REMOTE * error)), power = pow(10, fabs(digits))
+    cdef double near = rint(value * power) / power if digits > 0 else rint(value / power) * power
+    return near if fabs(near - value) <= error and near != 0 else value
+
+
+cdef bint are_alike(Rows first, Rows second, idx i, double share) noexcept:
+    cdef idx k, a = first.starts[i], b = second.starts[i]
+    if first.starts[i + 1] - a != second.starts[i + 1] - b:
+        return False
+    for k in range(first.starts[i + 1] - a):
+        if first.column[a + k] != second.column[b + k] or not (
+            fabs(first.value[a + k] - second.value[b + k]) <= share * fabs(first.value[a + k])
+        ):
+            return False
+    return True
+
+
+cdef Rows columns(Part part, const double* x, const double* base, const double* far):
+    """The matrix, from one call for each variable."""
+    cdef Workspace scratch = Workspace()
+    cdef idx i, j, n = part.n, size = part.size
+    cdef double* point = scratch.reals(n)
+    cdef double* slope = scratch.reals(size)
+    cdef double error
+    cdef Rows found = Rows(size), rows = Rows(n)
+    if n > MOST_PROBED:
+        raise ValueError(
+            f"{part.name} would have to be probed in {n} variables, above the limit of "
+            f"{MOST_PROBED}. Give its exact jac, or pass a LinearConstraint."
+        )
+    copy(n, x, point)
+    for j in range(n):
+        part.limits.check()
+        point[j] += far[j]
+        copy(size, base, slope)
+        if point[j] != x[j] and count_linear(part):
+            try_at(part, point, slope)
+        for i in range(size):
+            part.is_linear[i] &= is_finite(slope[i])
+            if slope[i] == base[i] or not part.is_linear[i]:
+                slope[i] = 0
+                continue
+            error = 4 * EPS * (fabs(slope[i]) + fabs(base[i])) + 4 * part.noise[i]
+            if <float>slope[i] == slope[i] and <float>base[i] == base[i] and (
+                part.noise[i] > sqrt(EPS) * fabs(base[i])
+            ):
+                error += smaller(4 * quantum(slope[i], slope[i]), 1e-6 * fabs(slope[i]))
+            slope[i] = shortest((slope[i] - base[i]) / (point[j] - x[j]), error / fabs(far[j]))
+        found.add_dense(slope, LINEAR)
+        point[j] = x[j]
+        if j >= LINEARITY and <double>found.starts[found.m] / (j + 1) * n > MOST_NUMBERS:
+            raise ValueError(
+                f"{part.name} would have to be probed into a matrix of over {MOST_NUMBERS:.0e} "
+                "numbers. Pass a sparse LinearConstraint, with extra variables for running sums."
+            )
+    found.transpose(NULL, rows)
+    return rows
+
+
+cdef bint fit(Part part, Rows matrix, const double* x, const double* base, const double* far,
+              const double* lower, const double* upper, bint is_final) except -1:
+    """Adopt a matrix, and test it on both sides of x. Say whether every linear row follows it."""
+    cdef Workspace scratch = Workspace()
+    cdef idx i, j, turn, n = part.n, size = part.size
+    cdef double* points = scratch.reals(2 * n)
+    cdef double* point
+    cdef double* values = scratch.reals(2 * size)
+    cdef double* terms = scratch.reals(size)
+    cdef double share, grid
+    cdef bint follows = True
+    part.matrix = matrix
+    for turn in range(2):
+        point = points + turn * n
+        for j in range(n):
+            share = scatter(n + 2 * j + turn)
+            point[j] = x[j] + share * far[j]
+            if turn:
+                # On x's own scale, and on its other side if the bounds allow.
+                grid = smaller(fabs(far[j]), fabs(x[j]) if x[j] != 0 else 1)
+                grid = -grid if far[j] > 0 and x[j] > lower[j] else grid
+                point[j] = clip(x[j] + share * clip(grid, lower[j] - x[j], upper[j] - x[j]),
+                                lower[j], upper[j])
+        try_at(part, point, values + turn * size)
+    for i in range(size):
+        part.constant[i] = base[i] - matrix.measure(i, x, terms + i)
+        terms[i] += fabs(base[i])
+        # Only a grid that is coarser than the terms' own rounding shows hidden noise.
+        grid = quantum(values[size + i], base[i])
+        grid = smaller(grid, part.noise[i]) if part.noise[i] > 0 else grid
+        part.noise[i] = grid if EPS * terms[i] < grid < SLIGHT * terms[i] + TINY or (
+            terms[i] == 0 and grid < SLIGHT * fabs(values[size + i])
+        ) else 0
+        part.constant[i] = shortest(part.constant[i], 4 * (EPS * terms[i] + part.noise[i]))
+        for turn in range(2 if part.is_linear[i] else 0):
+            share = terms[i]
+            if part.noise[i] > 0 and <float>values[turn * size + i] == values[turn * size + i]:
+                share += fabs(values[turn * size + i]) * 1e-7 / EPS
+            if not part.follows(i, points + turn * n, values[turn * size + i], share):
+                follows = False
+                part.is_linear[i] = not is_final
+    return follows
+
+
+cdef int revise(Part part, const double* x, const double* lower, const double* upper) except -1:
+    """Read a function again where it left its rows. Rounding is put right; more is not linear."""
+    cdef Workspace scratch = Workspace()
+    cdef idx i
+    cdef flag* was_linear = scratch.flags(part.size)
+    cdef flag* strayed = scratch.flags(part.size)
+    cdef double* constant = scratch.reals(part.size)
+    cdef double terms
+    cdef Rows before = part.matrix
+    part.evaluate(x, part.value)
+    for i in range(part.size):
+        was_linear[i], constant[i] = part.is_linear[i], part.constant[i]
+        strayed[i] = was_linear[i] and not part.follows(i, x, part.value[i], 0)
+    probe(part, x, lower, upper)
+    part.revisions += 1
+    part.curved = 0
+    for i in range(part.size):
+        part.is_linear[i] &= was_linear[i] and part.revisions < 8
+        if part.is_linear[i] and strayed[i]:
+            before.measure(i, x, &terms)
+            part.is_linear[i] = part.revisions < 4 and (
+                part.revisions == 1 and fabs(part.constant[i] - constant[i]) <= SLIGHT * terms
+                or are_alike(before, part.matrix, i, SLIGHT)
+            )
+        part.curved += not part.is_linear[i]
+    return 0
+
+
+cdef bint holds_at_extremes(Part part, const double* x, const double* lower,
+                            const double* upper) except -1:
+    """Test linear rows where each is least and greatest, and mark those that fail as nonlinear."""
+    cdef Workspace scratch = Workspace()
+    cdef idx i, j, k, row, turn, n = part.n, before = part.curved
+    cdef double* point = scratch.reals(n)
+    cdef double distance, terms
+    for row in range(0, part.size, 1 + part.size // 16):
+        for turn in range(4 * part.is_linear[row]):
+            copy(n, x, point)
+            for k in range(part.matrix.starts[row], part.matrix.starts[row + 1]):
+                j = part.matrix.column[k]
+                distance = larger(fabs(x[j]), 1) * (REMOTE if turn < 2 else 1)
+                distance *= 1 if (part.matrix.value[k] > 0) == turn % 2 else -1
+                point[j] = clip(x[j] + distance, lower[j], upper[j])
+            part.limits.check()
+            try_at(part, point, part.value)
+            for i in range(part.size):
+                part.matrix.measure(i, x, &terms)
+                terms += fabs(part.value[i]) * 1e-7 / EPS if part.noise[i] > 0 else 0
+                if part.is_linear[i] and not part.follows(i, point, part.value[i], terms):
+                    part.is_linear[i] = False
+                    part.curved += 1
+    return part.curved == before

@@ -1,0 +1,1 @@
+"""Quadratic programs: the subproblem, the active set and projections."""

@@ -1,1 +1,0 @@
-"""Linear rows: their storage, projection on them, and their multipliers."""

@@ -1,0 +1,1 @@
+"""Finding a step: curvature models, pricing and acceptance."""

@@ -1,1 +1,0 @@
-"""Constraints given as functions, and kinks: they feed rows to the core."""
