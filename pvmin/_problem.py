@@ -46,6 +46,12 @@ class Restart(Exception):  # noqa: N818 - a finding, not an error
     args: tuple[Array]
 
 
+class Kink(Exception):  # noqa: N818 - a finding, not an error
+    """A kink has been met near its argument, so the run goes on with cuts."""
+
+    args: tuple[Array]
+
+
 class Compressed(NamedTuple):
     """A matrix in compressed sparse rows, with no zero and no repeated entry.
 

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import os
 import numpy as np
 
 from ._core.limits import Limits
+from ._core.method.loop import Loop
 from ._core.problem.constraints import Constraints
 from ._core.problem.functions import Functions
 from ._core.problem.part import Misread
 from ._former.engine import Engine
-from ._problem import Compressed, Halt, Outcome, Problem, Restart, Settings, Status, System
+from ._problem import Compressed, Halt, Kink, Outcome, Problem, Restart, Settings, Status, System
 
 #: `hess_inv` is a dense matrix, and takes a gradient for each variable.
 LARGEST_COVARIANCE = 2000
@@ -30,10 +32,17 @@ def solve(
     functions, constraints = Functions(problem, settings, limits), Constraints(problem, limits)
     try:
         constraints.read()
+        engine, has_kink = None, False
         while True:
-            engine = Engine(problem, settings, functions, constraints, x)
+            if (constraints.count and not os.environ.get("PVNEW")) or has_kink:
+                engine = Engine(problem, settings, functions, constraints, x)
+            else:
+                engine = Loop(problem, settings, functions, constraints, x, engine if isinstance(engine, Loop) else None)
             try:
                 outcome = engine.solve(driver)
+            except Kink:
+                has_kink = True
+                continue
             except Misread as misread:
                 constraints.reread(misread.part, misread.x)
                 x = engine.x

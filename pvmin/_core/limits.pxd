@@ -4,6 +4,8 @@ cdef class Limits:
     cdef double grace
 
     cpdef int check(self) except -1
+    cdef void end_grace(self) noexcept
+    cdef void lift(self) noexcept
 
 
 cdef object limit_reached(str kind, str option, double value)

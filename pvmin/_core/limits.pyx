@@ -27,6 +27,13 @@ cdef class Limits:
             raise limit_reached("Time", "maxtime", self.maxtime)
         return 0
 
+    cdef void end_grace(self) noexcept:
+        self.grace = 0
+
+    cdef void lift(self) noexcept:
+        """The run is ending, and time no longer stops it."""
+        self.maxtime = INFINITY
+
 
 cdef object limit_reached(str kind, str option, double value):
     return Halt(Status.LIMIT, f"{kind} limit reached ({option}={value:g}): raise {option}, or continue from x.")

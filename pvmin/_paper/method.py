@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._former.engine import Engine
-from .._former.manual import Manual
+from .._core.method.loop import Loop
+from .._core.method.manual import Manual
 from .._polyhedron.feasible_set import FeasibleSet
 from .._problem import Halt, Outcome, Settings, Status
 from .._solve import solve
@@ -24,7 +24,7 @@ def solve_as_printed(feasible: FeasibleSet, settings: Settings) -> Outcome:
     """`solve`, with the paper's loop in place of the engine's."""
     methods: list[_Method] = []
 
-    def drive(engine: Engine) -> None:
+    def drive(engine: Loop) -> None:
         objective = Objective(Manual(engine), feasible.problem)
         with np.errstate(all="ignore"):
             methods.append(_Method(objective, feasible, settings))
@@ -68,9 +68,9 @@ class _Method:
                 self._pace.reset()
 
     def _advance(self, point: Point) -> Point:
-        support, stages = int(np.count_nonzero(self.pairs.weights)), self.schedule.stages
+        support = int(np.count_nonzero(self.pairs.weights))
         self._objective.call(
-            self._engine.advance, point.x, point.value, point.known, support, stages
+            self._engine.advance, point.x, point.value, point.known, support, self.schedule.stages
         )
         return point
 

@@ -12,7 +12,7 @@ import numpy as np
 from .._problem import Array, Index, Problem
 
 if TYPE_CHECKING:
-    from .._former.manual import Manual
+    from .._core.method.manual import Manual
 
 
 class Objective:

@@ -25,6 +25,8 @@ def complete_gap(outcome: Outcome, settings: Settings, deadline: float) -> int:
     from .standard import StandardForm
 
     if not is_linear(outcome) or not (outcome.gap_is_whole or is_bounded(outcome.system)):
+        if outcome.status != Status.CONVERGED and not outcome.gap_is_whole:
+            outcome.gap = math.inf
         return 0
     with np.errstate(all="ignore"):
         extremes = Extremes(StandardForm(outcome.system, outcome.x), True, deadline)

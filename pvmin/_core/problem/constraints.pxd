@@ -31,3 +31,4 @@ cdef class Constraints:
     cdef int evaluate(self, const double* x, double* out, bint everything) except -1
     cdef int differentiate(self, const double* x, const double* slopes, Rows out) except -1
     cdef bint keeps(self, const double* values) noexcept
+    cdef bint stop_keeping_broken(self, const double* values) noexcept

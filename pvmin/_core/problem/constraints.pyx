@@ -82,6 +82,13 @@ cdef class Constraints:
             for part in self.curved
         ]
 
+    def curved_names(self):
+        cdef Part part
+        return [
+            part.name + (f" row {i}" if part.size > 1 else "")
+            for part in self.curved for i in range(part.size) if not part.is_linear[i]
+        ]
+
     def not_finite(self):
         """The name of a constraint whose last values were not all finite."""
         cdef Part part
@@ -211,3 +218,12 @@ cdef class Constraints:
             if self.keep_feasible[i] and not self.low[i] <= values[i] <= self.high[i]:
                 return False
         return True
+
+    cdef bint stop_keeping_broken(self, const double* values) noexcept:
+        """No step could keep an equality, or a row that the start breaks. Say whether there was one."""
+        cdef idx i
+        cdef bint is_dropped = False
+        for i in range(self.count):
+            if self.keep_feasible[i] and not (self.low[i] <= values[i] <= self.high[i] and self.low[i] < self.high[i]):
+                self.keep_feasible[i], is_dropped = False, True
+        return is_dropped

@@ -20,3 +20,5 @@ cdef class Functions:
     cdef list values(self, list points)
     cdef int gradient(self, const double* x, Gradient out) except -1
     cdef int partials(self, const double* x, idx count, const idx* indices, double* out) except -1
+    cdef void count_gradient(self) noexcept
+    cdef void close(self) noexcept

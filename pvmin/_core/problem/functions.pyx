@@ -89,3 +89,11 @@ cdef class Functions:
         for k in range(count):
             out[indices[k]] = reals_of(part)[k]
         return 0
+
+    cdef void count_gradient(self) noexcept:
+        """One that was taken by differences."""
+        self.njev += 1
+
+    cdef void close(self) noexcept:
+        """No limit stops the calls that end a run."""
+        self.is_closing = True

@@ -41,3 +41,5 @@ cdef class Polyhedron:
     cdef double room(self, const double* x, const double* activity, const double* direction, idx count,
                      const idx* moving, double sign, double rounding) noexcept nogil
     cdef double size(self, idx j, double x) noexcept nogil
+    cdef void collapse(self, const double* x) noexcept
+    cdef void extend_to(self, const double* vertex) noexcept

@@ -120,3 +120,19 @@ cdef class Polyhedron:
     cdef double size(self, idx j, double x) noexcept nogil:
         """A length on which variable j plausibly varies around x."""
         return smaller(larger(fabs(x), self.unit[j]), self.ceiling[j] - self.floor[j])
+
+    cdef void collapse(self, const double* x) noexcept:
+        """For a set that is known only by its vertices. Their box, at first one point, serves as the bounds."""
+        cdef idx j
+        cdef double top = 0
+        for j in range(self.n):
+            self.lower[j] = self.upper[j] = x[j]
+            top = larger(top, self.unit[j])
+        for j in range(self.n):
+            self.unit[j] = top
+        self.is_boxed, self.mask = True, -1
+
+    cdef void extend_to(self, const double* vertex) noexcept:
+        cdef idx j
+        for j in range(self.n):
+            self.lower[j], self.upper[j] = smaller(self.lower[j], vertex[j]), larger(self.upper[j], vertex[j])

@@ -42,6 +42,8 @@ cdef class ActiveSet:
     cdef idx* candidates
     # The constraint that no step could meet, or -1; `mix` then proves it.
     cdef idx conflict
+    # Whether the last solve ran out of iterations.
+    cdef bint is_unfinished
     cdef double leniency
 
     cdef int prepare(self, Rows rows, idx m, idx size) except -1

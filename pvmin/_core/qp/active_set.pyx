@@ -61,7 +61,7 @@ cdef class ActiveSet:
     cdef void begin(self) noexcept nogil:
         """Empty the active set. Any rotation of the basis serves as well as the first."""
         cdef idx k, size = self.size, width = self.width
-        self.count, self.conflict = 0, -1
+        self.count, self.conflict, self.is_unfinished = 0, -1, False
         for k in range(size + self.m):
             self.state[k], self.norm[k] = IDLE, 0
         for k in range(size):
@@ -328,7 +328,7 @@ cdef class ActiveSet:
                         listed += 1
         else:
             self.refine()
-            self.conflict = worst
+            self.conflict, self.is_unfinished = worst, True
         for k in range(total):
             self.multiplier[k] = self.watched[k] = 0
         self.price()

@@ -27,6 +27,7 @@ cdef class Projection:
     # By how much the cost of the step may exceed the least, by duality.
     cdef double shortfall
 
+    cdef void follow(self, Rows rows) noexcept
     cdef int reserve(self, idx count) except -1
     cdef int load(self, idx count, idx* variables) except -1
     cdef bint holds(self, idx count, const idx* variables) noexcept

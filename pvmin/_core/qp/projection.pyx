@@ -21,6 +21,10 @@ cdef class Projection:
     def __init__(self, Rows rows, Limits limits):
         self.rows, self.limits, self.m, self.room = rows, limits, rows.m, -1
 
+    cdef void follow(self, Rows rows) noexcept:
+        """Take the sides from these rows, which have the same entries."""
+        self.rows = rows
+
     cdef int reserve(self, idx count) except -1:
         """Make room for that many entries. Say whether the arrays are new."""
         # What a shrinking working set gives back serves for the secants, and spares them fresh pages.

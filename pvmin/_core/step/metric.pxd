@@ -37,3 +37,6 @@ cdef class Metric:
     cdef void set_level(self, double wanted, double along_s, double along_y) noexcept
     cdef void restart(self, double level) noexcept
     cdef void set(self, idx j, double curvature) noexcept
+    cdef void set_to(self, double level) noexcept
+    cdef void rule_out_separable(self) noexcept
+    cdef void confine(self, double spread) noexcept

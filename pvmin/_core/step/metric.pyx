@@ -148,3 +148,12 @@ cdef class Metric:
         if 0 < curvature / self.level < INFINITY:
             self.fit[j] = curvature / self.level
             self.history[j].moves = self.history[j].changes = 0
+
+    cdef void set_to(self, double level) noexcept:
+        self.level = level if 0 < level < INFINITY else self.level
+
+    cdef void rule_out_separable(self) noexcept:
+        self.agreed = -1
+
+    cdef void confine(self, double spread) noexcept:
+        self.spread = spread

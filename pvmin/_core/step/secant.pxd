@@ -2,6 +2,8 @@ cimport cython
 
 from pvmin._core.linalg.vectors cimport idx
 from pvmin._core.linalg.workspace cimport Workspace
+from pvmin._core.problem.evaluator cimport Lagrangian, Point
+from pvmin._core.qp.subproblem cimport Step
 
 
 @cython.final
@@ -24,8 +26,13 @@ cdef class Secant:
     cdef bint is_altered
     # Whether y is worth keeping only where recent steps have moved.
     cdef bint is_local
+    # The Lagrangian's change of gradient, if there are curved rows.
+    cdef double* whole
 
     cdef void load(self, idx count, const idx* variable, const double* s, const double* y) noexcept
     cdef double change_elsewhere(self, idx j) noexcept
     cdef void expand_step(self, double* out) noexcept
     cdef void expand_change(self, double factor, double* out) noexcept
+    cdef int between(self, Point before, Point after, Step step, Lagrangian lagrangian, bint is_local) except -1
+    cdef void mix(self, double share, double factor, const double* other) noexcept
+    cdef void set_curvature(self, double curvature) noexcept

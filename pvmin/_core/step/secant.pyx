@@ -1,7 +1,9 @@
 """One step s, and the change of gradient y along it."""
 
-from pvmin._core.linalg.vectors cimport dot, fill, idx
+from pvmin._core.linalg.vectors cimport ahead, dot, fill, idx, prefetch
 from pvmin._core.linalg.workspace cimport Workspace
+from pvmin._core.problem.evaluator cimport Lagrangian, Point
+from pvmin._core.qp.subproblem cimport Step
 
 
 cdef class Secant:
@@ -42,3 +44,41 @@ cdef class Secant:
             fill(self.n, 0, out)
         for k in range(self.count if self.is_altered else 0):
             out[self.variable[k]] = factor * self.y[k]
+
+    cdef int between(self, Point before, Point after, Step step, Lagrangian lagrangian, bint is_local) except -1:
+        """From the point at which the step was found, to one that the search along it has accepted."""
+        cdef idx j, k, count = step.count
+        cdef const idx* variable = step.variable
+        cdef double slope = 0
+        for k in range(count):
+            j = ahead(count, variable, k)
+            prefetch(after.x + j)
+            prefetch(after.g + j)
+            j = variable[k]
+            self.s[k], self.y[k] = after.x[j] - step.x[k], after.g[j] - step.g[k]
+            slope += self.s[k] * step.g[k]
+        self.count, self.variable, self.slope = count, variable, slope
+        self.after, self.before, self.is_altered, self.is_local = after.g, before.g, False, is_local
+        if lagrangian.p:
+            self.whole = self.whole or self.space.empty(self.n)
+            self.expand_step(self.whole)
+            self.slope = lagrangian.slope(before, self.whole)
+            lagrangian.gradient_change(before, after, self.whole)
+            self.after, self.before, self.is_local = self.whole, NULL, False
+            for k in range(count):
+                self.y[k] = self.whole[variable[k]]
+        self.curvature = dot(count, self.s, self.y)
+        return 0
+
+    cdef void mix(self, double share, double factor, const double* other) noexcept:
+        """Replace y by ``share * y + factor * other``, where that ranges over the same variables."""
+        cdef idx k
+        for k in range(self.count):
+            self.y[k] = share * self.y[k] + factor * other[k]
+        if share == 0:
+            self.after = self.before = NULL
+        self.curvature, self.is_altered = dot(self.count, self.s, self.y), True
+
+    cdef void set_curvature(self, double curvature) noexcept:
+        """For one that is known better than the product of s and y tells it."""
+        self.curvature = curvature

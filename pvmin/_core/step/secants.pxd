@@ -40,3 +40,4 @@ cdef class Secants:
     cdef void expand(self, idx i, double* out) noexcept
     cdef bint joins(self, idx slot, idx size) noexcept
     cdef int keep(self, idx count) except -1
+    cdef int pass_over(self) except -1

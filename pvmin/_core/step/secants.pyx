@@ -176,3 +176,8 @@ cdef class Secants:
                         self.products[(i + 1) * self.capacity + j + 1]
                     )
         return 0
+
+    cdef int pass_over(self) except -1:
+        """Count a step whose secant is not kept. Older ones are then out of date."""
+        self.added += 1
+        return self.keep(0)

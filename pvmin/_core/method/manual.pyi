@@ -1,4 +1,4 @@
-from pvmin._former.engine import Engine
+from pvmin._core.method.loop import Loop
 from pvmin._problem import Array, Index, System
 
 class Manual:
@@ -9,7 +9,7 @@ class Manual:
     #: The current iterate (a copy) and its value. At first, a feasible start where f is finite.
     x: Array
     value: float
-    def __init__(self, engine: Engine) -> None: ...
+    def __init__(self, engine: Loop) -> None: ...
     def value_at(self, x: Array) -> float:
         """One counted call. The point is first mended, in place, of the rows' rounding; if that
         fails, the answer is inf and no call is made. Raises `Halt` at a limit."""

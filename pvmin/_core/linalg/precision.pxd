@@ -1,0 +1,6 @@
+"""The limits of float64."""
+
+cdef extern from "<float.h>":
+    const double EPS "DBL_EPSILON"
+    # Added to a divisor, it keeps the quotient finite.
+    const double TINY "1e-300"

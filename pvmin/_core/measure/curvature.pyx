@@ -1,0 +1,219 @@
+"""Curvature that is measured at x: how much f can still lose, and whether x is a saddle.
+
+Let p be the best step within the directions that have been measured. For a convex quadratic,
+
+    f(x) - min f  <=  reduction along p  +  gap at x + p, taken with the residual g + H p.
+
+The directions are those of BFGS with exact line searches on that quadratic, and so are conjugate. The model only
+chooses them: both terms come from what was measured.
+"""
+
+from libc.math cimport INFINITY, fabs, sqrt
+
+from pvmin._core.linalg.matrix cimport Rows
+from pvmin._core.linalg.vectors cimport axpy, clip, copy, dot, idx, larger, scale, smaller
+from pvmin._core.linalg.workspace cimport Workspace
+from pvmin._core.measure.differences cimport Differences
+from pvmin._core.measure.gap cimport Gap
+from pvmin._core.measure.probe cimport Probe
+from pvmin._core.measure.ray cimport Ray
+from pvmin._core.problem.evaluator cimport FOR_CURVATURE, Point
+from pvmin._core.qp.subproblem cimport FAILED, Step, Subproblem
+from pvmin._core.step.secant cimport Secant
+from pvmin._core.step.solver cimport StepSolver
+
+# Exact arithmetic would need one direction for each variable. Errors may take twice that, and a few more.
+cdef const idx DIRECTIONS_PER_VARIABLE = 2, SPARE_DIRECTIONS = 10
+# The errors of an entry of the residual: this share of the measured changes that it has summed,
+# and that share of the rows' terms that cancel in it.
+cdef const double PRODUCT_ERROR = 1e-5, PRICE_ERROR = 1e-10
+# In its guessed size, how far a variable may have to go while no curvature has been seen in it.
+cdef const double UNEXPLORED = 1e12
+# A direction that a constraint blocks is found again for a step with so many times a bracket's rise.
+cdef const double CLEARANCE = 200
+# In a bracket's noise: a rise that is negative for certain, and the least that counts as curvature.
+cdef const double NEGATIVE = 10, LEAST_RISE = 2
+# A push has to outweigh the gradient's own predicted reduction by this factor.
+cdef const double PUSH_MARGIN = 100
+# It is used up once each direction's share of it has fallen by this factor, or after so many directions.
+cdef const double PUSH_EXPLAINED = 100
+cdef const idx MOST_PUSH_DIRECTIONS = 30
+
+
+cdef class Curvature(Probe):
+    def __init__(self, Ray ray, Differences differences, Gap gap):
+        Probe.__init__(self, ray)
+        self.differences, self.gap, self.secant = differences, gap, Secant(self.n)
+        self.residual, self.change = self.space.empty(self.n), self.space.empty(self.n)
+
+    cdef int begin(self, Point at, Step step) except -1:
+        self.ray.centre(at, FOR_CURVATURE)
+        self.fall = 0
+        return self.step.start_from(step)
+
+    cdef int measure(self, StepSolver solver, Point at, Subproblem subproblem, Step step, Accuracy accuracy) except -1:
+        """Until the sum is within the tolerance, or the reduction alone is not. The solver learns each direction,
+        so that its next step leads to x + p; and differenced slopes are corrected along them."""
+        cdef Workspace scratch = Workspace()
+        cdef Subproblem local = subproblem.with_gradient(self.residual)
+        cdef idx j, n = self.n
+        cdef double slope, curvature, share
+        # For each variable: the curvature that is certain, and the terms of its entry of H p.
+        cdef double* squares = scratch.reals(n)
+        cdef double* explained = scratch.reals(n)
+        self.begin(at, step)
+        self.reduction, self.remainder, self.directions, self.is_rough = 0, INFINITY, 0, False
+        self.is_walled = self.differences is not None and self.differences.is_walled
+        copy(n, subproblem.g, self.residual)
+        while self.reduction <= accuracy.tolerance:
+            solver.solve(local, self.step)
+            self.remainder = INFINITY if self.step.status == FAILED else self.residual_gap(local, squares, explained, accuracy)
+            if self.reduction + self.remainder <= accuracy.tolerance or (
+                self.directions > DIRECTIONS_PER_VARIABLE * local.count + SPARE_DIRECTIONS
+            ):
+                break
+            slope = self.aim_downhill(solver, local, accuracy.rise)
+            if not (slope < 0 and self.bracket(subproblem, accuracy)) or self.fall:
+                break
+            self.find_secant(solver)
+            slope = slope * self.ray.length + self.amend_slope(at)
+            curvature = self.secant.curvature
+            # The parabola's minimum, as a multiple of the bracket, within the room.
+            share = clip(-slope / curvature * self.ray.length, -self.ray.backward, self.ray.forward) / self.ray.length
+            self.reduction -= share * (slope + share * curvature / 2)
+            for j in range(n):
+                self.residual[j] += share * self.change[j]
+                explained[j] += fabs(share * self.change[j])
+                squares[j] += self.change[j] * self.change[j] / curvature
+            solver.absorb(self.secant)
+            self.directions += 1
+        return 0
+
+    cdef double residual_gap(self, Subproblem local, const double* squares, const double* explained,
+                             Accuracy accuracy) except? -1:
+        """An entry within its own error counts as 0. A side that is open or distant is put at the variable's size;
+        or farther, at where its measured curvature would change f, since that size may be a wrong guess."""
+        cdef Workspace scratch = Workspace()
+        cdef Rows rows = local.rows
+        cdef idx i, j, k
+        cdef double size
+        cdef double* error = scratch.reals(self.n)
+        cdef double* reach = scratch.empty(self.n)
+        cdef bint has_looked = self.directions > 0 or not self.step.curvature > 0
+        for i in range(rows.m):
+            if self.step.multiplier[i] != 0:
+                for k in range(rows.starts[i], rows.starts[i + 1]):
+                    error[rows.column[k]] += PRICE_ERROR * fabs(self.step.multiplier[i] * rows.value[k])
+        for j in range(self.n):
+            size = self.ray.polyhedron.size(j, local.x[j])
+            if squares[j] > 0:
+                reach[j] = clip(sqrt(accuracy.typical / squares[j]) / local.count, size, UNEXPLORED * size)
+            else:
+                # The rows tie a linear variable's unit to the others'.
+                reach[j] = size if error[j] > 0 and has_looked else UNEXPLORED * size
+            error[j] += PRODUCT_ERROR * explained[j]
+        return self.gap.measure(local, self.step.multiplier, reach, error)
+
+    cdef double aim_downhill(self, StepSolver solver, Subproblem local, double rise) except? -1:
+        """Along the step just found, or one like it that has room for a bracket. Return the residual's slope, or 0."""
+        cdef Step step = self.step
+        cdef idx k
+        if not self.ray.aim_along_step(solver, step, self.direction):
+            return 0
+        if larger(self.ray.forward, self.ray.backward) >= sqrt(2 * rise):
+            return step.slope / sqrt(step.curvature)
+        # With this pull added, the step would be so much longer if nothing blocked it.
+        cdef double growth = sqrt(CLEARANCE * rise / step.curvature)
+        cdef double* pull = self.change
+        solver.multiply(step)
+        step.expand(0, pull)
+        for k in range(step.count):
+            pull[step.variable[k]] = (1 - growth) * step.product[k]
+        copy(self.n, self.residual, self.cost)
+        axpy(self.n, 1, pull, self.cost)
+        if not self.aim_at_cost(solver, local):
+            return 0
+        return step.slope / sqrt(step.curvature) - self.ray.along(pull)
+
+    cdef bint bracket(self, Subproblem subproblem, Accuracy accuracy) except -1:
+        """Say whether anything was measured. Negative curvature is followed downhill."""
+        cdef Ray ray = self.ray
+        cdef double t, tilt = 0
+        cdef bint is_found = ray.bracket(accuracy.rise, self.change if self.differences is None else NULL)
+        self.is_walled |= ray.is_walled
+        if not is_found:
+            return False
+        if ray.is_rough:
+            self.rough, self.is_rough = self.rough or self.space.empty(self.n), True
+            copy(self.n, self.direction, self.rough)
+            scale(self.n, ray.length, self.rough)
+        if ray.rise < -NEGATIVE * ray.blur:
+            if ray.lagrangian.p:
+                tilt = ray.along(subproblem.g) - ray.lagrangian.slope(ray.at, self.direction)
+            t = ray.length
+            if ray.first_order + tilt * t > 0 and (ray.backward if t > 0 else ray.forward) >= fabs(t):
+                t = -t
+            self.follow(t, tilt, accuracy.tolerance)
+        return True
+
+    cdef int find_secant(self, StepSolver solver) except -1:
+        """Of the last bracket. What its change of gradient lacks of the bracket's own curvature, or of the least
+        that could have been seen, is made up in the model's shape."""
+        cdef Ray ray = self.ray
+        cdef Step step = self.step
+        cdef idx k
+        cdef double curvature = 2 * larger(fabs(ray.rise), LEAST_RISE * ray.blur)
+        scale(self.n, ray.length, self.direction)
+        if self.differences is not None:
+            self.differences.product(self.direction, ray.first_order, ray.rise, self.change)
+        elif ray.rise > 0:
+            curvature = 2 * ray.rise
+        solver.multiply(step)
+        cdef double lacking = (curvature - dot(self.n, self.direction, self.change)) / (ray.length * sqrt(step.curvature))
+        for k in range(step.count):
+            self.change[step.variable[k]] += lacking * step.product[k]
+        self.secant.load(step.count, step.variable, self.direction, self.change)
+        self.secant.set_curvature(curvature)
+        return 0
+
+    cdef double amend_slope(self, Point at) except? -1:
+        """A long bracket shows a slope that differences along the frame cannot. Return by how much it differs."""
+        cdef Ray ray = self.ray
+        cdef Step step = self.step
+        cdef idx k
+        cdef double miss = 0 if self.differences is None else ray.first_order - ray.lagrangian.slope(at, self.direction)
+        if not fabs(miss) > LEAST_RISE * ray.blur:
+            return 0
+        step.expand(0, self.cost)
+        for k in range(step.count):
+            self.cost[step.variable[k]] = miss * step.product[k] / (ray.length * sqrt(step.curvature))
+        axpy(self.n, 1, self.cost, self.residual)
+        self.differences.amend(at, 1, self.cost)
+        return miss
+
+    cdef bint finds_saddle(self, StepSolver model, Point at, Subproblem subproblem, Step step, Accuracy accuracy,
+                           bint is_thorough) except -1:
+        """One direction from a random push; if thorough, conjugate gradients on it. They cannot shrink its part along
+        negative curvature, so they meet some, or else leave far less of it than any one direction had."""
+        # The run's own model is no guide: a flat direction, as a product of variables has, would fill every probe.
+        cdef StepSolver solver = model.diagonal_twin()
+        cdef double* push = self.residual
+        accuracy.rise = larger(accuracy.rise, PUSH_MARGIN * step.reduction)
+        cdef double least = 2 * accuracy.rise / larger(subproblem.count, 1) / PUSH_EXPLAINED, growth
+        self.begin(at, step)
+        self.draw_push(solver, subproblem, accuracy.rise, push)
+        for _ in range(min(subproblem.count, MOST_PUSH_DIRECTIONS)):
+            copy(self.n, subproblem.g, self.cost)
+            axpy(self.n, 1, push, self.cost)
+            if not (self.aim_at_cost(solver, subproblem) and self.step.curvature > least and self.bracket(subproblem, accuracy)):
+                break
+            if self.fall or not is_thorough:
+                break
+            self.find_secant(solver)
+            axpy(self.n, -dot(self.n, push, self.direction) / self.secant.curvature, self.change, push)
+            solver.absorb(self.secant)
+            # Or what is left of the gradient itself would soon steer the probes.
+            growth = larger(2 * accuracy.rise / self.step.curvature, 1)
+            scale(self.n, sqrt(growth), push)
+            least *= growth
+        return self.fall > 0

@@ -1,0 +1,297 @@
+"""Finite differences along a frame of feasible directions. Subclasses choose the frame."""
+
+from libc.math cimport INFINITY, NAN, fabs, sqrt
+
+from pvmin._core.linalg.precision cimport EPS
+from pvmin._core.linalg.vectors cimport axpy, copy, fill, flag, idx, is_finite, larger, reals_of, smaller
+from pvmin._core.linalg.workspace cimport Workspace, contiguous, new_array
+from pvmin._core.measure.ray cimport Ray
+from pvmin._core.problem.evaluator cimport FOR_CURVATURE, FOR_GRADIENT, Derivatives, Point, is_at_bound
+from pvmin._core.qp.subproblem cimport Step, Subproblem
+from pvmin._core.step.solver cimport StepSolver
+
+# A forward step, in roots of the noise; it balances rounding and bias.
+cdef const double FORWARD = 4
+# It moves x by at least so many units in its last place.
+cdef const double LEAST_ULPS = 64
+# The share of its bias that is left once the model's estimate has been taken out.
+cdef const double BIAS_LEFT = 0.2
+# In sizes of x, the range of steps that suit a curved row, whatever the Lagrangian's noise and curvature.
+cdef const double SHORTEST_ROW_STEP = 1e-9, LONGEST_ROW_STEP = 1e-6
+# The same for central differences.
+cdef const double SHORTEST_ROW_BRACKET = 1.5e-8, LONGEST_ROW_BRACKET = 1e-3
+# A step so many times longer than suits f has more bias than slope.
+cdef const double BIASED = 10
+# A step that changes f by this share of its size is tried again, that much shorter; until two agree to a tenth.
+cdef const double SUSPECT_CHANGE = 1e-3, AGREEMENT = 0.1
+# A step to where f is not finite is tried on the other side, and then this much shorter, so many times in all.
+cdef const double RETREAT = 16
+cdef const idx RETRIES = 8
+# A constraint holds firmly if leaving it costs so many times a bracket's rise.
+cdef const double FIRMLY_HELD = 1e3
+# The points that go to the workers at once take 80 MB at most.
+cdef const double BATCH_ENTRIES = 1e7
+
+
+cdef class Differences(Derivatives):
+    def __init__(self, StepSolver solver, Ray ray, settings, idx size):
+        Derivatives.__init__(self, solver.evaluator)
+        cdef idx j, count = 1 + self.evaluator.constraints.differenced
+        space = self.space = Workspace()
+        self.solver, self.ray, self.polyhedron, self.n, self.size = solver, ray, ray.polyhedron, solver.n, size
+        self.spokes, self.slopes = <Spoke*>space.take(size * sizeof(Spoke)), space.reals(size * count)
+        self.gradients, self.every = <double**>space.take(count * sizeof(double*)), space.empty_indices(self.n)
+        self.pinned = space.flags(self.n + self.evaluator.m)
+        for j in range(self.n):
+            self.every[j] = j
+        if settings.eps is not None:
+            self.absolute_steps = contiguous(settings.eps)
+        elif settings.finite_diff_rel_step is not None:
+            self.relative_steps = contiguous(settings.finite_diff_rel_step)
+
+    cdef int span(self, Point at, flag* wanted) except -1:
+        """Choose the frame."""
+        raise NotImplementedError
+
+    cdef int sweep_frame(self) except -1:
+        return self.sweep()
+
+    cdef bint aim(self, idx k) except -1:
+        """Aim the ray along direction k, and say whether that is to be measured."""
+        raise NotImplementedError
+
+    cdef bint is_across_rows(self, idx k) noexcept:
+        """Whether it leaves a curved row that has a multiplier."""
+        return False
+
+    cdef int fit(self, idx count, double* slopes, double** gradients) except -1:
+        """Give those vectors these slopes along the measured directions, and keep their others."""
+        raise NotImplementedError
+
+    cdef bint measure(self, Point at, flag* wanted) except -1:
+        cdef Ray ray = self.ray
+        ray.noise.estimate(at, self.n, self.every, at.x, at.g, self.solver.diagonal())
+        self.differentiate(at, wanted, ray.noise.probe_rise(at.f, ray.scales.progress(at.f)) if self.is_central else 0)
+        # A constraint's jac may read what the objective's has stored, so these come last.
+        return self.evaluator.differentiate(at, wanted)
+
+    cdef bint survey(self, Point at, double rise) except -1:
+        """Central differences along the whole frame, each at its own length. `product` builds on them."""
+        self.differentiate(at, NULL, rise)
+        return self.evaluator.differentiate_rows(at) and is_finite(self.ray.along(at.g))
+
+    cdef void forget(self, Point at) noexcept:
+        """Each sweep corrects the last one's derivatives, and would keep their rounding if they were huge."""
+        fill(self.n * self.evaluator.functions.is_differenced, 0, at.g)
+        fill(self.n * self.evaluator.constraints.differenced, 0, at.slopes)
+
+    cdef int cancel_equalities(self, Point at, Subproblem subproblem, Step step) except -1:
+        """Differences leave the gradient's share along them arbitrary. It must not grow large."""
+        cdef idx i
+        cdef bint is_changed = False
+        if not self.evaluator.functions.is_differenced or subproblem.g != at.g:
+            return 0
+        for i in range(subproblem.linear):
+            if self.polyhedron.low[i] == self.polyhedron.high[i] and step.multiplier[i] != 0:
+                subproblem.rows.accumulate(i, -step.multiplier[i], at.g)
+                step.multiplier[i], is_changed = 0, True
+        if is_changed:
+            for i in range(step.count):
+                step.g[i] = at.g[step.variable[i]]
+        return 0
+
+    cdef void use_central(self) noexcept:
+        self.is_central = True
+
+    cdef int differentiate(self, Point at, flag* wanted, double rise) except -1:
+        cdef idx i, k, first = not self.evaluator.functions.is_differenced, count = 1 + self.evaluator.constraints.differenced
+        self.rise, self.error, self.is_walled = rise, 0, False
+        for i in range(count):
+            self.gradients[i] = at.slopes + (i - 1) * self.n if i else at.g
+        for k in range(self.size):
+            self.spokes[k].is_measured = self.spokes[k].is_free = False
+        self.ray.centre(at, FOR_GRADIENT)
+        self.span(at, wanted)
+        self.sweep_frame()
+        return self.fit(count - first, self.slopes + first * self.size, self.gradients + first)
+
+    cdef int sweep(self) except -1:
+        """Measure the directions one by one; with workers, their forward samples in batches."""
+        cdef idx i, k, first = 0, last
+        cdef bint has_workers = self.evaluator.functions.mapper is not None and self.evaluator.p == 0 and not self.rise
+        cdef dict values = None
+        while first < self.size:
+            last = min(self.size, first + 1 + <idx>(BATCH_ENTRIES / self.n))
+            if has_workers:
+                points = {}
+                for k in range(first, last):
+                    x = new_array(self.n)
+                    if self.aim(k) and self.forward_length() != 0 and self.ray.copy_point(self.forward_length(), reals_of(x)):
+                        points[k] = x
+                values = dict(zip(points, self.evaluator.sample_batch(list(points.values()), FOR_GRADIENT) if points else ()))
+            for k in range(first, last):
+                if self.aim(k) and (self.rise and self.central(k) or self.forward(k, values.get(k) if values else None)):
+                    self.spokes[k].is_measured, self.slopes[k] = True, self.ray.slope[0]
+                    for i in range(self.evaluator.constraints.differenced):
+                        self.slopes[(1 + i) * self.size + k] = self.ray.slope[1 + self.evaluator.constraints.without_jac[i]]
+            first = last
+        return 0
+
+    cdef bint central(self, idx k) except -1:
+        cdef Ray ray = self.ray
+        cdef idx i, row, bearer = self.bearer()
+        cdef double kept, left = 0
+        cdef bint is_found = ray.bracket(self.rise, NULL)
+        self.is_walled |= ray.is_walled
+        if not is_found:
+            return False
+        self.spokes[k] = Spoke(ray.length, ray.first_order, ray.rise, True, not self.is_across_rows(k) and (
+            smaller(ray.forward, ray.backward) >= fabs(ray.length) or ray.first_order <= FIRMLY_HELD * self.rise
+        ))
+        self.error = larger(self.error, 2 * ray.blur / sqrt(2 * larger(fabs(ray.rise), self.rise)))
+        if SHORTEST_ROW_BRACKET < fabs(ray.length) * ray.relative() < LONGEST_ROW_BRACKET or (
+            ray.noise.is_coarse(fabs(ray.at.f) + ray.scales.progress(ray.at.f))
+        ):
+            return True
+        # That length suits only the Lagrangian. The rows keep their slopes, and one function bears the difference.
+        for i in range(self.evaluator.constraints.differenced):
+            row, kept = self.evaluator.constraints.without_jac[i], ray.along(self.gradients[1 + i])
+            left -= ray.lagrangian.multiplier[row] * (ray.slope[1 + row] - kept)
+            ray.slope[1 + row] = kept
+        if bearer < 0:
+            ray.slope[0] += left
+        elif left != 0:
+            row = self.evaluator.constraints.without_jac[bearer]
+            ray.slope[1 + row] -= left / ray.lagrangian.multiplier[row]
+        return True
+
+    cdef idx bearer(self) noexcept:
+        """What takes a correction of the Lagrangian's slope: f, as -1, or the differenced row with the most weight."""
+        cdef double* multiplier = self.ray.lagrangian.multiplier
+        cdef idx* row = self.evaluator.constraints.without_jac
+        cdef idx i, heaviest = 0
+        if self.evaluator.functions.is_differenced and (self.ray.lagrangian.weight or not self.evaluator.constraints.differenced):
+            return -1
+        for i in range(self.evaluator.constraints.differenced):
+            if fabs(multiplier[row[i]]) * self.ray.scales.row[row[i]] > fabs(multiplier[row[heaviest]]) * self.ray.scales.row[row[heaviest]]:
+                heaviest = i
+        return heaviest
+
+    cdef int amend(self, Point at, double factor, const double* change) except -1:
+        """Add that multiple of a vector to the Lagrangian's gradient."""
+        cdef idx bearer = self.bearer()
+        if bearer < 0:
+            axpy(self.n, factor, change, at.g)
+            return 0
+        cdef double multiplier = self.ray.lagrangian.multiplier[self.evaluator.constraints.without_jac[bearer]]
+        if multiplier != 0:
+            axpy(self.n, -factor / multiplier, change, at.slopes + bearer * self.n)
+            self.evaluator.differentiate_rows(at)
+        return 0
+
+    cdef int product(self, const double* s, double first_order, double rise, double* out) except -1:
+        """The Hessian times a step that has been bracketed: one call for each free direction of the last survey."""
+        cdef Spoke* spoke
+        cdef idx k
+        cdef double middle
+        self.ray.centre(self.ray.at, FOR_CURVATURE)
+        for k in range(self.size):
+            spoke, self.slopes[k] = self.spokes + k, 0
+            if spoke.is_free and self.aim(k):
+                middle = self.ray.midway(spoke.length, s)
+                if is_finite(middle):
+                    self.slopes[k] = (4 * middle - 2 * (first_order + spoke.first_order) - (rise + spoke.rise)) / spoke.length
+        fill(self.n, 0, out)
+        return self.fit(1, self.slopes, &out)
+
+    cdef bint has_model(self) noexcept:
+        """Whether the curvature and the noise are more than guesses."""
+        return self.solver.secants.added > 0 or self.ray.noise.is_measured
+
+    cdef double best_length(self) noexcept:
+        """The step at which a difference errs least, if the model is right."""
+        return FORWARD * sqrt(self.ray.noise.level + LEAST_ULPS * self.ray.noise.resolution)
+
+    cdef double least_off_bound(self) noexcept:
+        """The shortest step off a bound that survives rounding. The noise does not count such variables."""
+        cdef Ray ray = self.ray
+        cdef idx j, k
+        cdef double least = INFINITY
+        for k in range(ray.count):
+            j = ray.index[k]
+            if is_at_bound(self.polyhedron, ray.origin, j):
+                least = smaller(least, LEAST_ULPS * EPS * fabs(ray.origin[j] / ray.value[k]))
+        return least if least < INFINITY else 0
+
+    cdef double forward_length(self) noexcept:
+        """Signed, and within the room."""
+        cdef Ray ray = self.ray
+        cdef idx j, k
+        cdef double t = INFINITY, size
+        if (self.absolute_steps is not None or self.relative_steps is not None) and not self.rise:
+            for k in range(ray.count):
+                j = ray.index[k]
+                size = reals_of(self.absolute_steps)[j] if self.relative_steps is None else (
+                    reals_of(self.relative_steps)[j] * (fabs(ray.origin[j]) or self.polyhedron.unit[j])
+                )
+                t = smaller(t, size / fabs(ray.value[k]))
+        elif not self.has_model():
+            t = sqrt(EPS) / ray.relative()
+        else:
+            t = larger(self.best_length(), self.least_off_bound())
+            if self.evaluator.constraints.differenced:
+                size = 1 / ray.relative()
+                t = larger(t, SHORTEST_ROW_STEP * size)
+                if not ray.noise.is_coarse(fabs(ray.at.f) + ray.scales.progress(ray.at.f)):
+                    t = smaller(t, LONGEST_ROW_STEP * size)
+        if ray.forward < t:
+            t = -smaller(t, ray.backward) if ray.backward > ray.forward else ray.forward
+        if ray.count == 1:
+            j = ray.index[0]
+            t = ((ray.origin[j] + t * ray.value[0]) - ray.origin[j]) / ray.value[0]
+        return t
+
+    cdef bint forward(self, idx k, object first_value) except -1:
+        """One forward difference. Say whether there was room; if f is not finite, nor are the ray's slopes."""
+        cdef Ray ray = self.ray
+        cdef idx i, size = 1 + self.evaluator.p
+        cdef double t = self.forward_length(), change
+        if t == 0 or not is_finite(t):
+            return False
+        for i in range(RETRIES):
+            if i == 0 and first_value is not None:
+                ray.near[0] = first_value
+                if is_finite(ray.near[0]):
+                    break
+            elif ray.sample(t, ray.near, False):
+                break
+            t = -t if i % 2 == 0 and (ray.backward if t > 0 else ray.forward) >= fabs(t) else t / RETREAT
+        else:
+            fill(size, NAN, ray.slope)
+            return True
+        # A variable that is far smaller than its guess moves f by much. Then a shorter step differs.
+        cdef double suspect = SUSPECT_CHANGE * (fabs(ray.base[0]) + ray.scales.progress(ray.base[0]))
+        cdef bint may_shorten = self.evaluator.functions.is_differenced and suspect > 0 and not (
+            ray.noise.is_measured or self.absolute_steps is not None or self.relative_steps is not None
+        )
+        while may_shorten and fabs(ray.near[0] - ray.base[0]) > suspect and fabs(t) * ray.relative() > EPS * EPS:
+            change = ray.near[0] - ray.base[0]
+            if not ray.sample(SUSPECT_CHANGE * t, ray.far, False) or ray.far[0] == ray.base[0] or (
+                fabs((ray.far[0] - ray.base[0]) / SUSPECT_CHANGE - change) <= AGREEMENT * fabs(change)
+            ):
+                break
+            copy(size, ray.far, ray.near)
+            t *= SUSPECT_CHANGE
+        for i in range(size):
+            ray.slope[i] = (ray.near[i] - ray.base[i]) / t
+        if self.has_model():
+            if self.evaluator.constraints.differenced and self.evaluator.functions.is_differenced and (
+                fabs(t) > BIASED * self.best_length() and ray.sample(t / 2, ray.far, False)
+            ):
+                ray.slope[0] = 4 * (ray.far[0] - ray.base[0]) / t - ray.slope[0]
+            # The model's curvature along the direction is 1, which tells the bias. A step that had to be
+            # longer than the model chose shows that it is wrong.
+            elif ray.slope[0] != 0 and fabs(t) > 2 * self.least_off_bound():
+                ray.slope[0] -= t / 2
+        self.error = larger(self.error, 2 * ray.noise.level / fabs(t) + BIAS_LEFT * fabs(t) / 2)
+        return True

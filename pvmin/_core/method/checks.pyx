@@ -1,0 +1,159 @@
+"""When a run has succeeded. A check only returns a verdict; the loop acts on it.
+
+In restoration the same checks judge the violation in place of f.
+"""
+
+from libc.math cimport fabs
+
+from pvmin._core.linalg.precision cimport EPS
+from pvmin._core.linalg.vectors cimport absolute_dot, larger, reals_of, smaller
+from pvmin._core.linalg.workspace cimport contiguous
+from pvmin._core.measure.curvature cimport Curvature
+from pvmin._core.measure.smoothness cimport KINKED, SMOOTH, Texture
+from pvmin._core.measure.symmetry cimport has_symmetry
+from pvmin._core.method.run cimport (
+    ABOVE_GAP_TOL, CUT, GO_TO_BEST, GO_TO_LOWER, KEEPS_FALLING, MAY_FALL, MEASURE_CURVATURE, MEASURE_NOISE, NOT_FEASIBLE,
+    PASS, SCAN, SUCCEED, TOO_NOISY, WRONG_JAC, Run, Verdict,
+)
+from pvmin._core.qp.subproblem cimport FAILED, Step
+
+# The steps go on until they promise less than this share of f, which is the rounding of a long sum;
+# or less than so many times what the noise lets them see.
+cdef const double LAST_DIGITS = 2e-14, NOISE_FLOOR = 10
+# With more noise than this share of f and of its progress, nothing is certified.
+cdef const double LOUDEST = 1e-4
+# An assumed noise above so many times the rounding of f itself has to be measured.
+cdef const double PLAIN_ROUNDING = 100
+# A point that just misses a curved row can be lower by this share of f, if the row is degenerate.
+cdef const double DEGENERATE_MISS = 1e-3
+# A run that has leapt to a lower point so many times is not settling.
+cdef const Py_ssize_t MOST_LEAPS = 30
+
+ctypedef Verdict (*Check)(Run) except *
+cdef Check CHECKS[6]
+CHECKS[:] = [
+    is_feasible_and_priced,
+    little_is_left,
+    signal_is_above_noise,
+    no_curvature_is_negative,
+    is_smooth_and_consistent,
+    nothing_is_lower,
+]
+
+
+cdef Verdict judge(Run run) except *:
+    cdef Verdict verdict
+    for check in CHECKS:
+        verdict = check(run)
+        if verdict != PASS:
+            return verdict
+    return SUCCEED
+
+
+cdef bint may_be_done(Run run) noexcept:
+    """Whether the checks are worth their calls. This only sets when they are asked, and not what they ask."""
+    cdef Step step = run.step
+    if run.is_stalled:
+        return True
+    if step.status == FAILED or not (run.linearization.is_feasible or run.linearization.is_restoring):
+        return False
+    if gap_settles(run):
+        return True
+    # Exact slopes see through the rounding of f, though not through that of x or of the rows.
+    cdef double floor = NOISE_FLOOR * (run.noise.resolution + run.noise.of_rows)
+    if run.differences is not None:
+        floor = (NOISE_FLOOR + step.count) * run.noise.level
+    floor += NOISE_FLOOR * EPS * absolute_dot(step.count, step.g, step.d)
+    return step.reduction <= larger(floor, smaller(LAST_DIGITS * fabs(run.value()), run.tol * run.tol * run.progress()))
+
+
+cdef bint gap_settles(Run run) noexcept:
+    """Konnov's own test: the inequality below, with no direction measured."""
+    return run.plain_gap <= (run.gap_tol if run.gap_tol >= 0 else run.tol * run.typical()) and (
+        run.gap_tol >= 0 or run.plain_gap < run.tolerance()
+    )
+
+
+cdef Verdict is_feasible_and_priced(Run run) except *:
+    if not (run.linearization.is_feasible or run.linearization.is_restoring):
+        return NOT_FEASIBLE
+    return PASS if run.pricing.is_complete else SCAN
+
+
+cdef Verdict little_is_left(Run run) except *:
+    """reduction along p + gap at x + p <= tolerance, where p is the best step in the directions that were measured."""
+    if gap_settles(run):
+        return SUCCEED if run.gap_tol >= 0 else PASS
+    cdef Verdict needed = measurement_needed(run)
+    if needed != PASS:
+        return needed
+    cdef Curvature found = run.curvature()
+    if found.fall and run.may_leap:
+        return leap(run, GO_TO_LOWER)
+    if run.gap_tol >= 0:
+        return ABOVE_GAP_TOL
+    return PASS if found.reduction + found.remainder <= run.accuracy().tolerance else MAY_FALL
+
+
+cdef Verdict measurement_needed(Run run) except *:
+    """What is still to do, in this order, before the curvature at x is known."""
+    if run.knows_curvature():
+        return PASS
+    if run.pricing.owes_scan(run.subproblem, run.step):
+        return SCAN
+    if not run.knows_noise() and (run.differences is not None or run.noise.level > PLAIN_ROUNDING * EPS * fabs(run.value())):
+        return MEASURE_NOISE
+    return MEASURE_CURVATURE
+
+
+cdef Verdict signal_is_above_noise(Run run) except *:
+    """At a start that is the answer, with f at 0, there is no signal. The rounding of x then explains all there is."""
+    cdef double signal = larger(run.progress(), fabs(run.value()))
+    return PASS if run.noise.level <= LOUDEST * signal or signal <= run.noise.resolution or gap_settles(run) else TOO_NOISY
+
+
+cdef Verdict no_curvature_is_negative(Run run) except *:
+    """Descent avoids saddles from almost every start (Lee et al., 2016), and one random direction will do.
+    But a symmetric start keeps every step symmetric, so there the search has to be thorough."""
+    if not run.may_leap:
+        return PASS
+    x0 = contiguous(run.problem.x0)
+    cdef bint is_thorough = run.linearization.is_restoring or has_symmetry(
+        run.polyhedron, run.subproblem, reals_of(x0) if run.progress() > 0 else NULL
+    )
+    if is_thorough and run.differences is not None and not run.knows_curvature():
+        return measurement_needed(run)
+    if run.curvature().finds_saddle(run.model, run.iterate, run.subproblem, run.step, run.accuracy(), is_thorough):
+        return leap(run, GO_TO_LOWER)
+    return PASS
+
+
+cdef Verdict is_smooth_and_consistent(Run run) except *:
+    """A kink passes for great curvature, and a wrong jac for a minimum. With jac, the brackets show signs of both."""
+    cdef Texture texture = SMOOTH
+    if run.differences is not None:
+        texture = run.smoothness().compare_at_random(run.model, run.iterate, run.subproblem, run.differences.error)
+        # Forward differences on a model that is far too soft miss in the same way.
+        if texture != SMOOTH and not run.knows_curvature():
+            return measurement_needed(run)
+    elif run.made_curvature is not None and run.curvature().is_rough:
+        texture = run.smoothness().compare_along(run.model, run.iterate, run.curvature().rough, 0)
+    return PASS if texture == SMOOTH else CUT if texture == KINKED else WRONG_JAC
+
+
+cdef Verdict nothing_is_lower(Run run) except *:
+    """No feasible point that was seen is better, and f does not fall on along the way that x has come."""
+    if run.linearization.is_restoring or not run.may_leap:
+        return PASS
+    cdef double margin = larger(run.tol * run.typical(), run.accuracy().rise) + run.noise.shown()
+    if run.journey.waypoint and run.curvature().falls_onward(run.iterate, run.journey.waypoint, margin):
+        return leap(run, GO_TO_LOWER)
+    if run.lagrangian.p:
+        margin += DEGENERATE_MISS * larger(run.progress(), fabs(run.value()))
+    if run.evaluator.best_value < run.iterate.f - margin - run.noise.on_the_way(run.iterate, run.evaluator.best):
+        return leap(run, GO_TO_BEST)
+    return PASS
+
+
+cdef Verdict leap(Run run, Verdict where) noexcept:
+    return where if run.leaps < MOST_LEAPS else KEEPS_FALLING

@@ -1,0 +1,40 @@
+from pvmin._core.linalg.vectors cimport idx
+from pvmin._core.method.remedies cimport Remedies
+from pvmin._core.method.report cimport Report
+from pvmin._core.method.run cimport Run, Verdict
+from pvmin._core.qp.subproblem cimport Step
+from pvmin._core.step.secant cimport Secant
+
+
+cdef class Loop(Run):
+    cdef Report report
+    cdef Remedies remedies
+    cdef Secant secant
+    # The multiple of the step that the search has accepted.
+    cdef double length
+    # The last objection to x.
+    cdef Verdict objection
+    cdef idx steps
+    # The violation when restoration began, and whether it has been tried from the first iterate.
+    cdef double violation_to_restore
+    cdef bint has_restored_from_start
+    cdef object first_x
+
+    cdef bint start(self) except -1
+    cdef int iterate_to_the_end(self) except -1
+    cdef int find_step(self) except -1
+    cdef Verdict try_step(self) except *
+    cdef Verdict remedy(self) except *
+    cdef int act(self, Verdict verdict) except -1
+    cdef int take_step(self) except -1
+    cdef int leap(self, const double* x) except -1
+    cdef int arrive(self, Step step) except -1
+    cdef int measure_noise(self) except -1
+    cdef int measure_curvature(self) except -1
+    cdef int differentiate_again(self) except -1
+    cdef int change_model(self, bint is_dense, bint uses_hessian) except -1
+    cdef int begin_model(self, object stored) except -1
+    cdef int switch_mode(self, bint is_restoring) except -1
+    cdef int conclude(self) except -1
+    cdef bint wants_dense(self) noexcept
+    cdef bint has_hessian(self) except -1

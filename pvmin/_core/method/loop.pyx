@@ -1,0 +1,339 @@
+"""The method of pairwise variations with tolerances, from the first point to the stop. Only this loop acts."""
+
+from libc.math cimport INFINITY, NAN, fabs, sqrt
+
+from pvmin._core.linalg.precision cimport EPS
+from pvmin._core.linalg.vectors cimport copy, fill, idx, larger, reals_of, smaller
+from pvmin._core.linalg.workspace cimport Workspace, contiguous, to_array
+from pvmin._core.measure.curvature cimport Curvature
+from pvmin._core.measure.noise cimport measure_noise
+from pvmin._core.measure.smoothness cimport JUMPY, KINKED, Texture
+from pvmin._core.method.checks cimport gap_settles, judge, may_be_done
+from pvmin._core.method.endings cimport failure, infeasibility, success, unboundedness
+from pvmin._core.method.first_point cimport find_first_point
+from pvmin._core.method.remedies cimport Remedies
+from pvmin._core.method.report cimport Report
+from pvmin._core.method.run cimport (
+    CUT, DROP_HESSIAN, FAIL, GO_TO_BEST, GO_TO_LOWER, JUDGE_STALL, MAY_FALL, MEASURE_CURVATURE, MEASURE_NOISE, OBJECTIONS,
+    PASS, RESET_ALL, RESET_MODEL, RESTORE, RESUME, SCAN, STAGNATES, SUCCEED, TAKE_STEP, USE_CENTRAL, USE_DENSE, WRONG_JAC,
+    Run, Verdict,
+)
+from pvmin._core.method.trend cimport Journey
+from pvmin._core.problem.constraints cimport Constraints
+from pvmin._core.problem.evaluator cimport FOR_NOISE, FOR_STEP, Point
+from pvmin._core.problem.functions cimport Functions
+from pvmin._core.problem.start cimport find_point, polyhedron_of
+from pvmin._core.qp.subproblem cimport SOLVED, Step
+from pvmin._core.step.first_step cimport guess_level
+from pvmin._core.step.metric cimport Metric
+from pvmin._core.step.secant cimport Secant
+from pvmin._core.step.stored cimport restore_curvature
+
+from pvmin._problem import Halt, Kink, Status
+
+# A dense model is the faster up to this many variables; up to that many if no box bounds the gap, or rows are curved;
+# and up to the last under more than two rows for each variable.
+cdef const idx FEW_VARIABLES = 32, SOME_VARIABLES = 100, MANY_VARIABLES = 300
+# So many steps, beyond one for each variable, show a hard problem, on which a dense model repays its cost.
+cdef const idx HARD_PROBLEM = 100
+# The secants that a warm start takes up. A limited memory pays for each at every step, and old ones tell little.
+cdef const idx WARM_DENSE_SECANTS = 60, WARM_LIMITED_SECANTS = 10
+# A step cut below this length may have been turned back by a kink beyond it; the look for one goes so many times as far.
+cdef const double TURNED_BACK = 0.3, LOOK_BEYOND = 10
+# A curvature is none within so many times the error of differences, and false beyond so many times what the values allow.
+cdef const double SLOPE_ERRORS = 10, BELIED = 1e3
+# Noise that proves so many times louder than was assumed has spoilt whatever differences have taught.
+cdef const double SPOILING_NOISE = 1e4
+# A model that begins again guesses that f varies by its progress, or by so many times its noise.
+cdef const double LEAST_VARIATION = 1e3
+# Restoration ends once it has left this share of the violation, and the linearized rows can be met.
+cdef const double RESTORED = 0.1
+# The final scan admits the pairs that would lose less than so many times what a probe or the step gains.
+cdef const double WEAKLY_HELD = 100
+
+
+cdef class Loop(Run):
+    def __init__(self, problem, settings, Functions functions, Constraints constraints, x0, Loop earlier=None):
+        """`earlier` is a run that had misread a constraint. Its counts go on."""
+        x0 = contiguous(x0)
+        Run.__init__(self, problem, settings, functions, constraints, polyhedron_of(constraints.system, reals_of(x0)))
+        copy(self.evaluator.n, reals_of(x0), self.iterate.x)
+        self.report = Report(settings, None if earlier is None else earlier.report)
+        self.remedies, self.secant, self.objection = Remedies(), Secant(self.evaluator.n), MAY_FALL
+
+    @property
+    def x(self):
+        return to_array(self.evaluator.n, self.iterate.x)
+
+    @property
+    def calls(self):
+        return self.evaluator.calls_by_purpose
+
+    def solve(self, driver):
+        """Run to the end, which `Halt` brings. `driver` takes the steps in place of this loop."""
+        try:
+            if not self.start():
+                return self.report.outcome(self, Status.INFEASIBLE, "")
+            if driver is None:
+                self.iterate_to_the_end()
+            else:
+                driver(self)
+        except Halt as halt:
+            status, message = halt.args
+        return self.report.outcome(self, status, message)
+
+    cdef int iterate_to_the_end(self) except -1:
+        cdef Verdict verdict
+        while True:
+            # Step 0: the pairs that pass come in, and the face is re-weighted.
+            self.find_step()
+            # Step 1: when no pair of the working set passes, a scan shrinks the tolerances.
+            if self.pricing.stage_over(self.subproblem, self.step):
+                self.pricing.scan(self.iterate, self.subproblem, self.step, 0)
+                continue
+            self.report.tell(self)
+            verdict = judge(self) if may_be_done(self) else PASS
+            # Step 2: the step must give sufficient decrease.
+            if verdict == PASS or verdict > OBJECTIONS:
+                self.objection = verdict or self.objection
+                verdict = PASS if self.is_stalled else self.try_step()
+            self.act(verdict or self.remedy())
+
+    cdef int find_step(self) except -1:
+        cdef Step step = self.step
+        self.linearization.pose(self.iterate, self.subproblem)
+        self.acceptance.review(self.iterate)
+        self.subproblem.fraction = self.search.boundary.fraction()
+        self.pricing.admit(self.subproblem, step)
+        self.solver.solve(self.subproblem, step)
+        self.linearization.assess(step)
+        if self.differences is not None:
+            self.differences.cancel_equalities(self.iterate, self.subproblem, step)
+        self.noise.estimate(self.iterate, step.count, step.variable, step.x, step.g, self.model.diagonal())
+        self.noise.add_linear_rows(self.iterate, step.multiplier)
+        self.plain_gap = INFINITY
+        if self.linearization.is_feasible:
+            self.evaluator.offer(self.iterate.x, self.iterate.f, True)
+            self.plain_gap = self.measure_plain_gap()
+        return 0
+
+    cdef Verdict try_step(self) except *:
+        """PASS if no step is to be had."""
+        if self.linearization.is_restoring and (
+            self.linearization.is_feasible or self.step.status == SOLVED and self.value() <= RESTORED * self.violation_to_restore
+        ):
+            return RESUME
+        self.report.permit_step(self)
+        if self.stagnation.is_endless() or self.journey.is_too_far():
+            self.objection = STAGNATES
+            return FAIL
+        self.length = 0 if self.stagnation.is_idle() else self.search.run(self.iterate, self.subproblem, self.step, self.pricing)
+        return TAKE_STEP if self.length > 0 else PASS
+
+    cdef Verdict remedy(self) except *:
+        """A remedy that finds a cause in the user's functions only names it. Nothing cures a wrong jac."""
+        cdef Verdict verdict = self.remedies.first_that_applies(self)
+        while verdict > OBJECTIONS:
+            self.objection = verdict
+            verdict = FAIL if verdict == WRONG_JAC else self.remedies.first_that_applies(self)
+        self.stagnation.forgive()
+        self.is_stalled = False
+        return verdict
+
+    cdef int act(self, Verdict verdict) except -1:
+        if verdict == TAKE_STEP:
+            return self.take_step()
+        if verdict == SUCCEED:
+            return self.conclude()
+        if verdict == FAIL:
+            raise unboundedness(self) if self.journey.falls_without_end(True) and self.linearization.is_feasible else (
+                failure(self, self.objection)
+            )
+        self.evaluator.functions.limits.check()
+        if verdict == SCAN:
+            margin = WEAKLY_HELD * larger(self.accuracy().rise, WEAKLY_HELD * self.step.reduction)
+            self.pricing.scan(self.iterate, self.subproblem, self.step, margin)
+        elif verdict == MEASURE_NOISE:
+            self.measure_noise()
+        elif verdict == MEASURE_CURVATURE:
+            self.measure_curvature()
+        elif verdict == GO_TO_LOWER:
+            self.leap(self.made_curvature.lower)
+        elif verdict == GO_TO_BEST:
+            self.leap(self.evaluator.best)
+        elif verdict == JUDGE_STALL:
+            self.is_stalled = True
+        elif verdict == USE_CENTRAL:
+            self.differences.use_central()
+            self.differentiate_again()
+        elif verdict == USE_DENSE:
+            self.change_model(True, self.solver is not self.model)
+        elif verdict == DROP_HESSIAN:
+            self.model.reset()
+            self.change_model(self.is_dense(), False)
+        elif verdict == RESET_MODEL or verdict == RESET_ALL:
+            if verdict == RESET_ALL:
+                self.model.metric.restart(larger(self.progress(), LEAST_VARIATION * self.noise.level))
+            self.model.reset()
+            self.curvature_value = NAN
+            if verdict == RESET_ALL:
+                self.differentiate_again()
+        elif verdict == RESTORE or verdict == RESUME:
+            self.switch_mode(verdict == RESTORE)
+        elif verdict == CUT:
+            self.evaluator.functions.nit = self.report.iterations
+            raise Kink(self.x)
+        return 0
+
+    cdef int take_step(self) except -1:
+        """Learn from the step that the search has accepted, and go to its end."""
+        cdef Step step = self.step
+        cdef Secant secant = self.secant
+        cdef Point iterate = self.iterate, trial = self.search.trial
+        cdef double length = self.length, change = self.lagrangian.change(trial.f - iterate.f, iterate.c, trial.c)
+        cdef Texture texture
+        secant.between(iterate, trial, step, self.lagrangian, self.pricing.is_mid_stage and self.differences is None)
+        self.search.boundary.after_step(secant, step, length, self.model)
+        self.stagnation.note(self.search.has_fallen(), step.reduction)
+        cdef double miss = fabs(change - secant.slope - secant.curvature / 2) + (step.reduction if length < TURNED_BACK else 0)
+        if self.may_leap and self.stagnation.suspects_kink(miss, secant.curvature, self.progress() + fabs(change), self.noise.level):
+            texture = self.smoothness().bisect(iterate, step, larger(length, smaller(1, LOOK_BEYOND * length)))
+            if texture == KINKED:
+                return self.act(CUT)
+            self.noise_value = NAN if texture == JUMPY else self.noise_value
+        if self.differences is not None and fabs(secant.curvature) < SLOPE_ERRORS * self.differences.error * length * sqrt(step.curvature):
+            secant.set_curvature(0)
+        if self.differences is None or fabs(secant.curvature) <= BELIED * (fabs(change) + length * fabs(step.slope)):
+            self.solver.update(secant, step, length)
+        self.arrive(step)
+        self.steps += 1
+        if self.solver is not self.model and not self.solver.is_trusted():
+            self.model.metric.restart(self.model.metric.level)
+            self.act(DROP_HESSIAN)
+        if self.steps == step.n + HARD_PROBLEM and self.may_be_dense():
+            self.act(USE_DENSE)
+        return 0
+
+    cdef int leap(self, const double* x) except -1:
+        """Go to a point that no step has led to. What was learnt here would mislead the steps there."""
+        cdef Point trial = self.search.trial
+        self.report.permit_step(self)
+        self.leaps, self.curvature_value, self.is_stalled = self.leaps + 1, NAN, False
+        self.model.reset()
+        self.evaluator.place(trial, x)
+        if self.evaluator.evaluate(trial, FOR_STEP) and self.pricing.differentiate(trial, self.iterate, None, 0):
+            self.arrive(None)
+        return 0
+
+    cdef int arrive(self, Step step) except -1:
+        """The search's trial point becomes the iterate."""
+        cdef Point before = self.iterate
+        self.iterate = self.search.exchange(before)
+        self.pricing.arrive(step, self.length, self.search.arrivals)
+        self.scales.note(self.iterate.f)
+        self.report.count_step()
+        if not self.polyhedron.is_boxed:
+            self.journey.note(step, before.x, self.iterate.x, self.iterate.f)
+            if self.journey.falls_without_end(False) and self.linearization.is_feasible:
+                raise unboundedness(self)
+        return 0
+
+    cdef int measure_noise(self) except -1:
+        cdef Curvature probe = self.curvature()
+        cdef Workspace scratch = Workspace()
+        cdef double* deviations = scratch.reals(1 + self.evaluator.p)
+        cdef double assumed = self.noise.level
+        self.noise_value = self.value()
+        probe.ray.centre(self.iterate, FOR_NOISE)
+        if not (probe.aim_at_every_digit(self.model) or probe.aim_at_random(
+            self.model.diagonal_twin(), self.subproblem, larger(self.accuracy().rise, self.step.reduction)
+        )) or not measure_noise(probe.ray, deviations):
+            return 0
+        self.noise.record(deviations)
+        self.linearization.pose(self.iterate, self.subproblem)
+        self.noise.estimate(self.iterate, self.step.count, self.step.variable, self.step.x, self.step.g, self.model.diagonal())
+        if self.differences is not None and self.noise.level > SPOILING_NOISE * assumed:
+            self.differences.use_central()
+            self.act(RESET_ALL)
+        return 0
+
+    cdef int measure_curvature(self) except -1:
+        if self.differences is not None:
+            self.differences.survey(self.iterate, self.accuracy().rise)
+            self.linearization.pose(self.iterate, self.subproblem)
+        self.linearization.pose_tangent(self.iterate, self.subproblem)
+        self.curvature().measure(self.model, self.iterate, self.subproblem, self.step, self.accuracy())
+        self.curvature_value = self.value()
+        return 0
+
+    cdef int differentiate_again(self) except -1:
+        if self.differences is not None:
+            self.differences.forget(self.iterate)
+            self.pricing.differentiate(self.iterate, self.iterate, None, 0)
+            self.pricing.arrive(None, 0, 0)
+        return 0
+
+    cdef int change_model(self, bint is_dense, bint uses_hessian) except -1:
+        """With all that the old one has learnt."""
+        if not self.pricing.is_complete:
+            self.pricing.scan(self.iterate, self.subproblem, self.step, INFINITY)
+        return self.assemble(is_dense, uses_hessian, self.model.metric, self.model.secants)
+
+    cdef int switch_mode(self, bint is_restoring) except -1:
+        """Between minimizing f and minimizing the violation. Each has its own curvature."""
+        cdef bint is_dense = self.is_dense()
+        self.linearization.set_restoring(is_restoring)
+        self.violation_to_restore, self.is_stalled = self.linearization.violation(self.iterate.c), False
+        self.assemble(is_dense, False, Metric(self.polyhedron), None)
+        return self.begin_model(None)
+
+    cdef int conclude(self) except -1:
+        """Every check has passed. In restoration that is a least violation, which is a verdict only as a last resort."""
+        if not self.linearization.is_restoring:
+            raise success(self, gap_settles(self))
+        if self.linearization.is_feasible:
+            return self.switch_mode(False)
+        if self.evaluator.best:
+            self.leap(self.evaluator.best)
+            return self.switch_mode(False)
+        if self.has_restored_from_start:
+            raise infeasibility(self)
+        self.has_restored_from_start = True
+        self.leap(reals_of(self.first_x))
+        return self.switch_mode(True)
+
+    cdef bint start(self) except -1:
+        """Say whether the linear constraints have a point."""
+        if not find_point(self.polyhedron, self.iterate.x, self.evaluator.functions.limits):
+            return False
+        self.evaluator.functions.limits.end_grace()
+        if self.problem.oracle is not None:
+            self.polyhedron.collapse(self.iterate.x)
+        self.assemble(self.wants_dense(), self.has_hessian(), Metric(self.polyhedron), None)
+        find_first_point(self)
+        self.journey, self.first_x = Journey(self.evaluator.n, self.scales.first_reach, self.iterate.f), self.x if self.evaluator.p else None
+        self.earlier_stages += 1
+        self.begin_model(self.settings.warm_curvature)
+        return True
+
+    cdef int begin_model(self, object stored) except -1:
+        if restore_curvature(self.model, stored, WARM_DENSE_SECANTS if self.is_dense() else WARM_LIMITED_SECANTS):
+            self.search.boundary.release()
+            return 0
+        self.linearization.pose(self.iterate, self.subproblem)
+        self.subproblem.count, self.subproblem.variable = self.pricing.count, self.pricing.variable
+        self.model.rescale(self.model.metric.level or 1)
+        if self.linearization.is_restoring:
+            self.linearization.pose_violation(self.iterate)
+        return guess_level(self.model, self.subproblem, self.step, self.linearization.least_variation)
+
+    cdef bint wants_dense(self) noexcept:
+        cdef idx n = self.evaluator.n
+        return n <= FEW_VARIABLES or n <= MANY_VARIABLES and self.evaluator.m > 2 * n or (
+            n <= SOME_VARIABLES and (self.evaluator.p or not self.polyhedron.is_boxed)
+        )
+
+    cdef bint has_hessian(self) except -1:
+        return (self.problem.hess or self.problem.hessp) is not None and self.settings.accelerate and all([
+            constraint.hess for constraint, _ in self.evaluator.constraints.with_masks()
+        ])

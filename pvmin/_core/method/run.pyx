@@ -1,0 +1,175 @@
+"""The parts of a run, and the few quantities by which its checks judge."""
+
+from libc.math cimport INFINITY, NAN, fabs, sqrt
+
+from pvmin._core.linalg.vectors cimport idx, larger, smaller
+from pvmin._core.linalg.workspace cimport to_array
+from pvmin._core.measure.conjugate cimport ConjugateDifferences
+from pvmin._core.measure.curvature cimport Accuracy, Curvature
+from pvmin._core.measure.gap cimport Gap
+from pvmin._core.measure.ray cimport Ray
+from pvmin._core.measure.smoothness cimport Smoothness
+from pvmin._core.method.trend cimport Stagnation
+from pvmin._core.problem.constraints cimport Constraints
+from pvmin._core.problem.evaluator cimport Derivatives, Evaluator, Lagrangian
+from pvmin._core.problem.functions cimport Functions
+from pvmin._core.problem.magnitudes cimport Diagonal, Noise, Scales
+from pvmin._core.problem.polyhedron cimport Polyhedron
+from pvmin._core.problem.start cimport rank_equalities
+from pvmin._core.qp.subproblem cimport Step, Subproblem
+from pvmin._core.step.acceptance cimport Acceptance, Funnel
+from pvmin._core.step.dense cimport Dense
+from pvmin._core.step.face_search cimport FaceSearch
+from pvmin._core.step.line_search cimport LineSearch
+from pvmin._core.step.linearization cimport Linearization
+from pvmin._core.step.metric cimport Metric
+from pvmin._core.step.pricing cimport PartialPricing, Pricing, WholePricing
+from pvmin._core.step.secants cimport Secants
+from pvmin._core.step.solver cimport StepSolver, entry
+
+# A dense model is affordable up to this many variables.
+cdef const idx MOST_DENSE = 300
+# Where the tangent plane shows no scale, as inside the set, only this share of the typical f is trusted:
+# a large offset and a dreadful start together would pass for one.
+cdef const double UNCONFIRMED_SHARE = 1e-3
+# Among more variables than this, the gap is not measured while its last figure foretells so many times too much.
+cdef const idx CHEAP_GAP = 100
+cdef const double FORETOLD_EXCESS = 2
+# The noise is taken to hold until f has changed by so many times it.
+cdef const double NOISE_RANGE = 1e4
+
+
+cdef class Run:
+    """What few runs need is imported where it is used, since loading a module costs as much as a small solve."""
+
+    def __init__(self, problem, settings, Functions functions, Constraints constraints, Polyhedron polyhedron):
+        self.problem, self.settings, self.polyhedron = problem, settings, polyhedron
+        self.tol, self.gap_tol = settings.tol, -1 if settings.gap_tol is None else settings.gap_tol
+        self.may_leap = problem.oracle is None
+        evaluator = self.evaluator = Evaluator(functions, constraints, polyhedron)
+        self.lagrangian, self.scales = Lagrangian(evaluator.n, evaluator.p), Scales(polyhedron, evaluator.p)
+        self.noise = Noise(evaluator, self.lagrangian, self.scales)
+        self.linearization = Linearization(evaluator, self.lagrangian, self.noise, self.scales)
+        self.acceptance = Funnel(self.noise, self.linearization) if evaluator.p else Acceptance(self.noise)
+        self.search = LineSearch(evaluator, self.lagrangian, self.acceptance)
+        self.iterate, self.subproblem, self.step = evaluator.new_point(), Subproblem(), Step(evaluator.n)
+        self.plain_gap, self.noise_value, self.curvature_value = INFINITY, NAN, NAN
+
+    cdef int assemble(self, bint is_dense, bint uses_hessian, Metric metric, Secants secants) except -1:
+        """Choose the model, and with it the differences, the pricing and the gap."""
+        cdef Evaluator evaluator = self.evaluator
+        cdef bint was_central = self.differences is not None and self.differences.is_central
+        self.earlier_stages += 0 if self.pricing is None else self.pricing.stages
+        self.made_curvature = self.made_smoothness = None
+        self.derivatives, self.gap, self.curvature_value = Derivatives(evaluator), Gap(self.polyhedron), NAN
+        self.stagnation = Stagnation(evaluator.n, not (is_dense or evaluator.is_differenced))
+        if self.problem.oracle is not None:
+            from pvmin._core.measure.oracle_gap import OracleGap
+            from pvmin._core.step.hull import Hull, OraclePricing
+            self.model = self.solver = Hull.at(evaluator, metric, self.problem.oracle, to_array(evaluator.n, self.iterate.x))
+            self.pricing, self.gap = OraclePricing(self.model, self.derivatives), OracleGap(self.model)
+            return 0
+        if is_dense:
+            rank_equalities(self.polyhedron, evaluator.functions.limits)
+        self.model = self.solver = (Dense if is_dense else FaceSearch)(evaluator, metric, secants)
+        if evaluator.is_differenced:
+            ray = Ray(evaluator, self.lagrangian, self.noise, self.scales)
+            if is_dense:
+                self.derivatives = self.differences = ConjugateDifferences(self.model, ray, self.settings)
+            else:
+                from pvmin._core.measure.edges import EdgeDifferences
+                self.derivatives = self.differences = EdgeDifferences(self.model, ray, self.settings)
+            if was_central:
+                self.differences.use_central()
+        if uses_hessian:
+            from pvmin._core.step.hessian import Hessian
+            from pvmin._core.step.products import Products
+            products = Products(self.problem, evaluator.constraints.with_masks())
+            self.solver = Hessian(self.pricing_for(self.model), self.lagrangian, products)
+            self.pricing = Pricing(self.solver, self.derivatives)
+        elif self.settings.delta0 != 0 and self.settings.accelerate and not (evaluator.functions.has_jac or evaluator.p):
+            self.pricing = PartialPricing(self.model, self.derivatives, self.settings, is_dense)
+        else:
+            self.pricing = self.pricing_for(self.model)
+        return 0
+
+    cdef Pricing pricing_for(self, StepSolver solver):
+        """That of a whole gradient."""
+        if isinstance(solver, Dense) or self.settings.delta0 == 0 or not self.settings.accelerate:
+            return Pricing(solver, self.derivatives)
+        return WholePricing(solver, self.derivatives, self.settings)
+
+    cdef Curvature curvature(self):
+        if self.made_curvature is None:
+            ray = Ray(self.evaluator, self.lagrangian, self.noise, self.scales)
+            self.made_curvature = Curvature(ray, self.differences, self.gap)
+        return self.made_curvature
+
+    cdef Smoothness smoothness(self):
+        if self.made_smoothness is None:
+            self.made_smoothness = Smoothness(self.curvature())
+        return self.made_smoothness
+
+    cdef bint is_dense(self) noexcept:
+        return isinstance(self.model, Dense)
+
+    cdef bint may_be_dense(self) noexcept:
+        return self.evaluator.n <= MOST_DENSE and isinstance(self.model, FaceSearch)
+
+    cdef double value(self) noexcept:
+        """What is being minimized: f, or in restoration the violation."""
+        return self.linearization.violation(self.iterate.c) if self.linearization.is_restoring else self.iterate.f
+
+    cdef double progress(self) noexcept:
+        return self.value() if self.linearization.is_restoring else self.scales.progress(self.iterate.f)
+
+    cdef double typical(self) noexcept:
+        """The typical f: the smaller of its size and its progress. Where no step gets anywhere and f is 0, the progress."""
+        if self.is_stalled and not self.noise.shows(self.value()):
+            return UNCONFIRMED_SHARE * self.progress()
+        return smaller(self.progress(), fabs(self.value()))
+
+    cdef double tolerance(self) noexcept:
+        """The most that f may still lose at a success: `tol` of the typical f, or of the tangent plane's variation."""
+        cdef double typical = self.typical()
+        return self.tol * smaller(typical, self.scales.variation(self.iterate.x, self.subproblem.g) + UNCONFIRMED_SHARE * typical)
+
+    cdef Accuracy accuracy(self) noexcept:
+        """For measurements, which can show nothing below their own rise."""
+        cdef double rise = self.noise.probe_rise(self.value(), self.progress())
+        return Accuracy(larger(self.tolerance(), rise), self.typical(), rise)
+
+    cdef bint knows_curvature(self) except -1:
+        """A bound on what f can lose lasts while f stays within it. A measurement that gave none lasts until f moves."""
+        if self.curvature_value != self.curvature_value:
+            return False
+        cdef Curvature found = self.curvature()
+        cdef double tolerance = self.accuracy().tolerance
+        return fabs(self.value() - self.curvature_value) <= (
+            tolerance if found.reduction + found.remainder <= tolerance else self.noise.shown()
+        )
+
+    cdef bint knows_noise(self) noexcept:
+        return fabs(self.value() - self.noise_value) <= NOISE_RANGE * self.noise.level
+
+    cdef double measure_plain_gap(self) except? -1:
+        """Konnov's gap, which needs no call; or inf where it cannot be small, or where an open side leaves it no bound."""
+        cdef Step step = self.step
+        cdef idx j, k
+        cdef double gap, width = 0, wanted = self.gap_tol if self.gap_tol >= 0 else self.tol * self.typical()
+        # The gap is at least what the step gains on the tangent plane, and falls like the root of that.
+        if not (self.polyhedron.is_boxed or self.gap_tol >= 0) or -step.slope > 2 * wanted + self.noise.level or (
+            step.n > CHEAP_GAP and self.gap_per_slope * sqrt(fabs(step.slope)) > FORETOLD_EXCESS * wanted
+        ):
+            return INFINITY
+        gap = self.gap.measure_known(self.subproblem, step.multiplier, self.pricing)
+        self.gap_per_slope = gap / sqrt(-step.slope) if step.slope < 0 else 0
+        if self.differences is None:
+            return gap
+        cdef Diagonal diagonal = self.model.diagonal()
+        for k in range(step.count):
+            j = step.variable[k]
+            width = larger(width, sqrt(entry(diagonal, j)) * smaller(
+                self.polyhedron.ceiling[j] - self.polyhedron.floor[j], INFINITY if self.polyhedron.is_boxed else larger(fabs(step.x[k]), 1)
+            ))
+        return gap + self.differences.error * width

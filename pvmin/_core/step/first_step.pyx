@@ -1,0 +1,86 @@
+"""A curvature for the first step, before any has been seen."""
+
+from libc.math cimport INFINITY, fabs
+
+from pvmin._core.linalg.matrix cimport Rows
+from pvmin._core.linalg.vectors cimport clip, copy, idx, larger
+from pvmin._core.linalg.workspace cimport Workspace
+from pvmin._core.problem.polyhedron cimport Polyhedron
+from pvmin._core.qp.subproblem cimport Step, Subproblem
+from pvmin._core.step.limited cimport LimitedMemory
+from pvmin._core.step.solver cimport StepSolver
+
+# In units: long enough to show curvature, and short enough to be safe.
+cdef const double FIRST_STEP = 0.1
+# Much of the gradient may be a sum of rows. The guess is softened for that by at most this factor.
+cdef const double MOST_SOFTENING = 1e3
+# A first step that is to stay inside goes this share of the way to a bound, and is stiffened by at most this factor.
+cdef const double INSIDE = 0.45, MOST_STIFFENING = 1e3
+# Kaczmarz's sweeps end after so many, or once one takes out this share of what the largest did.
+cdef const idx SWEEPS = 6
+cdef const double SETTLED = 1e-3
+
+
+cdef int guess_level(StepSolver solver, Subproblem subproblem, Step step, double least) except -1:
+    """The step is to move some variable by a share of its unit. f is taken to vary by `least` at least."""
+    cdef idx j, k
+    cdef double top = 0, moved = 0
+    for k in range(subproblem.count):
+        j = subproblem.variable[k]
+        top = larger(top, fabs(subproblem.g[j]) * subproblem.unit[j])
+    if not 0 < top < INFINITY:
+        return 0
+    solver.rescale(larger(top, least) / FIRST_STEP)
+    if subproblem.rows.m > subproblem.linear:
+        return 0
+    if isinstance(solver, LimitedMemory) and not solver.evaluator.is_differenced:
+        return stay_inside(solver, subproblem, step)
+    if subproblem.linear:
+        solver.solve(subproblem, step)
+        for k in range(step.count):
+            moved = larger(moved, fabs(step.d[k]) / subproblem.unit[step.variable[k]])
+        solver.rescale(solver.metric.level * clip(moved / FIRST_STEP, 1 / MOST_SOFTENING, 1))
+    return 0
+
+
+cdef int stay_inside(StepSolver solver, Subproblem subproblem, Step step) except -1:
+    """From inside a large set, a step that meets no bound is cheap to find, and shows every variable's curvature."""
+    cdef Workspace scratch = Workspace()
+    cdef idx j
+    cdef double level = solver.metric.level / MOST_SOFTENING, inside = 0, pull, room
+    cdef double* reduced = scratch.empty(subproblem.n)
+    copy(subproblem.n, subproblem.g, reduced)
+    step.reserve(subproblem.linear)
+    price_rows(solver.evaluator.polyhedron, step.multiplier, reduced)
+    for j in range(subproblem.n):
+        pull = fabs(reduced[j]) * subproblem.unit[j]
+        room = fabs(subproblem.x[j] - (subproblem.lower if reduced[j] > 0 else subproblem.upper)[j])
+        if room > 0:
+            level, inside = larger(level, pull / FIRST_STEP), larger(inside, pull * subproblem.unit[j] / room)
+    return solver.rescale(clip(inside / INSIDE, level, level * MOST_STIFFENING))
+
+
+cdef void price_rows(Polyhedron polyhedron, double* multiplier, double* reduced) noexcept:
+    """Take the rows that x is at out of the gradient, one by one (Kaczmarz). That spares a projection."""
+    cdef Rows rows = polyhedron.rows
+    cdef idx i, j, k
+    cdef double along, length, weight, largest = 0, last
+    for _ in range(1 if polyhedron.is_disjoint else SWEEPS):
+        last = 0
+        for i in range(polyhedron.m):
+            if rows.below[i] < 0 < rows.above[i]:
+                continue
+            along = length = 0
+            for k in range(rows.starts[i], rows.starts[i + 1]):
+                j = rows.column[k]
+                weight = rows.value[k] * polyhedron.unit[j] * polyhedron.unit[j] * (polyhedron.lower[j] < polyhedron.upper[j])
+                along, length = along + weight * reduced[j], length + weight * rows.value[k]
+            if length > 0:
+                along = clip(multiplier[i] + along / length, -INFINITY if rows.above[i] <= 0 else 0,
+                             INFINITY if rows.below[i] >= 0 else 0) - multiplier[i]
+                multiplier[i] += along
+                rows.accumulate(i, -along, reduced)
+                last += along * along * length
+        largest = larger(largest, last)
+        if last <= SETTLED * largest:
+            break

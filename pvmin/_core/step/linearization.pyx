@@ -1,0 +1,186 @@
+"""Posing the subproblem at a point. A curved row is an elastic linear one that is renewed at each step
+(Fletcher's Sl1QP)."""
+
+from libc.math cimport INFINITY, fabs, sqrt
+
+from pvmin._core.linalg.matrix cimport Rows
+from pvmin._core.linalg.precision cimport EPS, TINY
+from pvmin._core.linalg.vectors cimport clip, fill, idx, larger, smaller
+from pvmin._core.linalg.workspace cimport Workspace
+from pvmin._core.problem.evaluator cimport Evaluator, Lagrangian, Point, violation_of
+from pvmin._core.problem.magnitudes cimport Noise, Scales
+from pvmin._core.qp.subproblem cimport Step, Subproblem
+
+# A row's penalty, in what f could gain by the move that meets the row.
+cdef const double PENALTY = 100
+# A curved row holds if it misses by this share of its terms, or by so many times its noise.
+cdef const double ALLOWED_MISS = 1e-9, ALLOWED_NOISE = 4
+# Where x is 0 a row has no terms. This share of its variation over the typical x stands in for them.
+cdef const double LEAST_TERMS = 1e-3
+# A step meets a row if it misses by this share of its product's terms.
+cdef const double STEP_ROUNDING = 1e-11
+# A row that is to be kept is aimed at from inside: by so many times its noise, and in a correction by this factor.
+cdef const double KEPT_MARGIN = 4, KEPT_OVERSHOOT = 1.1
+
+
+cdef class Linearization:
+    def __init__(self, Evaluator evaluator, Lagrangian lagrangian, Noise noise, Scales scales):
+        self.polyhedron, self.constraints = evaluator.polyhedron, evaluator.constraints
+        self.lagrangian, self.noise, self.scales, self.space = lagrangian, noise, scales, Workspace()
+        self.n, self.m, self.p, self.is_feasible = evaluator.n, evaluator.m, evaluator.p, True
+        self.weight, self.gradient = self.space.reals(self.p), self.space.reals(self.n if self.p else 0)
+
+    cdef int pose(self, Point at, Subproblem subproblem) except -1:
+        """All but the working set."""
+        cdef Rows rows = self.polyhedron.rows
+        cdef idx i
+        subproblem.n, subproblem.x, subproblem.g, subproblem.noise = self.n, at.x, at.g, self.noise.level
+        subproblem.lower, subproblem.upper = self.polyhedron.lower, self.polyhedron.upper
+        subproblem.unit, subproblem.mask = self.polyhedron.unit, self.polyhedron.mask
+        subproblem.rows, subproblem.linear, rows.m = rows, self.m, self.m
+        self.polyhedron.set_sides(at.activity, at.terms)
+        # What a linear row misses at a feasible point is rounding, which a degenerate face may not undo.
+        for i in range(self.m):
+            if self.polyhedron.low[i] == self.polyhedron.high[i]:
+                rows.below[i] = rows.above[i] = 0
+            rows.below[i], rows.above[i] = smaller(rows.below[i], 0), larger(rows.above[i], 0)
+        if self.p == 0:
+            return 0
+        self.scales.measure_rows(at)
+        self.noise.estimate_rows(at)
+        cdef double variation = self.scales.variation(at.x, at.g)
+        if self.least_variation == 0:
+            # The start may be f's own minimum, where its slopes are rounding.
+            self.least_variation = (larger(variation / PENALTY, sqrt(EPS) * fabs(at.f)) if variation > 0 else 0) or (
+                larger(fabs(at.f), 1) / PENALTY
+            )
+        if self.is_restoring:
+            fill(self.n, 0, self.gradient)
+            subproblem.g = self.gradient
+        for i in range(self.p):
+            rows.add_from(at.jacobian, i, i)
+            if self.weight[i] == 0 and self.scale(at, i) > 0:
+                self.weight[i] = 1 / self.scale(at, i)
+            self.pose_curved(at, i, larger(variation, self.least_variation))
+        self.is_feasible = self.holds_at(at)
+        return 0
+
+    cdef void pose_curved(self, Point at, idx i, double variation) noexcept:
+        cdef Rows rows = self.polyhedron.rows
+        cdef idx row = self.m + i
+        cdef double low = self.constraints.low[i], high = self.constraints.high[i], rounding = self.noise.row[i]
+        cdef double margin = smaller(KEPT_MARGIN * rounding, (high - low) / 2) if self.constraints.keep_feasible[i] else 0
+        rows.rounding[row], rows.below[row], rows.above[row] = rounding, low - at.c[i] + margin, high - at.c[i] - margin
+        cdef double miss = clip(0, rows.below[row], rows.above[row])
+        if fabs(miss) <= rounding and margin == 0:
+            rows.below[row], rows.above[row] = rows.below[row] - miss, rows.above[row] - miss
+        elif self.is_restoring and miss != 0:
+            rows.penalty[row] = self.weight[i]
+        elif miss != 0:
+            rows.penalty[row] = PENALTY * variation / larger(self.scales.row[i], fabs(miss))
+
+    cdef void pose_tangent(self, Point at, Subproblem subproblem) noexcept:
+        """Pose again, for probes, which correct no violation. A row that is missed is taken to hold;
+        but in restoration, one that is clearly missed goes into the gradient at its multiplier."""
+        cdef Rows rows = self.polyhedron.rows
+        cdef idx i, row
+        cdef double miss
+        for i in range(self.p):
+            row = self.m + i
+            miss = clip(0, rows.below[row], rows.above[row])
+            if self.is_restoring and fabs(miss) > self.tolerance(i):
+                rows.accumulate(row, -self.lagrangian.multiplier[i], self.gradient)
+                rows.below[row], rows.above[row] = -INFINITY, INFINITY
+            else:
+                rows.below[row], rows.above[row] = rows.below[row] - miss, rows.above[row] - miss
+            rows.penalty[row] = INFINITY
+
+    cdef void pose_violation(self, Point at) noexcept:
+        """In restoration, let the violation's gradient stand for f's, which shows how long a first step should be."""
+        cdef idx i
+        for i in range(self.p):
+            if violation_of(self.constraints, at.c, i) > 0:
+                at.jacobian.accumulate(i, self.weight[i] * (1 if at.c[i] > self.constraints.high[i] else -1), self.gradient)
+
+    cdef bint holds_at(self, Point at) noexcept:
+        """By the scales of the point that was last posed."""
+        cdef idx i
+        for i in range(self.p):
+            if not violation_of(self.constraints, at.c, i) <= self.tolerance(i):
+                return False
+        return True
+
+    cdef void shift(self, Point at, Point trial, double length) noexcept:
+        """Pose again, with each row moved by what its curvature adds over a whole step, as the trial point shows."""
+        cdef Rows rows = self.polyhedron.rows
+        cdef idx i, row
+        cdef double added, variation = larger(self.scales.variation(at.x, at.g), self.least_variation)
+        for i in range(self.p):
+            row = self.m + i
+            self.pose_curved(at, i, variation)
+            added = trial.c[i] - at.c[i] - (rows.times(row, trial.x) - rows.times(row, at.x))
+            added *= (KEPT_OVERSHOOT if self.constraints.keep_feasible[i] else 1) / (length * length)
+            if fabs(added) < INFINITY:
+                rows.below[row], rows.above[row] = rows.below[row] - added, rows.above[row] - added
+                if clip(0, rows.below[row], rows.above[row]) == 0:
+                    rows.penalty[row] = INFINITY
+
+    cdef int assess(self, Step step) except -1:
+        """After a solve: price the Lagrangian, and add to the predicted reduction what the step does for the rows."""
+        if self.p == 0:
+            return 0
+        cdef Rows rows = self.polyhedron.rows
+        cdef Workspace scratch = Workspace()
+        cdef idx i, row
+        cdef double miss, left, moved, terms
+        cdef double* d = scratch.empty(self.n)
+        step.expand(1, d)
+        self.lagrangian.reprice(not self.is_restoring, step.multiplier + self.m)
+        self.predicted = self.worth = 0
+        for i in range(self.p):
+            row = self.m + i
+            miss = fabs(clip(0, rows.below[row], rows.above[row]))
+            if miss > 0:
+                moved = rows.measure(row, d, &terms)
+                left = fabs(clip(moved, rows.below[row], rows.above[row]) - moved)
+                left = left if left > STEP_ROUNDING * terms + rows.rounding[row] else 0
+                self.predicted += self.weight[i] * left
+                self.worth += (self.weight[i] if self.is_restoring else 2 * fabs(step.multiplier[row])) * (miss - left)
+        step.reduction = larger(step.reduction + self.worth, step.curvature / 2)
+        return 0
+
+    cdef double tolerance(self, idx i) noexcept:
+        cdef double size = smaller(self.scales.row[i], self.scales.row_terms[i] + LEAST_TERMS * self.scales.row[i])
+        return ALLOWED_MISS * size + ALLOWED_NOISE * self.noise.row[i]
+
+    cdef double scale(self, Point at, idx i) noexcept:
+        """How much a row varies: by its tangent, or at least on the way to its nearer side."""
+        cdef double way = smaller(fabs(at.c[i] - self.constraints.low[i]), fabs(at.c[i] - self.constraints.high[i]))
+        way = larger(self.scales.row[i], way)
+        return way if way > TINY else 0
+
+    cdef double violation(self, const double* c) noexcept:
+        cdef idx i
+        cdef double total = 0
+        for i in range(self.p):
+            total += self.weight[i] * violation_of(self.constraints, c, i)
+        return total
+
+    cdef double violation_noise(self) noexcept:
+        cdef idx i
+        cdef double total = TINY
+        for i in range(self.p):
+            total += self.weight[i] * self.noise.row[i]
+        return total
+
+    cdef void reweigh(self, Point at) noexcept:
+        """By the scales at the point that was last posed."""
+        cdef idx i
+        for i in range(self.p):
+            if self.scale(at, i) > 0:
+                self.weight[i] = 1 / self.scale(at, i)
+
+    cdef void set_restoring(self, bint is_restoring) noexcept:
+        self.is_restoring = is_restoring
+        fill(self.p, 0, self.lagrangian.multiplier)
+        self.lagrangian.reprice(not is_restoring, self.lagrangian.multiplier)
