@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 from ._minimize import minimize_pvm
 from ._plot import plot_history
-from ._scipy.fmin import fmin_slsqp
-from ._scipy.method import minimize, pvm
-from ._scipy.registration import register, unregister
+from ._ways_in.fmin import fmin_slsqp
+from ._ways_in.method import minimize, pvm
+from ._ways_in.registration import register, unregister
 
 if TYPE_CHECKING:
     from . import domains

@@ -7,7 +7,8 @@ import time
 
 from pvmin._problem import Halt, Status
 
-include "tuning.pxi"
+# Seconds in which a feasible start is sought, however small maxtime is.
+cdef const double GRACE = 0.2
 
 
 cdef class Limits:

@@ -9,7 +9,7 @@ from pvmin._former.stages cimport Stages
 from pvmin._former.state cimport State
 
 from pvmin._problem import Halt, Status
-from pvmin._scipy.warn import warn
+from pvmin._warn import warn
 
 include "../_core/tuning.pxi"
 

@@ -12,8 +12,8 @@ from pvmin._former.state cimport Point, State
 import numpy as np
 
 from pvmin._core.step.congruence import inverse_root, model_on
-from pvmin._polyhedron.atoms import MOST_STORED, Atoms, memory_limit
-from pvmin._polyhedron.oracle import check_vertex
+from pvmin._core.problem.atoms import MOST_STORED, Atoms, memory_limit
+from pvmin._core.problem.oracle import check_vertex
 
 include "../_core/tuning.pxi"
 

@@ -6,7 +6,7 @@ from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dgemv
 from scipy.linalg.cython_lapack cimport dgetrf, dgetrs
 
-from pvmin._core.linalg.gram cimport BATCH, add_weighted_gram
+from pvmin._core.linalg.normal cimport BATCH, add_weighted_gram
 from pvmin._core.linalg.matrix cimport Rows
 from pvmin._core.linalg.vectors cimport ahead, axpy, clip, copy, dot, fill, flag, idx, is_finite, larger, prefetch
 from pvmin._core.linalg.workspace cimport Workspace, to_indices

@@ -7,7 +7,7 @@ from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 from pvmin._core.linalg.matrix cimport Rows
 from pvmin._core.linalg.vectors cimport are_finite, axpy, clip, dot, fill, idx, indices_of, reals_of
 from pvmin._core.linalg.workspace cimport Workspace, is_plain, to_array
-from pvmin._core.problem.answers cimport vector
+from pvmin._core.problem.functions cimport vector
 from pvmin._core.qp.active_set cimport ActiveSet
 from pvmin._former.model cimport Correction
 from pvmin._former.state cimport Point, State

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._polyhedron.atoms import MOST_STORED, Atoms, memory_limit
+from .._core.problem.atoms import MOST_STORED, Atoms, memory_limit
 from .._polyhedron.standard import EPS
 from .._problem import Array, Index, Mask
 from .point import Point, Segment

@@ -6,10 +6,10 @@ import functools
 
 import numpy as np
 
-from .._polyhedron.atoms import Atoms
+from .._core.problem.atoms import Atoms
+from .._core.problem.oracle import Oracle, check_vertex
 from .._polyhedron.extremes import Extremes
 from .._polyhedron.feasible_set import FeasibleSet
-from .._polyhedron.oracle import Oracle, check_vertex
 from .._polyhedron.recession import is_bounded
 from .._polyhedron.standard import StandardForm
 from .._polyhedron.vertices import enumerate_vertices, simplex_form

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .._core.linalg.formats import largest_by, row_of, sparse
 from .._problem import Array, Constraint, Index, Matrix, Outcome, System
 from .lp import LinearProgram
-from .matrices import largest_by, row_of, sparse
 
 #: Conflicts of up to this many rows are thinned, at one LP a row, in case other bounds help.
 THINNED = 30

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.linalg.compress import compress
+from .._core.linalg.matrix import compress
 from .._core.problem.start import nearest_point
 from .._problem import Array, Matrix, System
 

@@ -11,9 +11,9 @@ from .._problem import Constraint, Outcome, Problem, Progress, Settings, Status
 from .gap import complete_gap
 
 if TYPE_CHECKING:
+    from .._core.problem.oracle import Oracle
     from .described import DescribedSet
     from .mapped import Mapped
-    from .oracle import Oracle
 
 
 class FeasibleSet:
@@ -63,8 +63,8 @@ class FeasibleSet:
             outcome.vertices, outcome.weights = thin(outcome.vertices, outcome.weights, outcome.x)
 
     def _pose(self, domain: object) -> None:
+        from .._core.problem.oracle import Oracle
         from .described import DescribedSet, is_described
-        from .oracle import Oracle
 
         problem, settings = self.problem, self._settings
         if isinstance(domain, DescribedSet) and domain.size != len(problem.x0):
@@ -89,7 +89,7 @@ class FeasibleSet:
         problem, settings, description = self.problem, self._settings, domain._describe()
         rows, low, high, lower, upper = description.system
         if description.matrix is None:
-            from .oracle import Oracle
+            from .._core.problem.oracle import Oracle
 
             self.oracle = Oracle(domain)
         else:

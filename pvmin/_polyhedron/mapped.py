@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr
 
+from .._core.linalg.formats import dense, sparse
 from .._problem import Array, Index, Matrix, Outcome, Problem, Progress
 from .described import Description
-from .matrices import dense, sparse
 
 #: The user's gradients are kept at this many points, since ``matrix.T`` cannot be undone.
 REMEMBERED = 4

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._core.linalg.formats import row_of
 from .._core.problem.start import nearest_point
 from .._problem import Array, System
-from .matrices import row_of
 
 #: A projection shorter than this share of its vector is the cone's tip and its rounding.
 RAY = 1e-7

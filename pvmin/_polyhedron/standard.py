@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from .._core.linalg.compress import compress
+from .._core.linalg.formats import largest_by, row_of, sparse
+from .._core.linalg.matrix import compress
 from .._core.problem.start import nearest_point
 from .._problem import Array, Matrix, System
-from .matrices import largest_by, row_of, sparse
 
 EPS = float(np.finfo(float).eps)
 #: Relative to the size of a row's terms: a miss up to CLEAN is left alone, and a point that

@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import nnls
 
+from .._core.linalg.formats import dense
 from .._problem import HUGE_SIDE, Array, Matrix, Outcome, Problem, Settings, Status
 from .._solve import solve
 from .extremes import Extremes
 from .gap import is_linear
-from .matrices import dense
 from .recession import is_bounded
 from .standard import StandardForm
 from .vertices import simplex_form

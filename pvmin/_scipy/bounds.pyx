@@ -13,11 +13,11 @@ import numpy as np
 cnp.import_array()
 
 # Sides that cross by this share of their size are one number, computed in two ways.
-cdef double SAME_NUMBER = 1e-12
+cdef const double SAME_NUMBER = 1e-12
 # Beside a side of 0 there is no size to go by. This much is left where terms of about 1 cancel.
-cdef double CANCELLED = 1e-15
+cdef const double CANCELLED = 1e-15
 # From this many on, filling a vector takes longer than making a view.
-cdef idx LONG = 10_000
+cdef const idx LONG = 10_000
 
 
 def read_x0(x0):

@@ -4,7 +4,7 @@ cimport numpy as cnp
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.math cimport INFINITY
 
-from pvmin._core.linalg.compress cimport compress
+from pvmin._core.linalg.matrix cimport compress
 from pvmin._core.linalg.vectors cimport idx, reals_of
 from pvmin._core.linalg.workspace cimport full, record
 from pvmin._scipy.bounds cimport first_not_finite, open_sides, read_sides, spread
@@ -14,7 +14,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pvmin._problem import Constraint, Counted
-from pvmin._scipy.warn import warn
+from pvmin._warn import warn
 
 cnp.import_array()
 

@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 import pvmin
 
 from .._problem import DEFAULT_TOL, Array, Problem, Settings
+from .._warn import warn
 from .bounds import spread
 from .result import stored_curvature
-from .warn import warn
 
 Variant = Literal["pvm", "mdm", "cgm"]
 Step = Literal["armijo", "exact", "lipschitz", "fixed", "divergent"]

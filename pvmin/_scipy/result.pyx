@@ -14,7 +14,7 @@ from numpy import float64
 from scipy.optimize import OptimizeResult
 
 from pvmin._problem import Status
-from pvmin._scipy.warn import warn
+from pvmin._warn import warn
 
 cnp.import_array()
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from .._problem import Outcome, Problem, Settings
-from .warn import UnusedArgumentWarning, warn
+from .._warn import UnusedArgumentWarning, warn
 
 _STEP_RULE = ("step", "lipschitz", "beta", "theta")
 _DIFFERENCES = ("eps", "finite_diff_rel_step")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.linalg.compress import compress
+from .._core.linalg.matrix import compress
 from .._polyhedron.described import DescribedSet, Description
 from .._problem import Array, System
 

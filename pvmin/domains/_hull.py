@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from .._core.linalg.formats import dense
 from .._polyhedron.described import DescribedSet, Description, simplex_system
-from .._polyhedron.matrices import dense
 from .._polyhedron.weights import LARGEST_SEARCH, nearest_combination
 from .._problem import Array, Matrix
 

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from .._core.linalg.formats import identity
 from .._polyhedron.described import DescribedSet, Description, simplex_system
-from .._polyhedron.matrices import identity
 from .._problem import Array
 from ._domain import amount_of, count_of
 

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from .._core.linalg.formats import identity, side_by_side
+from .._core.problem.oracle import read_vertex
 from .._polyhedron.described import DescribedSet, Description, is_described
-from .._polyhedron.matrices import identity, side_by_side
-from .._polyhedron.oracle import read_vertex
 from .._problem import Array, System
 from ._domain import Domain, count_of
 

@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import OptimizeResult
 
 from pvmin import minimize_pvm
-from pvmin._core.linalg.compress import compress
+from pvmin._core.linalg.matrix import compress
 from pvmin._polyhedron import lp, vertices
 from pvmin._polyhedron.recession import is_bounded
 from pvmin._problem import System

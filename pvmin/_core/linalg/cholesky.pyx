@@ -13,10 +13,19 @@ from pvmin._core.linalg.workspace cimport Workspace, contiguous, resized, to_ind
 
 import numpy as np
 
-include "../tuning.pxi"
-
-cdef enum:
-    PANEL = 64
+# Up to this many rows the factor is dense, and needs no ordering.
+cdef const idx FEW_ROWS = 48
+# Nor does ordering pay if the columns' products could fill this share of the matrix.
+cdef const double FILLED_MATRIX = 0.25
+# The dense block begins at the first column of the factor that is this full.
+cdef const double FILLED_COLUMN = 0.875
+# A sparse column that meets this share of the block's rows updates it faster through BLAS, in panels of so many.
+cdef const double CROWDED = 0.25
+cdef const idx PANEL = 64
+# Sorting a pattern beats scanning its marks if there are this many rows for each entry.
+cdef const double ROWS_PER_SORTED = 100
+# A column with more entries would fill the factor.
+cdef const idx LONG_COLUMN = 1000
 
 
 cdef class Cholesky:
@@ -37,7 +46,7 @@ cdef class Cholesky:
             products += (not is_long(columns, j)) * <double>(columns.starts[j + 1] - columns.starts[j]) ** 2
         for i in range(m):
             self.place[i] = i
-        if m > FEW_ROWS and products < FILLED * m * m:
+        if m > FEW_ROWS and products < FILLED_MATRIX * m * m:
             places = contiguous(minimum_degree(columns), True)
             for i in range(m):
                 self.place[i] = indices_of(places)[i]
@@ -59,11 +68,12 @@ cdef class Cholesky:
         cdef idx* mark = scratch.empty_indices(m)
         for i in range(m):
             first[i] = self.waiting[i] = mark[i] = -1
-        for k in range(count if m > FEW_ROWS else 0):
-            j = chosen[k] if chosen else k
-            if columns.starts[j] < columns.starts[j + 1] and not is_long(columns, j):
-                i = columns.column[columns.starts[j]]
-                later[k], first[i] = first[i], k
+        if m > FEW_ROWS:
+            for k in range(count):
+                j = chosen[k] if chosen else k
+                if columns.starts[j] < columns.starts[j + 1] and not is_long(columns, j):
+                    i = columns.column[columns.starts[j]]
+                    later[k], first[i] = first[i], k
         self.lead = 0
         while m > FEW_ROWS:
             i = self.lead
@@ -82,7 +92,7 @@ cdef class Cholesky:
                 size = join(self.row + self.starts[j] + 1, self.starts[j + 1] - self.starts[j] - 1,
                             self.row + at, size, mark)
                 j = self.following[j]
-            if size >= (1 - FILLED / 2) * (m - i):
+            if size >= FILLED_COLUMN * (m - i):
                 break
             sort_marked(self.row + at, size, mark, m)
             if size > 1:
@@ -173,7 +183,7 @@ cdef class Cholesky:
             for at in range(self.cursor[j], self.starts[j + 1]):
                 self.listed[count], self.work[count] = self.row[at] - lead, self.value[at]
                 count += self.value[at] != 0
-            if count > FILLED * size:
+            if count > CROWDED * size:
                 out = self.panel + held * size
                 fill(size, 0, out)
                 for p in range(count):
@@ -219,7 +229,7 @@ cdef inline idx join(const idx* rows, idx count, idx* pattern, idx size, idx* ma
 
 cdef void sort_marked(idx* pattern, idx size, const idx* mark, idx m) noexcept:
     cdef idx k = 1, first = pattern[0], row = first
-    if CLEAR * size < m - first:
+    if ROWS_PER_SORTED * size < m - first:
         qsort(pattern, size, sizeof(idx), compare)
         return
     while k < size:
@@ -234,7 +244,7 @@ cdef int compare(const void* a, const void* b) noexcept nogil:
 
 cdef bint is_long(Rows columns, idx j) noexcept nogil:
     """Whether a column would fill the factor, and is left out of it."""
-    return columns.starts[j + 1] - columns.starts[j] > MANY
+    return columns.starts[j + 1] - columns.starts[j] > LONG_COLUMN
 
 
 cdef object minimum_degree(Rows columns):

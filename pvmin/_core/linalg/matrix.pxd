@@ -44,3 +44,7 @@ cdef class Rows:
     cdef bint is_disjoint(self) except -1
     cdef int transpose(self, const idx* order, Rows columns) except -1
     cdef object compressed(self)
+
+
+cpdef object compress(object matrix)
+cpdef object compress_returned(str name, object matrix)

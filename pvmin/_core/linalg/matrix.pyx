@@ -1,5 +1,6 @@
-"""Sparse rows that can be added, replaced and dropped between steps."""
+"""Sparse rows that can be added, replaced and dropped between steps, and reading them from a matrix."""
 
+cimport numpy as cnp
 from blas_types cimport blas_int
 from cpython.mem cimport PyMem_Free
 from libc.math cimport INFINITY, fabs
@@ -7,15 +8,20 @@ from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dasum, ddot
 
 from pvmin._core.linalg.vectors cimport absolute_dot, axpy, copy, dot, flag, idx, indices_of, reals_of
-from pvmin._core.linalg.workspace cimport Workspace, record, resized, to_array, to_indices
+from pvmin._core.linalg.workspace cimport (
+    Workspace, contiguous, new_array, new_indices, record, resized, to_array, to_indices,
+)
 
 from pvmin._problem import Compressed
 
-include "../tuning.pxi"
+cnp.import_array()
 
-cdef enum:
-    # Under this many entries, a plain loop beats a vectorised one.
-    SHORT = 8
+# Under this many entries, a plain loop beats a vectorised one.
+cdef const idx SHORT = 8
+# Beyond this many equal entries, BLAS is faster still.
+cdef const idx BLAS_RUN = 100
+# A long row is summed in runs of so many entries, adjacent or scattered, which keeps it accurate.
+cdef const idx ADJACENT_RUN = 1024, SCATTERED_RUN = 256
 
 
 cdef class Rows:
@@ -126,14 +132,13 @@ cdef class Rows:
             values[i] = self.measure(i, x, terms + i)
 
     cdef double measure_long(self, idx i, const double* x, double* terms) noexcept nogil:
-        """Summing by runs keeps the row accurate."""
         cdef idx k = self.starts[i], last = self.starts[i + 1], end, shift = self.column[k] - k
         cdef double total = 0, size = 0, first, second, part, other, part_size, other_size
         cdef blas_int run, unit = 1
         if self.column[last - 1] - shift == last - 1:
             while k < last:
-                end = min(last, k + 1024)
-                if self.is_constant and end - k > SOME_VARIABLES:
+                end = min(last, k + ADJACENT_RUN)
+                if self.is_constant and end - k > BLAS_RUN:
                     run = end - k
                     total += ddot(&run, self.value, &unit, <double*>x + k + shift, &unit)
                     size += fabs(self.value[0]) * dasum(&run, <double*>x + k + shift, &unit)
@@ -142,7 +147,7 @@ cdef class Rows:
                     size += absolute_dot(end - k, self.value + k, x + k + shift)
                 k = end
         while k < last:
-            end = min(last, k + 256)
+            end = min(last, k + SCATTERED_RUN)
             part = other = part_size = other_size = 0
             while k + 2 <= end:
                 first = self.value[k] * x[self.column[k]]
@@ -175,9 +180,11 @@ cdef class Rows:
         cdef idx i, j
         cdef bint is_full = self.m and self.starts[1] == self.n, is_constant = self.is_constant
         cdef double first = multiplier[0] if is_full else 0, product = first * self.value[0] if is_full else 0
-        copy(0 if is_full else self.n, v, out)
-        for j in range(self.n if is_full else 0):
-            out[j] = v[j] - (product if is_constant else first * self.value[j])
+        if is_full:
+            for j in range(self.n):
+                out[j] = v[j] - (product if is_constant else first * self.value[j])
+        else:
+            copy(self.n, v, out)
         for i in range(is_full, self.m):
             if multiplier[i] != 0:
                 self.accumulate(i, -multiplier[i], out)
@@ -220,3 +227,94 @@ cdef class Rows:
         return record(Compressed, (
             to_indices(self.m + 1, self.starts), to_indices(count, self.column), to_array(count, self.value),
         ))
+
+
+cpdef object compress(object matrix):
+    """The nonzeros, in arrays of their own. SciPy does not check all indices; this raises `IndexError`."""
+    return compress_dense(contiguous(matrix)) if cnp.PyArray_Check(matrix) else compress_sparse(matrix.tocsr(), False)
+
+
+cpdef object compress_returned(str name, object matrix):
+    """A sparse matrix from the user's function of that name. It keeps the zeros that it stores, and so its pattern."""
+    rows = matrix.tocsr()
+    if rows.dtype.kind == "c":
+        if rows.data.imag.any():
+            raise ValueError(f"{name} returned a complex matrix; expected real numbers.")
+        rows = rows.real
+    try:
+        return compress_sparse(rows, True)
+    except IndexError as error:
+        raise ValueError(f"{name} returned {error}; its check_format() says which.") from None
+
+
+cdef object compress_sparse(object rows, bint keeps_zeros):
+    compressed = copy_if_canonical(rows, keeps_zeros)
+    if compressed is None:
+        rows = rows.astype(float, copy=True)
+        rows.has_canonical_format = rows.has_sorted_indices = False
+        rows.sum_duplicates()
+        if not keeps_zeros:
+            rows.eliminate_zeros()
+        compressed = copy_if_canonical(rows, keeps_zeros)
+    return compressed
+
+
+cdef object compress_dense(cnp.ndarray matrix):
+    cdef idx i, j, count = 0, m = cnp.PyArray_DIM(matrix, 0), n = cnp.PyArray_DIM(matrix, 1)
+    cdef double* entry = reals_of(matrix)
+    for j in range(m * n):
+        count += entry[j] != 0
+    starts, column, value = new_indices(m + 1), new_indices(count), new_array(count)
+    count = indices_of(starts)[0] = 0
+    for i in range(m):
+        for j in range(n):
+            if entry[i * n + j] != 0:
+                indices_of(column)[count], reals_of(value)[count] = j, entry[i * n + j]
+                count += 1
+        indices_of(starts)[i + 1] = count
+    return record(Compressed, (starts, column, value))
+
+
+cdef object copy_if_canonical(object rows, bint keeps_zeros):
+    """None if an entry is repeated, out of order, or a 0 that is not to be kept."""
+    indptr, indices, data = rows.indptr, rows.indices, contiguous(rows.data)
+    cdef idx i, k, m, n
+    m, n = rows.shape
+    if len(indptr) != m + 1:
+        raise malformed()
+    starts = widened(indptr, len(indptr))
+    cdef idx* start = indices_of(starts)
+    cdef idx count = start[m]
+    cdef bint is_sound = start[0] == 0 and count <= min(len(indices), len(data)), is_canonical = True
+    for i in range(m):
+        is_sound &= start[i] <= start[i + 1]
+    if not is_sound:
+        raise malformed()
+    column, value = widened(indices, count), to_array(count, reals_of(data))
+    cdef idx* place = indices_of(column)
+    for k in range(count):
+        if not 0 <= place[k] < n:
+            raise malformed()
+        is_canonical &= keeps_zeros or reals_of(value)[k] != 0
+    for i in range(m):
+        for k in range(start[i] + 1, start[i + 1]):
+            is_canonical &= place[k - 1] < place[k]
+    return record(Compressed, (starts, column, value)) if is_canonical else None
+
+
+cdef object malformed():
+    return IndexError("sparse indices that do not fit its shape")
+
+
+cdef object widened(cnp.ndarray indices, idx count):
+    """A copy of the first entries. SciPy's usual 32 bits take less time here than in a cast."""
+    cdef idx k
+    if cnp.PyArray_TYPE(indices) != cnp.NPY_INT32 or not cnp.PyArray_ISCARRAY_RO(indices):
+        indices = contiguous(indices, True)
+        return to_indices(count, indices_of(indices))
+    wide = new_indices(count)
+    cdef idx* out = indices_of(wide)
+    cdef cnp.int32_t* narrow = <cnp.int32_t*>cnp.PyArray_DATA(indices)
+    for k in range(count):
+        out[k] = narrow[k]
+    return wide

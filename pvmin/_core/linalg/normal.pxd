@@ -3,6 +3,10 @@ from pvmin._core.linalg.matrix cimport Rows
 from pvmin._core.linalg.vectors cimport idx
 from pvmin._core.linalg.workspace cimport Workspace
 
+cdef enum:
+    # So many rows at a time stay in the cache.
+    BATCH = 512
+
 
 cdef class NormalEquations:
     cdef Workspace space
@@ -44,3 +48,6 @@ cdef class SparseEquations(NormalEquations):
 
 
 cdef NormalEquations equations_for(Rows rows)
+cdef void add_gram(idx count, idx k, double sign, double* columns, double* gram) noexcept nogil
+cdef void add_weighted_gram(idx count, idx first, const idx* index, double* weight, idx k, double** columns,
+                            double sign, double* batch, double* gram) noexcept nogil

@@ -1,22 +1,28 @@
-"""Products with overlapping rows, and their normal equations: dense or sparse, one interface."""
+"""Weighted Gram matrices: the normal equations of overlapping rows, dense or sparse, and those of tall vectors."""
 
 from blas_types cimport blas_int
 from libc.math cimport sqrt
-from scipy.linalg.cython_blas cimport dgemm, dgemv, dsyrk
+from scipy.linalg.cython_blas cimport ddot, dgemm, dgemv, dsyrk
 from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
 
 from pvmin._core.linalg.cholesky cimport Cholesky, is_long
-from pvmin._core.linalg.gram cimport BATCH
 from pvmin._core.linalg.matrix cimport Rows
 from pvmin._core.linalg.vectors cimport axpy, copy, fill, idx
 from pvmin._core.linalg.workspace cimport Workspace, resized
 
-include "../tuning.pxi"
+# Above this share of nonzeros, dense algebra is faster.
+cdef const double FILLED = 0.25
+# Rows that outnumber the variables are held dense only up to this many.
+cdef const idx MOST_DENSE_ROWS = 1000
+# Once this share of a set of columns has weight, the factor gets room for the whole set.
+cdef const double WEIGHTED_SHARE = 0.25
+# The share of a long column's squares that stays on the diagonal. Without it, a row may have nothing left.
+cdef const double LONG_DAMPING = 1e-9
 
 
 cdef NormalEquations equations_for(Rows rows):
     cdef NormalEquations equations
-    if rows.starts[rows.m] > FILLED * rows.m * rows.n and rows.m <= max(rows.n, MANY):
+    if rows.starts[rows.m] > FILLED * rows.m * rows.n and rows.m <= max(rows.n, MOST_DENSE_ROWS):
         equations = DenseEquations()
     else:
         equations = SparseEquations()
@@ -153,8 +159,9 @@ cdef class SparseEquations(NormalEquations):
         cdef Rows part = self.some, columns = self.columns
         cdef idx k, source, at = 0
         cdef bint is_all = count == columns.m
-        for k in range(count if is_all else 0):
-            is_all &= variable[k] == k
+        if is_all:
+            for k in range(count):
+                is_all &= variable[k] == k
         self.count, self.part = count, columns if is_all else part
         if is_all:
             return 0
@@ -172,8 +179,8 @@ cdef class SparseEquations(NormalEquations):
     cdef int analyse(self, idx count, const idx* weighted) except -1:
         """Give the factor room for the columns that have weight. Room for more lasts longer, and is
         taken if they would fill it."""
-        cdef Rows chosen = self.columns if count >= FILLED * self.columns.m else self.part
-        if count < FILLED * self.count:
+        cdef Rows chosen = self.columns if count >= WEIGHTED_SHARE * self.columns.m else self.part
+        if count < WEIGHTED_SHARE * self.count:
             self.cholesky.analyse(self.part, count, weighted)
             chosen = None
         elif chosen is not self.analysed:
@@ -233,10 +240,9 @@ cdef class SparseEquations(NormalEquations):
                 if self.long_room and is_long(self.part, j):
                     self.long_columns[count] = j
                     count += 1
-                    # Without the long columns, a row may have nothing left.
                     for at in range(self.part.starts[j], self.part.starts[j + 1]):
                         self.damped[self.part.column[at]] += (
-                            CONTRADICTION * weight[j] * self.part.value[at] * self.part.value[at]
+                            LONG_DAMPING * weight[j] * self.part.value[at] * self.part.value[at]
                         )
                 else:
                     at = self.part.starts[j]
@@ -266,3 +272,46 @@ cdef class SparseEquations(NormalEquations):
             dpotrs(b"U", &count, &one, self.capacitance, &count, self.mix, &count, &info)
             for i in range(count):
                 axpy(self.m, -self.mix[i], self.solved + i * self.m, v)
+
+
+# BLAS would spend longer on packing so few vectors, with so many entries for each vector, than on their products.
+cdef const idx FEW_VECTORS = 8, TALL = 32
+
+
+cdef void add_gram(idx count, idx k, double sign, double* columns, double* gram) noexcept nogil:
+    """Of k vectors of `count` numbers, one after the other. It adds to ``gram[i * k + j]``, for j <= i."""
+    cdef blas_int order = k, depth = count, unit = 1
+    cdef idx i, j
+    cdef double one = 1
+    if count > TALL * k and k <= FEW_VECTORS:
+        for i in range(k):
+            for j in range(i + 1):
+                gram[i * k + j] += sign * ddot(&depth, columns + i * count, &unit, columns + j * count, &unit)
+    elif count and k:
+        dsyrk(b"U", b"T", &order, &depth, &sign, columns, &depth, &one, gram, &order)
+
+
+cdef void add_weighted_gram(idx count, idx first, const idx* index, double* weight, idx k, double** columns,
+                            double sign, double* batch, double* gram) noexcept nogil:
+    """Likewise, of at most `BATCH` entries of the vectors: the indexed ones, or those from `first` on. The
+    weights are overwritten."""
+    cdef blas_int depth = count, unit = 1
+    cdef idx i, j, at
+    cdef double* column
+    cdef bint is_direct = index == NULL and k <= FEW_VECTORS
+    if not is_direct:
+        for at in range(count):
+            weight[at] = sqrt(weight[at])
+    for i in range(k):
+        column = columns[i] + first
+        if index:
+            for at in range(count):
+                batch[i * count + at] = weight[at] * column[index[at]]
+        else:
+            for at in range(count):
+                batch[i * count + at] = weight[at] * column[at]
+        if is_direct:
+            for j in range(i + 1):
+                gram[i * k + j] += sign * ddot(&depth, batch + i * count, &unit, columns[j] + first, &unit)
+    if not is_direct:
+        add_gram(count, k, sign, batch, gram)

@@ -16,8 +16,9 @@ cdef inline idx partition(idx first, idx last, double* key, double* weight, doub
             weight[i], weight[end] = weight[end], weight[i]
         end += (not own > pivot) if takes_ties else own < pivot
     total[0] = 0 if weight else end - first
-    for i in range(first, end if weight else 0):
-        total[0] += weight[i]
+    if weight:
+        for i in range(first, end):
+            total[0] += weight[i]
     return end
 
 

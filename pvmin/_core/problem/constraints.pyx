@@ -1,20 +1,21 @@
 """All the constraints, sorted into one linear system and the nonlinear rows."""
 
-from libc.math cimport INFINITY, fabs
+cimport numpy as cnp
+from libc.math cimport INFINITY, fabs, log10, rint
 
 from pvmin._core.limits cimport Limits
 from pvmin._core.linalg.matrix cimport LINEAR, Rows
-from pvmin._core.linalg.vectors cimport are_finite, idx, indices_of, reals_of
+from pvmin._core.linalg.vectors cimport are_finite, clip, idx, indices_of, larger, reals_of, smaller
 from pvmin._core.linalg.workspace cimport Workspace, contiguous, new_array, new_indices, record, to_array, to_indices
-from pvmin._core.problem.far_sides cimport without_far_sides
 from pvmin._core.problem.part cimport Part
-from pvmin._core.problem.probing cimport holds_at_extremes, probe, revise
-from pvmin._core.problem.room cimport Room
+from pvmin._core.problem.probing cimport Room, holds_at_extremes, probe, revise
 
 import numpy as np
 
 from pvmin._core.problem.part import Misread
-from pvmin._problem import System
+from pvmin._problem import HUGE_SIDE, System
+
+cnp.import_array()
 
 
 cdef class Constraints:
@@ -47,7 +48,7 @@ cdef class Constraints:
 
     def excuse_near_misses(self):
         """Before an empty set is reported: move the sides that the bounds all but meet. Return how far."""
-        from pvmin._polyhedron.near_miss import within_reach
+        from pvmin._core.problem.near_miss import within_reach
         self.system, moved = within_reach(self.system, self.problem.x0)
         return moved
 
@@ -148,8 +149,8 @@ cdef class Constraints:
                     reals_of(high)[rows.m], linear[rows.m] = part.high[i] - part.constant[i], number
                     rows.add_from(part.matrix, i, LINEAR)
                 else:
-                    self.low[self.count] = -part.in_force(-part.low[i])
-                    self.high[self.count] = part.in_force(part.high[i])
+                    self.low[self.count] = -in_force(part, -part.low[i])
+                    self.high[self.count] = in_force(part, part.high[i])
                     self.number[self.count] = number
                     if keep is not None and keep[i if len(keep) > 1 else 0]:
                         self.keep_feasible[self.count] = self.keeps_any = True
@@ -167,9 +168,10 @@ cdef class Constraints:
         """Raise `Misread` if a function that was read as linear is not so at x, or if x nears a far side."""
         cdef Part part
         cdef idx j
-        for j in range(self.n if self.horizon < INFINITY else 0):
-            if self.horizon <= fabs(x[j]) < INFINITY:
-                raise Misread(None, to_array(self.n, x))
+        if self.horizon < INFINITY:
+            for j in range(self.n):
+                if self.horizon <= fabs(x[j]) < INFINITY:
+                    raise Misread(None, to_array(self.n, x))
         for part in self.straight:
             part.evaluate(x, part.value)
             part.verify(x)
@@ -227,3 +229,82 @@ cdef class Constraints:
             if self.keep_feasible[i] and not (self.low[i] <= values[i] <= self.high[i] and self.low[i] < self.high[i]):
                 self.keep_feasible[i], is_dropped = False, True
         return is_dropped
+
+
+# Most huge sides only stand for "no limit", so they are left out while x is nowhere near.
+cdef double HUGE = HUGE_SIDE
+# Within this factor of its row's size, even a huge side is in the problem's own units. Few runs grow by more.
+cdef const double IN_SIGHT = 1e8
+# A power of ten this far beyond the start is how other solvers spell "none".
+cdef const double NO_LIMIT = 1e20
+
+
+cdef bint is_far(double side, double size) noexcept:
+    """For an upper side, or minus a lower one, of a row whose values are of that size."""
+    return HUGE <= side < INFINITY and side > IN_SIGHT * size
+
+
+cdef double in_force(Part part, double side) noexcept:
+    """A nonlinear row's upper side, or minus its lower one; infinity while it is far."""
+    if not is_far(side, part.reached):
+        return side
+    part.leave_out(side)
+    return INFINITY
+
+
+cdef object without_far_sides(object system, object x0, double reached, double* horizon):
+    """The system for a run from x0 whose entries have grown to `reached`.
+
+    The sides that were left out stay far while the entries of x are smaller than `horizon`.
+    """
+    horizon[0] = INFINITY
+    if not (has_huge(system.low) or has_huge(system.high) or has_huge(system.lower) or has_huge(system.upper)):
+        return system
+    held = contiguous(system.rows.starts, True), contiguous(system.rows.value), contiguous(x0)
+    sides = [contiguous(side) for side in system[1:]]
+    sides = [to_array(len(side), reals_of(side)) for side in sides]
+    cdef idx* starts = indices_of(held[0])
+    cdef double* value = reals_of(held[1])
+    cdef double* x = reals_of(held[2])
+    cdef double* low = reals_of(sides[0])
+    cdef double* high = reals_of(sides[1])
+    cdef double* lower = reals_of(sides[2])
+    cdef double* upper = reals_of(sides[3])
+    cdef idx i, k
+    cdef double weight, start = 1
+    for k in range(len(x0)):
+        start = larger(start, fabs(clip(x[k], lower[k], upper[k])))
+    for k in range(len(x0)):
+        lower[k] = -opened(-lower[k], 1, start, reached, horizon)
+        upper[k] = opened(upper[k], 1, start, reached, horizon)
+    for i in range(len(sides[0])):
+        weight = 0
+        for k in range(starts[i], starts[i + 1]):
+            weight += fabs(value[k])
+        low[i] = -opened(-low[i], weight, start, reached, horizon)
+        high[i] = opened(high[i], weight, start, reached, horizon)
+    return record(System, (system.rows, *sides))
+
+
+cdef bint has_huge(cnp.ndarray sides) noexcept:
+    """The vector may be a view of one number."""
+    cdef idx i, stride = cnp.PyArray_STRIDE(sides, 0), count = cnp.PyArray_DIM(sides, 0)
+    if stride == 0:
+        count = min(count, 1)
+    for i in range(count):
+        if HUGE <= fabs((<double*>(cnp.PyArray_BYTES(sides) + i * stride))[0]) < INFINITY:
+            return True
+    return False
+
+
+cdef double opened(double side, double weight, double start, double reached, double* horizon) noexcept:
+    """An upper side, or infinity in its place. The row is at most `weight` times the largest entry of x."""
+    if not is_far(side, weight * start):
+        return side
+    if side >= NO_LIMIT * start * weight and log10(side) == rint(log10(side)):
+        return INFINITY
+    if not is_far(side, weight * reached):
+        return side
+    # Well before the side, lest the run be called unbounded on its way there.
+    horizon[0] = smaller(horizon[0], side / (IN_SIGHT / 2 * weight))
+    return INFINITY

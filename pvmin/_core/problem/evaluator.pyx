@@ -10,7 +10,7 @@ from pvmin._core.problem.functions cimport Functions, Gradient
 from pvmin._core.problem.polyhedron cimport Polyhedron
 from pvmin._core.problem.start cimport mend_by_projection
 
-from pvmin._scipy.warn import warn
+from pvmin._warn import warn
 
 # A run holds four or five dense copies of the differenced rows, of 200 MB each at this size.
 cdef const double MOST_DIFFERENCED_ENTRIES = 2.5e7

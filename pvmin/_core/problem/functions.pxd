@@ -22,3 +22,11 @@ cdef class Functions:
     cdef int partials(self, const double* x, idx count, const idx* indices, double* out) except -1
     cdef void count_gradient(self) noexcept
     cdef void close(self) noexcept
+
+
+cdef object call(object function, idx n, const double* x, tuple args)
+cdef object numbers(object answer)
+cdef double read_value(object answer) except? -1
+cdef int read_vector(str name, object answer, idx size, double* out) except -1
+cdef object vector(str name, object answer, idx size)
+cdef str describe(object answer)

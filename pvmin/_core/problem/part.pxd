@@ -3,6 +3,10 @@ from pvmin._core.linalg.matrix cimport Rows
 from pvmin._core.linalg.vectors cimport flag, idx
 from pvmin._core.linalg.workspace cimport Workspace
 
+cdef extern from *:
+    # A linear function may stray by this many times its rounding.
+    const double LINEARITY "64.0"
+
 
 cdef class Part:
     cdef Workspace space
@@ -34,5 +38,5 @@ cdef class Part:
     cdef int differentiate(self, const double* x, Rows out) except -1
     cdef bint follows(self, idx i, const double* x, double value, double more) noexcept
     cdef int verify(self, const double* x) except -1
-    cdef double in_force(self, double side) noexcept
+    cdef void leave_out(self, double side) noexcept
     cdef int watch_sides(self, const double* x) except -1

@@ -4,16 +4,13 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, sqrt
 
 from pvmin._core.limits cimport Limits
-from pvmin._core.linalg.compress cimport compress_returned
-from pvmin._core.linalg.matrix cimport LINEAR, Rows
+from pvmin._core.linalg.matrix cimport LINEAR, Rows, compress_returned
+from pvmin._core.linalg.precision cimport EPS
 from pvmin._core.linalg.vectors cimport copy, idx, indices_of, is_finite, larger, reals_of, smaller
 from pvmin._core.linalg.workspace cimport Workspace, contiguous, to_array
-from pvmin._core.problem.answers cimport call, describe, numbers
-from pvmin._core.problem.far_sides cimport is_far
+from pvmin._core.problem.functions cimport call, describe, numbers
 
 import numpy as np
-
-include "../tuning.pxi"
 
 cnp.import_array()
 
@@ -111,10 +108,10 @@ cdef class Part:
 
     cdef bint follows(self, idx i, const double* x, double value, double more) noexcept:
         """Whether a value is that of row i, to the rounding of its terms and of `more`."""
-        cdef double terms, miss = self.matrix.measure(i, x, &terms) + self.constant[i] - value
+        cdef double terms, residual = self.matrix.measure(i, x, &terms) + self.constant[i] - value
         cdef double count = self.matrix.starts[i + 1] - self.matrix.starts[i]
         terms += fabs(self.constant[i]) + more
-        return fabs(miss) <= (LINEARITY + sqrt(count)) * (EPS * terms + self.noise[i])
+        return fabs(residual) <= (LINEARITY + sqrt(count)) * (EPS * terms + self.noise[i])
 
     cdef int verify(self, const double* x) except -1:
         """Raise `Misread` unless `value`, just computed at x, follows the linear rows."""
@@ -124,17 +121,16 @@ cdef class Part:
                 raise Misread(self, to_array(self.n, x))
         return 0
 
-    cdef double in_force(self, double side) noexcept:
-        """A nonlinear row's upper side, or minus its lower one; infinity while it is far."""
-        if not is_far(side, self.reached):
-            return side
+    cdef void leave_out(self, double side) noexcept:
+        """A nonlinear row's upper side, or minus its lower one, is not in force. Its values are to be watched."""
         self.horizon = smaller(self.horizon, side)
-        return INFINITY
 
     cdef int watch_sides(self, const double* x) except -1:
         """Raise `Misread` if `value`, just computed at x, may have passed a side that is left out."""
         cdef idx i
-        for i in range(self.size if self.horizon < INFINITY else 0):
+        if self.horizon == INFINITY:
+            return 0
+        for i in range(self.size):
             if self.horizon <= fabs(self.value[i]) < INFINITY:
                 self.reached = fabs(self.value[i])
                 raise Misread(None, to_array(self.n, x))

@@ -2,6 +2,12 @@ from pvmin._core.linalg.matrix cimport Rows
 from pvmin._core.linalg.vectors cimport idx
 from pvmin._core.linalg.workspace cimport Workspace
 
+cdef extern from *:
+    # The largest violation at a call, as a share of the row's terms.
+    const double FEASIBLE "1e-11"
+    # Sides that cross by less than this share were meant to meet.
+    const double CONTRADICTION "1e-9"
+
 
 cdef class Polyhedron:
     cdef Workspace space
@@ -43,3 +49,8 @@ cdef class Polyhedron:
     cdef double size(self, idx j, double x) noexcept nogil
     cdef void collapse(self, const double* x) noexcept
     cdef void extend_to(self, const double* vertex) noexcept
+
+
+cdef Polyhedron presolve(object system)
+cdef int imply_bounds(Polyhedron polyhedron) except -1
+cdef int guess_units(Polyhedron polyhedron, const double* x) except -1

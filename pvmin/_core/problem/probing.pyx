@@ -3,18 +3,38 @@
 from libc.math cimport NAN, copysign, fabs, floor, frexp, ldexp, log10, pow, rint, sqrt
 
 from pvmin._core.linalg.matrix cimport LINEAR, Rows
-from pvmin._core.linalg.vectors cimport clip, copy, fill, flag, idx, is_finite, larger, scatter, smaller
-from pvmin._core.linalg.workspace cimport Workspace
-from pvmin._core.problem.part cimport Part
+from pvmin._core.linalg.precision cimport EPS, TINY
+from pvmin._core.linalg.vectors cimport (
+    clip, copy, fill, flag, idx, indices_of, is_finite, larger, reals_of, scatter, smaller,
+)
+from pvmin._core.linalg.workspace cimport Workspace, contiguous, to_array
+from pvmin._core.problem.part cimport LINEARITY, Part
 
 from pvmin._core.problem.part import WrongAnswerError
-
-include "../tuning.pxi"
 
 # The first move, in sizes of x. It is SLSQP's step of differences, which the user's code is known to bear.
 cdef double FIRST_MOVE = sqrt(EPS)
 # The second. It shows the curvature of any function that the first found smooth enough to bear it.
-cdef double SECOND_MOVE = 1e-3
+cdef const double SECOND_MOVE = 1e-3
+# The last and longest. It drowns the rounding of a row's other terms.
+cdef const double LONG_MOVE = 1e3
+# Probing a constraint in more variables would take minutes.
+cdef const idx MOST_PROBED = 50000
+# The largest probed matrix, 800 MB; and how many columns it takes to foresee its size.
+cdef const double MOST_NUMBERS = 1e8
+cdef const idx SAMPLED_COLUMNS = 64
+# A decimal is taken as typed if its last digit is this many times the error, so that few fit by chance.
+cdef const double TYPED_MARGIN = 1e3
+# The rounding of float32, as a share of a value; and the most that it adds to a difference.
+cdef const double SINGLE_ROUNDING = 1e-7, SINGLE_DIFFERENCE = 1e-6
+# Values on a grid coarser than this share of their terms are round numbers, and show no noise.
+cdef const double COARSEST_NOISE = 1e-3
+# A row that has changed by less than this share on a second reading was off only by rounding.
+cdef const double SAME_ROW = 1e-3
+# After so many readings, a row that strays again is not linear; and after so many, no row of its function is.
+cdef const int ROW_REVISIONS = 4, PART_REVISIONS = 8
+# About so many rows are tested at their extremes, at four calls each.
+cdef const idx EXTREME_ROWS = 16
 # How `math`, SciPy's tables, factorizations and `np.seterr` refuse a point.
 cdef tuple OUT_OF_DOMAIN = (ValueError, OverflowError, ZeroDivisionError, FloatingPointError)
 
@@ -43,12 +63,14 @@ cdef int probe(Part part, const double* x, const double* lower, const double* up
         move = SECOND_MOVE
         given = look(part, x, base, far, move, first)
     cdef bint is_mixed = count_linear(part) < size
-    for j in range(n if is_mixed else 0):
-        far[j] = move * on_own_scale(x[j], far[j])
+    if is_mixed:
+        for j in range(n):
+            far[j] = move * on_own_scale(x[j], far[j])
     # The first move is too short to measure a coefficient. A row that it left as it was may have none.
     cdef bint is_measurable = not is_mixed or move == SECOND_MOVE
-    for i in range(size if given is None and not is_measurable else 0):
-        part.is_linear[i] &= first[i] == base[i]
+    if given is None and not is_measurable:
+        for i in range(size):
+            part.is_linear[i] &= first[i] == base[i]
     straight, part.matrix = count_linear(part), Rows(n)
     if straight and given is None and part.jac is not None and n > MOST_PROBED:
         given = Rows(n)
@@ -67,12 +89,12 @@ cdef int probe(Part part, const double* x, const double* lower, const double* up
 
 
 cdef Rows look(Part part, const double* x, const double* base, const double* far, double move, double* first):
-    """Mark the rows that bend within a move of that many sizes. Return the jac at x, if it was asked for."""
+    """Mark the rows that curve within a move of that many sizes. Return the jac at x, if it was asked for."""
     cdef Workspace scratch = Workspace()
     cdef idx i, j, n = part.n
     cdef double* point = scratch.reals(n)
     cdef double* value = part.value
-    cdef double terms, bend
+    cdef double terms, curvature
     cdef Rows given, again
     cdef bint all_moved = True
     for j in range(n):
@@ -99,9 +121,9 @@ cdef Rows look(Part part, const double* x, const double* base, const double* far
         if move == FIRST_MOVE and <float>first[i] == first[i] and <float>value[i] == value[i] and is_finite(value[i]):
             continue
         terms = fabs(base[i]) + fabs(value[i] - base[i]) / move
-        bend = value[i] - base[i] - 3 * (first[i] - base[i])
+        curvature = value[i] - base[i] - 3 * (first[i] - base[i])
         part.noise[i] = smaller(smaller(quantum(base[i], value[i]), quantum(first[i], value[i])), terms)
-        part.is_linear[i] &= fabs(bend) <= LINEARITY * (n * EPS * terms + part.noise[i])
+        part.is_linear[i] &= fabs(curvature) <= LINEARITY * (n * EPS * terms + part.noise[i])
     return None
 
 
@@ -141,9 +163,9 @@ cdef void allow_for_short_moves(Part part, const double* x, const double* moves,
 
 
 cdef double reach(double x, double size, double lower, double upper) noexcept:
-    """A long move within the bounds, which drowns the rounding of a row's other terms."""
+    """The long move, within the bounds."""
     cdef int power
-    frexp(REMOTE * size, &power)
+    frexp(LONG_MOVE * size, &power)
     cdef double up = smaller(upper - x, ldexp(1, power)), down = smaller(x - lower, ldexp(1, power))
     return 0.75 * (up if up >= down else -down)
 
@@ -166,7 +188,7 @@ cdef double shortest(double value, double error) noexcept:
         return 0
     if value == rint(value) or error < TINY:
         return value
-    cdef double digits = floor(-log10(REMOTE * error)), power = pow(10, fabs(digits))
+    cdef double digits = floor(-log10(TYPED_MARGIN * error)), power = pow(10, fabs(digits))
     cdef double near = rint(value * power) / power if digits > 0 else rint(value / power) * power
     return near if fabs(near - value) <= error and near != 0 else value
 
@@ -212,11 +234,11 @@ cdef Rows columns(Part part, const double* x, const double* base, const double* 
             if <float>slope[i] == slope[i] and <float>base[i] == base[i] and (
                 part.noise[i] > sqrt(EPS) * fabs(base[i])
             ):
-                error += smaller(4 * quantum(slope[i], slope[i]), 1e-6 * fabs(slope[i]))
+                error += smaller(4 * quantum(slope[i], slope[i]), SINGLE_DIFFERENCE * fabs(slope[i]))
             slope[i] = shortest((slope[i] - base[i]) / (point[j] - x[j]), error / fabs(far[j]))
         found.add_dense(slope, LINEAR)
         point[j] = x[j]
-        if j >= LINEARITY and <double>found.starts[found.m] / (j + 1) * n > MOST_NUMBERS:
+        if j >= SAMPLED_COLUMNS and <double>found.starts[found.m] / (j + 1) * n > MOST_NUMBERS:
             raise ValueError(
                 f"{part.name} would have to be probed into a matrix of over {MOST_NUMBERS:.0e} "
                 "numbers. Pass a sparse LinearConstraint, with extra variables for running sums."
@@ -255,14 +277,16 @@ cdef bint fit(Part part, Rows matrix, const double* x, const double* base, const
         # Only a grid that is coarser than the terms' own rounding shows hidden noise.
         grid = quantum(values[size + i], base[i])
         grid = smaller(grid, part.noise[i]) if part.noise[i] > 0 else grid
-        part.noise[i] = grid if EPS * terms[i] < grid < SLIGHT * terms[i] + TINY or (
-            terms[i] == 0 and grid < SLIGHT * fabs(values[size + i])
+        part.noise[i] = grid if EPS * terms[i] < grid < COARSEST_NOISE * terms[i] + TINY or (
+            terms[i] == 0 and grid < COARSEST_NOISE * fabs(values[size + i])
         ) else 0
         part.constant[i] = shortest(part.constant[i], 4 * (EPS * terms[i] + part.noise[i]))
-        for turn in range(2 if part.is_linear[i] else 0):
+        if not part.is_linear[i]:
+            continue
+        for turn in range(2):
             share = terms[i]
             if part.noise[i] > 0 and <float>values[turn * size + i] == values[turn * size + i]:
-                share += fabs(values[turn * size + i]) * 1e-7 / EPS
+                share += fabs(values[turn * size + i]) * SINGLE_ROUNDING / EPS
             if not part.follows(i, points + turn * n, values[turn * size + i], share):
                 follows = False
                 part.is_linear[i] = not is_final
@@ -286,12 +310,12 @@ cdef int revise(Part part, const double* x, const double* lower, const double* u
     part.revisions += 1
     part.curved = 0
     for i in range(part.size):
-        part.is_linear[i] &= was_linear[i] and part.revisions < 8
+        part.is_linear[i] &= was_linear[i] and part.revisions < PART_REVISIONS
         if part.is_linear[i] and strayed[i]:
             before.measure(i, x, &terms)
-            part.is_linear[i] = part.revisions < 4 and (
-                part.revisions == 1 and fabs(part.constant[i] - constant[i]) <= SLIGHT * terms
-                or are_alike(before, part.matrix, i, SLIGHT)
+            part.is_linear[i] = part.revisions < ROW_REVISIONS and (
+                part.revisions == 1 and fabs(part.constant[i] - constant[i]) <= SAME_ROW * terms
+                or are_alike(before, part.matrix, i, SAME_ROW)
             )
         part.curved += not part.is_linear[i]
     return 0
@@ -304,20 +328,84 @@ cdef bint holds_at_extremes(Part part, const double* x, const double* lower,
     cdef idx i, j, k, row, turn, n = part.n, before = part.curved
     cdef double* point = scratch.reals(n)
     cdef double distance, terms
-    for row in range(0, part.size, 1 + part.size // 16):
-        for turn in range(4 * part.is_linear[row]):
+    for row in range(0, part.size, 1 + part.size // EXTREME_ROWS):
+        if not part.is_linear[row]:
+            continue
+        for turn in range(4):
             copy(n, x, point)
             for k in range(part.matrix.starts[row], part.matrix.starts[row + 1]):
                 j = part.matrix.column[k]
-                distance = larger(fabs(x[j]), 1) * (REMOTE if turn < 2 else 1)
+                distance = larger(fabs(x[j]), 1) * (LONG_MOVE if turn < 2 else 1)
                 distance *= 1 if (part.matrix.value[k] > 0) == turn % 2 else -1
                 point[j] = clip(x[j] + distance, lower[j], upper[j])
             part.limits.check()
             try_at(part, point, part.value)
             for i in range(part.size):
                 part.matrix.measure(i, x, &terms)
-                terms += fabs(part.value[i]) * 1e-7 / EPS if part.noise[i] > 0 else 0
+                terms += fabs(part.value[i]) * SINGLE_ROUNDING / EPS if part.noise[i] > 0 else 0
                 if part.is_linear[i] and not part.follows(i, point, part.value[i], terms):
                     part.is_linear[i] = False
                     part.curved += 1
     return part.curved == before
+
+
+# As a share of the largest entry of x. A shorter move would cost a coefficient more than its last digit.
+cdef const double NARROWEST = 0.25
+
+
+cdef class Room:
+    """Where functions are probed: a box around x, in which each variable can move alone without breaking a
+    bound, or a linear inequality known so far, any further.
+
+    A row does not count for a variable that it would leave too little room to be measured.
+    """
+
+    def __init__(self, problem):
+        cdef idx i, j, n = len(problem.x0)
+        cdef idx* starts
+        cdef double top = 0
+        given = contiguous(problem.x0), contiguous(problem.lower), contiguous(problem.upper)
+        self.x = to_array(n, reals_of(given[0]))
+        self.sides = to_array(n, reals_of(given[1])), to_array(n, reals_of(given[2]))
+        self.lower, self.upper = reals_of(self.sides[0]), reals_of(self.sides[1])
+        cdef double* x = reals_of(self.x)
+        for j in range(n):
+            x[j] = clip(x[j], self.lower[j], self.upper[j])
+            top = larger(top, fabs(x[j]))
+        self.narrowest = NARROWEST * (top or 1)
+        for constraint in problem.constraints:
+            if constraint.rows is not None:
+                held = (
+                    contiguous(constraint.rows.starts, True),
+                    contiguous(constraint.rows.column, True), contiguous(constraint.rows.value),
+                    contiguous(constraint.low), contiguous(constraint.high),
+                )
+                starts = indices_of(held[0])
+                for i in range(len(held[3])):
+                    self.narrow(starts[i + 1] - starts[i], indices_of(held[1]) + starts[i],
+                                reals_of(held[2]) + starts[i], reals_of(held[3])[i], reals_of(held[4])[i])
+
+    cdef int keep_within(self, Part part) except -1:
+        cdef idx i, first
+        for i in range(part.size):
+            if part.is_linear[i]:
+                first = part.matrix.starts[i]
+                self.narrow(part.matrix.starts[i + 1] - first, part.matrix.column + first, part.matrix.value + first,
+                            part.low[i] - part.constant[i], part.high[i] - part.constant[i])
+        return 0
+
+    cdef void narrow(self, idx count, const idx* column, const double* value, double low, double high) noexcept:
+        cdef idx j, k
+        cdef double* x = reals_of(self.x)
+        cdef double up, down, total = 0
+        if low == high:
+            return
+        for k in range(count):
+            total += value[k] * x[column[k]]
+        cdef double above = larger(high - total, 0), below = larger(total - low, 0)
+        for k in range(count):
+            j = column[k]
+            up = smaller(self.upper[j], x[j] + (above if value[k] > 0 else below) / fabs(value[k]))
+            down = larger(self.lower[j], x[j] - (below if value[k] > 0 else above) / fabs(value[k]))
+            if larger(up - x[j], x[j] - down) >= self.narrowest:
+                self.lower[j], self.upper[j] = down, up

@@ -58,7 +58,7 @@ cdef class ActiveSet:
     cdef void locate(self) noexcept nogil
     cdef void refine(self) noexcept nogil
     cdef double violation(self, idx k) noexcept nogil
-    cdef bint enforce(self, idx k, double miss) noexcept nogil
+    cdef bint enforce(self, idx k, double violation) noexcept nogil
     cdef void price(self) noexcept nogil
     cdef void settle(self) noexcept nogil
     cdef bint solve(self, const double* cost, bint persist) except -1

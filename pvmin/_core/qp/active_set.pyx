@@ -6,13 +6,21 @@ from scipy.linalg.cython_blas cimport dgemv, dger
 
 from pvmin._core.limits cimport Limits
 from pvmin._core.linalg.matrix cimport Rows
+from pvmin._core.linalg.precision cimport SUM_ROUNDING, TINY
 from pvmin._core.linalg.quads cimport (
     Quad, add_scaled, combine, get, padded, padded_axpy, padded_dot, put, quad_start, scaled, zeros,
 )
 from pvmin._core.linalg.vectors cimport axpy, clip, copy, dot, fill, flag, idx, is_finite, larger
 from pvmin._core.linalg.workspace cimport Workspace
 
-include "../tuning.pxi"
+# Up to this many variables, plain loops beat BLAS.
+cdef const idx FEW_VARIABLES = 32
+# A normal this near the span of the active ones, as a share of its length, is in it.
+cdef const double DEPENDENT = 1e-12
+# Beyond this many variables, an iteration takes so long that the clock is worth reading.
+cdef const idx WATCHED_SIZE = 64
+# A solve that takes more iterations than these add up to is cycling.
+cdef const idx STEPS_PER_VARIABLE = 20, STEPS_PER_ROW = 2, SPARE_STEPS = 100
 
 
 cdef class ActiveSet:
@@ -216,19 +224,19 @@ cdef class ActiveSet:
     cdef double violation(self, idx k) noexcept nogil:
         """By how much the step is under the lower side, or, if negative, over the upper one."""
         cdef double terms, value = self.product(k, self.step, &terms)
-        cdef double miss = clip(value, self.below[k], self.above[k]) - value
-        if not fabs(miss) > self.rounding[k] + CLEAN * terms:
+        cdef double violation = clip(value, self.below[k], self.above[k]) - value
+        if not fabs(violation) > self.rounding[k] + SUM_ROUNDING * terms:
             return 0
         if self.norm[k] == 0:
             self.product(k, self.norm, &terms)
             self.norm[k] = terms + TINY
-        return miss
+        return violation
 
-    cdef bint enforce(self, idx k, double miss) noexcept nogil:
+    cdef bint enforce(self, idx k, double violation) noexcept nogil:
         """Make a violated constraint active, dropping others as their multipliers reach 0."""
         cdef idx i, other, blocking
-        cdef double sense = 1 if miss > 0 else -1, gained = 0, outside, length, side, slack, terms
-        miss = fabs(miss)
+        cdef double sense = 1 if violation > 0 else -1, gained = 0, outside, length, side, slack, terms
+        violation = fabs(violation)
         while True:
             outside = self.transform(k, sense)
             self.back_substitute(self.normal, self.mix)
@@ -237,14 +245,14 @@ cdef class ActiveSet:
                 terms = larger(terms, fabs(self.normal[i]))
             if outside == 0 and gained == 0:
                 # The sides alone show whether the active constraints imply this one.
-                miss = self.below[k] if sense > 0 else -self.above[k]
-                slack = self.rounding[k] + DEPENDENT * fabs(miss)
+                violation = self.below[k] if sense > 0 else -self.above[k]
+                slack = self.rounding[k] + DEPENDENT * fabs(violation)
                 for i in range(self.count):
                     other = self.member[i]
                     side = self.below[other] if self.sense[i] > 0 else -self.above[other]
-                    miss -= self.mix[i] * side
+                    violation -= self.mix[i] * side
                     slack += fabs(self.mix[i]) * (self.rounding[other] + DEPENDENT * fabs(side))
-                if miss <= slack * (1 + self.leniency):
+                if violation <= slack * (1 + self.leniency):
                     self.state[k] = IMPLIED
                     return True
             for i in range(self.count):
@@ -254,8 +262,8 @@ cdef class ActiveSet:
                 if self.mix[i] > 0 and self.below[other] < self.above[other]:
                     if self.dual[i] < length * self.mix[i]:
                         length, blocking = self.dual[i] / self.mix[i], i
-            if outside > 0 and miss <= length * outside:
-                length, blocking = miss / outside, -1
+            if outside > 0 and violation <= length * outside:
+                length, blocking = violation / outside, -1
             elif blocking < 0:
                 self.state[k], self.conflict = IMPLIED, k
                 return False
@@ -266,7 +274,7 @@ cdef class ActiveSet:
                 self.append(k, sense, outside)
                 self.dual[self.count - 1] = gained
                 return True
-            miss -= length * outside
+            violation -= length * outside
             self.drop(blocking)
 
     cdef void price(self) noexcept nogil:
@@ -290,29 +298,30 @@ cdef class ActiveSet:
     cdef bint solve(self, const double* cost, bint persist) except -1:
         """Say whether every constraint was met. With `persist`, go on past one that cannot be."""
         cdef idx i, k, worst, size = self.size, total = size + self.m, listed = 0
-        cdef double miss, most, chosen = 0
+        cdef double violation, most, chosen = 0
         cdef bint is_whole = False
         self.begin()
         combine(size if cost else 0, size, self.width, cost, self.basis, self.basis + size * self.width)
         for k in range(total):
             if self.below[k] == self.above[k]:
                 self.enter(k, 1)
-        for k in range(total if cost else 0):
-            if self.watched[k] and self.state[k] == IDLE and (
-                is_finite(self.below[k] if self.watched[k] > 0 else self.above[k])
-            ):
-                self.enter(k, self.watched[k])
+        if cost:
+            for k in range(total):
+                if self.watched[k] and self.state[k] == IDLE and (
+                    is_finite(self.below[k] if self.watched[k] > 0 else self.above[k])
+                ):
+                    self.enter(k, self.watched[k])
         self.settle()
-        for _ in range(20 * size + 2 * self.m + 100):
+        for _ in range(STEPS_PER_VARIABLE * size + STEPS_PER_ROW * self.m + SPARE_STEPS):
             worst, most = -1, 0
             for i in range(listed):
                 k = self.candidates[i]
-                miss = self.violation(k) if self.state[k] == IDLE else 0
-                if miss != 0 and fabs(miss) >= most * self.norm[k]:
-                    worst, most, chosen = k, fabs(miss) / self.norm[k], miss
+                violation = self.violation(k) if self.state[k] == IDLE else 0
+                if violation != 0 and fabs(violation) >= most * self.norm[k]:
+                    worst, most, chosen = k, fabs(violation) / self.norm[k], violation
             if worst >= 0:
                 is_whole = False
-                if size > 64:
+                if size > WATCHED_SIZE:
                     self.limits.check()
                 if not self.enforce(worst, chosen) and not persist:
                     return False

@@ -15,13 +15,13 @@ cdef class Coupled(Projection):
     cdef idx* kinked
     cdef flag* factored
     cdef double factored_damping
-    # The length of the first guess at the step, beside which a miss is judged.
+    # The length of the first guess at the step, beside which a residual is judged.
     cdef double pull
     # For each row, in the factor's order.
     cdef double* goal
     cdef double* rounding
     cdef double* full
-    cdef double* miss
+    cdef double* residual
     cdef double* change
     cdef double* dual
     cdef double* diagonal
@@ -33,3 +33,6 @@ cdef class Coupled(Projection):
     cdef double duality_gap(self) noexcept
     cdef double newton(self, bint is_finishing) except -1
     cdef double search(self, double slope) except? -1
+
+
+cdef bint follow_central_path(Coupled rows) except -1

@@ -1,3 +1,5 @@
+cimport cython
+
 from pvmin._core.limits cimport Limits
 from pvmin._core.linalg.matrix cimport Rows
 from pvmin._core.linalg.vectors cimport flag, idx
@@ -36,6 +38,35 @@ cdef class Projection:
     cdef int fit(self, const double* v, double* multiplier) except -1
     cdef void subtract(self, const double* v, const double* multiplier, double* out) noexcept
     cdef int subtract_normal_part(self, idx k, const double* vectors, double* gram) except -1
+
+
+@cython.final
+cdef class Disjoint(Projection):
+    cdef Workspace own
+    # Whether there is no row, or one that holds every variable. Else, each variable's row, or m for
+    # none, and its entry there.
+    cdef bint is_plain
+    cdef idx* owner
+    cdef double* entry
+    # The open variables come row by row in this order, and those in no row last.
+    cdef idx* order
+    cdef idx* cursor
+    cdef idx* starts
+    # A row's entries begin at its start times the stride. That is 0 if all have one common value.
+    cdef double* a
+    cdef idx stride
+    # ``weight * a`` for a free variable, else 0.
+    cdef double* pull
+    # In that order, the inverse of each row's weight on its free variables; 0 if the row is not active.
+    cdef double* inverse
+    # In that order, whether the row's last projection met a bound.
+    cdef flag* meets_bound
+
+    cdef void sort_rows(self) noexcept
+    cdef inline double guess_inside(self, idx rank) noexcept nogil
+    cdef inline bint lands_inside(self, idx rank, double t) noexcept nogil
+    cdef inline double pull_on(self, idx rank, const double* v) noexcept nogil
+    cdef bint solve(self, idx rank) noexcept nogil
 
 
 cdef double balance(idx n, const double* z, const double* weight, const double* a,

@@ -16,8 +16,8 @@ from pvmin._core.step.solver cimport StepSolver
 import numpy as np
 
 from pvmin._core.step.congruence import inverse_root, model_on
-from pvmin._polyhedron.atoms import MOST_STORED, Atoms, memory_limit
-from pvmin._polyhedron.oracle import check_vertex
+from pvmin._core.problem.atoms import MOST_STORED, Atoms, memory_limit
+from pvmin._core.problem.oracle import check_vertex
 
 # Vertices without weight that are kept, since they often return.
 cdef const idx SPARE_VERTICES = 50

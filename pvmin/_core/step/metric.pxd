@@ -10,7 +10,7 @@ cdef struct History:
 
 cdef class Metric:
     cdef Workspace space
-    # `mask` is the region's at the start, and so holds for the guess.
+    # `mask` is the polyhedron's at the start, and so holds for the guess.
     cdef idx n, mask
     # The diagonal is ``level * shape``, and `shape` is the guess or the fit. The level is 0 until
     # the first gradient sets it.

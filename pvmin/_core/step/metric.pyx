@@ -2,39 +2,64 @@
 
 from libc.math cimport INFINITY, exp, log, sqrt
 
+from pvmin._core.linalg.precision cimport TINY
 from pvmin._core.linalg.vectors cimport ahead, clip, copy, dot, fill, idx, is_finite, larger, prefetch, smaller
 from pvmin._core.linalg.workspace cimport Workspace
 from pvmin._core.problem.polyhedron cimport Polyhedron
 from pvmin._core.step.secant cimport Secant
 
-include "../tuning.pxi"
+# How the evidence fades with each step; and while f looks separable, when the newest step tells nearly all.
+cdef const double MEMORY = 0.8
+cdef double SEPARABLE_MEMORY = 1 - MEMORY
+# So many derivatives that moved with their own variable make a rule.
+cdef const idx SEPARABLE_CHANGES = 30
+# One that moves against it by less than this share of the largest product may be rounding.
+cdef const double DISAGREEMENT = 1e-6
+# Up to this lead, the fit explains a step less than twice as well as the guess.
+cdef const double NARROW_LEAD = 3
+# A fit costs as much as a projection. So many calm steps put one more step between fits, up to every third.
+cdef const idx CALM_STEPS = 8, LONGEST_REST = 3
+# Up to this many variables, it is too cheap to be worth skipping.
+cdef const idx ALWAYS_FITTED = 32
+# The most that one step may change an entry of the diagonal.
+cdef const double STRIDE = 30
+# How far an entry may stray from its guess in all. Products of a few such factors stay finite.
+cdef const double WIDEST_SPREAD = 1e40
+# The product of so many ratios, each within a stride, cannot overflow.
+cdef const idx RATIOS_PER_LOGARITHM = 128
+# The diagonal is never softer than this share of the last step's curvature.
+cdef const double SOFTEST = 0.3
+# The share of its guess that a linear variable keeps.
+cdef const double FLAT = 1e-4
 
 
 cdef class Metric:
-    def __init__(self, Polyhedron region):
-        cdef idx j, n = region.n
+    def __init__(self, Polyhedron polyhedron):
+        cdef idx j, n = polyhedron.n
         space = self.space = Workspace()
         self.n, self.guess, self.fit = n, space.empty(n), space.empty(n)
-        self.mask, self.history = region.mask, <History*>space.take(n * sizeof(History))
+        self.mask, self.history = polyhedron.mask, <History*>space.take(n * sizeof(History))
         for j in range(n):
-            self.guess[j] = self.fit[j] = 1 / (region.unit[j] * region.unit[j])
-        self.shape, self.spread = self.guess, 1e40
+            self.guess[j] = self.fit[j] = 1 / (polyhedron.unit[j] * polyhedron.unit[j])
+        self.shape, self.spread = self.guess, WIDEST_SPREAD
 
     cdef bint is_separable(self) noexcept:
         """Whether f looks like a sum of convex terms in one variable each."""
-        return self.agreed >= REPEATS
+        return self.agreed >= SEPARABLE_CHANGES
 
     cdef bint agrees(self, Secant secant) noexcept:
         """Whether each derivative has moved with its own variable, in this step and all before."""
         cdef idx k, agreeing = 0
         cdef double product, lowest = 0, highest = 0
-        for k in range(secant.count if self.agreed >= 0 else 0):
+        if self.agreed < 0:
+            return False
+        for k in range(secant.count):
             product = secant.s[k] * secant.y[k]
             lowest, highest = smaller(lowest, product), larger(highest, product)
             agreeing += product > 0
             if (secant.s[k] == 0) & (secant.y[k] != 0):
                 lowest = -INFINITY
-        self.agreed = self.agreed + agreeing if -lowest <= 1e-6 * highest else -1
+        self.agreed = self.agreed + agreeing if -lowest <= DISAGREEMENT * highest else -1
         return self.agreed >= 0
 
     cdef int learn(self, Secant secant, const double* y, double curvature, double modelled) except -1:
@@ -49,8 +74,7 @@ cdef class Metric:
         self.calm = self.calm + 1 if self.lead <= NARROW_LEAD and self.agreed < 0 else 0
         self.rest = self.rest - 1 if self.calm else 0
         if self.rest <= 0:
-            # A fit costs as much as a projection. Once it has mattered little for a while, every third will do.
-            self.rest = min(self.calm // (2 * PATIENCE), 3) if count > FEW_VARIABLES else 0
+            self.rest = min(self.calm // CALM_STEPS, LONGEST_REST) if count > ALWAYS_FITTED else 0
             return self.refit(secant, y, curvature, modelled)
         for k in range(count):
             prefetch(self.shape + ahead(count, secant.variable, k))
@@ -69,7 +93,7 @@ cdef class Metric:
         cdef double* ratios = scratch.empty(count)
         cdef History* own
         cdef double share = 1 / curvature, ease = 1 / self.level
-        cdef double guess, s2, y2, ratio, balance, memory = 1 - MEMORY if self.agreed >= 0 else MEMORY
+        cdef double guess, s2, y2, ratio, balance, memory = SEPARABLE_MEMORY if self.agreed >= 0 else MEMORY
         cdef double guess_s = 0, guess_y = 0, fit_s = 0, fit_y = 0, new_s = 0, new_y = 0
         if not is_finite((dot(count, s, s) + dot(count, y, y)) * share):
             return 0
@@ -94,7 +118,7 @@ cdef class Metric:
             return 0
         self.lead = MEMORY * self.lead + log(ratio)
         balance = self.level * sqrt(fit_s) / sqrt(fit_y)
-        cdef double stiffest = 1e40 if self.is_separable() else self.spread, softest = 1 / self.spread
+        cdef double stiffest = WIDEST_SPREAD if self.is_separable() else self.spread, softest = 1 / self.spread
         cdef double product = 1, other = 1, logarithm = 0
         # A ratio of 0 marks a variable that has shown no curvature.
         for k in range(count):
@@ -103,7 +127,7 @@ cdef class Metric:
             if ratios[k] > 0:
                 product, other = other, product * ratios[k]
                 curved += 1
-                if curved % 128 == 0:
+                if curved % RATIOS_PER_LOGARITHM == 0:
                     logarithm, product, other = logarithm + log(product * other), 1, 1
         # The face's mean stays put, so that it remains a fair guess for the variables to come.
         balance = exp(-(logarithm + log(product * other)) / larger(curved, 1))

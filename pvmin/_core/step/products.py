@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._problem import Array, Compressed, Constraint, Problem
-from ..linalg.compress import compress_returned
+from ..linalg.matrix import compress_returned
 
 #: A contiguous matrix, a sparse one, or the product with a vector.
 Term = Array | Compressed | Callable[[Array], Any]

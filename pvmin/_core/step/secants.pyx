@@ -7,7 +7,14 @@ from pvmin._core.linalg.vectors cimport dot, fill, flag, idx
 from pvmin._core.linalg.workspace cimport Workspace
 from pvmin._core.step.secant cimport Secant
 
-include "../tuning.pxi"
+# A secant joins a block if this share of its curvature is new,
+cdef const double NOVEL = 1e-3
+# and if it departs from one quadratic by at most this part of that share.
+cdef const double SKEW = 0.2
+# Memory is given back once it exceeds this multiple of what is needed, by so many entries.
+cdef const idx OVERSIZE = 8, SPARE_ROOM = 1000
+# New memory has so many entries to spare, so that a small working set can grow in place.
+cdef const idx HEADROOM = 32
 
 
 cdef class Secants:
@@ -89,8 +96,8 @@ cdef class Secants:
                 source[total], listed[total] = k, j
                 self.place[j] = total + 1 if self.is_moved(k) else 0
                 total += self.place[j] > 0
-        if not total < self.room <= 8 * total + MANY:
-            outgrown, self.packed, self.room = self.packed, Workspace(), min(self.n, 2 * total) + FEW_VARIABLES
+        if not total < self.room <= OVERSIZE * total + SPARE_ROOM:
+            outgrown, self.packed, self.room = self.packed, Workspace(), min(self.n, 2 * total) + HEADROOM
             self.touched, self.spare = self.packed.empty_indices(self.room), self.new_packed()
         memcpy(self.touched, variable, count * sizeof(idx))
         memcpy(self.touched + count, listed + count, (total - count) * sizeof(idx))
@@ -107,12 +114,15 @@ cdef class Secants:
         if outgrown is not None:
             for i in range(self.count, self.allocated):
                 self.s[i], self.packed_y[i] = self.new_packed(), self.new_packed()
-        for k in range(count if self.count else 0):
+        if not self.count:
+            return 0
+        for k in range(count):
             listed[fresh] = k
             fresh += source[k] < 0
         for i in range(self.count):
-            for k in range(0 if self.is_local[i] else fresh):
-                self.packed_y[i][listed[k]] = self.y[i][variable[listed[k]]]
+            if not self.is_local[i]:
+                for k in range(fresh):
+                    self.packed_y[i][listed[k]] = self.y[i][variable[listed[k]]]
         return 0
 
     cdef int permute(self, double** vector, idx count, const idx* source, bint is_outgrown) except -1:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._problem import Array
+from ..._problem import Array
 
 #: An oracle is wrong when a known point beats its answer by this share of the terms' size.
 ORACLE_SLACK = 1e-7

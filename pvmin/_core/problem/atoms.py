@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from .._problem import Array, Halt, Index, Matrix, Status
-from .matrices import dense
-from .standard import EPS
+from ..._problem import Array, Halt, Index, Matrix, Status
+from ..linalg.formats import dense
 
+EPS = float(np.finfo(float).eps)
 #: Below this many entries, or above this share of nonzeros, dense products are faster.
 SMALL, CROWDED = 20_000, 0.25
 #: The most numbers that the atoms may take (800 MB).

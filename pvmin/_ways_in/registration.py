@@ -11,9 +11,9 @@ from typing import Any
 
 import scipy.optimize
 
+from .._warn import is_ours
 from .fmin import fmin_slsqp
 from .method import pvm, resolve
-from .warn import is_ours
 
 #: The attribute of a registered `minimize` that holds its `_Registration`.
 _MARK = "_pvmin_registration"

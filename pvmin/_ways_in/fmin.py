@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._minimize import minimize_pvm
-from .observers import print_summary
+from .._scipy.observers import print_summary
 
 #: SciPy's default step. Left at that, the steps follow each variable's scale instead.
 _EPSILON = float(np.sqrt(np.finfo(float).eps))

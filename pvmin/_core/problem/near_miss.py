@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._problem import Array, System
-from .matrices import row_of
+from ..._problem import Array, System
+from ..linalg.formats import row_of
 
 #: A miss below this share of a row's terms at x0 was not meant. Entries of x0 count as 1 at most,
 #: lest a wild start excuse a real conflict.

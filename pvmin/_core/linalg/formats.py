@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from .._problem import Array, Compressed, Index, Matrix
+from ..._problem import Array, Compressed, Index, Matrix
 
 
 def sparse(rows: Compressed, width: int) -> Matrix:
