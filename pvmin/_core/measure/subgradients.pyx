@@ -1,0 +1,222 @@
+"""Derivatives next to a kink, where a difference must not straddle it; and whether the cuts hold near x."""
+
+from libc.math cimport INFINITY, fabs, sqrt
+
+from pvmin._core.linalg.precision cimport TINY
+from pvmin._core.linalg.vectors cimport axpy, clip, copy, dot, fill, flag, idx, larger, scatter, smaller
+from pvmin._core.linalg.workspace cimport Workspace
+from pvmin._core.measure.conjugate cimport ACROSS, FACE, ConjugateDifferences
+from pvmin._core.measure.ray cimport Ray
+from pvmin._core.problem.evaluator cimport FOR_GRADIENT, FOR_SMOOTHNESS, Point
+from pvmin._core.step.bundle cimport Bundle
+from pvmin._core.step.cuts cimport Cut, Cuts, value_of
+
+# The step aside changes f by too little to matter: by this share of the promise, and at most by that share of its size.
+cdef const double ASIDE_OF_PROMISE = 0.01, ASIDE_OF_SIZE = 1e-5
+# It goes no farther than this share of a variable's range, or so many times its size.
+cdef const double ASIDE_OF_RANGE = 1e-3, ASIDE_IN_SIZES = 1e3
+# Differences there are this much shorter, so that few cross another kink.
+cdef const double CLEARANCE = 300
+# They still change f by so many times its rounding. Cuts may be that rough, since many are combined.
+cdef const double LEAST_CHANGE = 1e3
+# A sum of slopes gains this much rounding, and one more for each variable.
+cdef const double SUM_ROUNDING = 10
+# Slopes that miss by this share in another direction straddle no kink. If they miss by that share for each try,
+# and did so before, it is the curvature, as next to a cone's tip.
+cdef const double CLEAN_MISS = 1e-5, CURVED_MISS = 0.03
+cdef const idx TRIES = 10
+
+# Cuts are renewed once f has fallen by so many tolerances; at that many tolerances from x, or this share of their way.
+cdef const double STALE_FALL = 10, RENEWAL_DISTANCE = 1e3, LEAST_RENEWAL_SHARE = 0.01
+# A cut is compared with its function at this share of the way from x to its own point.
+cdef const double NEARBY = 0.1
+
+
+cdef class Subgradients(ConjugateDifferences):
+    """A gradient is taken at a random point close by, which almost surely lies on no kink (Burke, Lewis and Overton,
+    2005), unless the user gives it. Each becomes a cut of the bundle."""
+
+    def __init__(self, Bundle bundle, Ray ray, settings):
+        ConjugateDifferences.__init__(self, bundle, ray, settings)
+        self.bundle, self.sample, self.spare = bundle, self.evaluator.new_point(), self.evaluator.new_point()
+        self.direction, self.concavity = self.space.empty(self.n), self.space.empty(bundle.cuts.capacity)
+        self.renewed_at = INFINITY
+
+    cdef bint measure(self, Point at, flag* wanted) except -1:
+        cdef Point sample = self.sample
+        cdef idx i
+        if not self.cut_near(at):
+            return False
+        if self.evaluator.is_differenced:
+            copy(self.n, sample.g, at.g)
+            copy(self.n * self.evaluator.constraints.differenced, sample.slopes, at.slopes)
+            if self.evaluator.p:
+                at.jacobian.m = 0
+            for i in range(self.evaluator.p):
+                at.jacobian.add_from(sample.jacobian, i, i)
+        return True
+
+    cdef bint cut_near(self, Point at) except -1:
+        """Say whether a gradient was to be had."""
+        cdef Bundle bundle = self.bundle
+        cdef idx attempt
+        cdef double miss, before = INFINITY
+        if not self.evaluator.is_differenced:
+            if not self.evaluator.differentiate(at, NULL):
+                return False
+            bundle.cut_at(at, 0)
+            return True
+        self.offset = larger(
+            smaller(ASIDE_OF_PROMISE * larger(bundle.promise, bundle.tolerance), ASIDE_OF_SIZE * bundle.size),
+            CLEARANCE * LEAST_CHANGE * bundle.rounding,
+        )
+        for attempt in range(TRIES):
+            if not self.step_aside(at, 1, self.sample):
+                return False
+            self.share = 1 / CLEARANCE
+            self.differentiate(self.sample, NULL, 0)
+            if not self.evaluator.differentiate(self.sample, NULL):
+                self.forget(self.sample)
+                return False
+            miss = self.miss()
+            if miss <= CLEAN_MISS or larger(miss, before) <= attempt * CURVED_MISS:
+                bundle.cut_at(self.sample, miss + (SUM_ROUNDING + self.n) * bundle.rounding * CLEARANCE / self.offset)
+                return True
+            before = miss
+        return False
+
+    cdef bint has_model(self) noexcept:
+        """The proximal term tells nothing of a difference's bias."""
+        return False
+
+    cdef void find_sides(self, Point at, double rise, double nearness) noexcept:
+        """There has to be room for a step along all the directions at once."""
+        cdef double length = self.share * self.offset
+        ConjugateDifferences.find_sides(self, at, 4 * self.n * length * length / self.bundle.reach, nearness)
+
+    cdef double length_along_ray(self) noexcept:
+        cdef Ray ray = self.ray
+        cdef idx j, k
+        cdef double farthest, length = self.offset / sqrt(self.bundle.reach)
+        for k in range(ray.count):
+            j = ray.index[k]
+            farthest = smaller(
+                ASIDE_OF_RANGE * (self.polyhedron.ceiling[j] - self.polyhedron.floor[j]),
+                ASIDE_IN_SIZES * self.polyhedron.size(j, ray.origin[j]),
+            )
+            if farthest > 0:
+                length = smaller(length, farthest / fabs(ray.value[k]))
+        return self.share * length
+
+    cdef double forward_length(self) noexcept:
+        cdef Ray ray = self.ray
+        cdef double t = self.length_along_ray()
+        if ray.forward < t:
+            t = -smaller(t, ray.backward) if ray.backward > ray.forward else ray.forward
+        return t
+
+    cdef bint step_aside(self, Point at, double share, Point out) except -1:
+        """Evaluate `out` at that share of the offset, in a random feasible direction. Say if all is finite."""
+        cdef Ray ray = self.ray
+        cdef idx j, k, n = self.n
+        cdef double length
+        self.share = share
+        ray.centre(at, FOR_GRADIENT)
+        self.span(at, NULL)
+        fill(n, 0, self.direction)
+        for k in range(n):
+            if self.kind[k] != ACROSS:
+                self.draws += 1
+                ray.aim(self.directions + k * n)
+                length = (1 + scatter(self.draws)) / 2 * self.length_along_ray()
+                if self.kind[k] == FACE and scatter(-self.draws) < 0.5:
+                    length = -length
+                axpy(n, length, self.directions + k * n, self.direction)
+        ray.aim(self.direction)
+        length = smaller(1, ray.forward / 2)
+        self.evaluator.release(out)
+        for j in range(n):
+            out.x[j] = clip(at.x[j] + length * self.direction[j], self.polyhedron.lower[j], self.polyhedron.upper[j])
+        return self.evaluator.evaluate(out, FOR_GRADIENT)
+
+    cdef double miss(self) except -1:
+        """The relative error of the sample's slopes in another direction. Those that straddle a kink fail there."""
+        cdef Bundle bundle = self.bundle
+        cdef Point sample = self.sample, other = self.spare
+        cdef idx i, j
+        cdef double* s = self.direction
+        if not self.step_aside(sample, 1 / CLEARANCE, other):
+            return INFINITY
+        for j in range(self.n):
+            s[j] = other.x[j] - sample.x[j]
+        cdef double weight = self.ray.lagrangian.weight, change = weight * (other.f - sample.f)
+        cdef double miss = fabs(change - weight * dot(self.n, sample.g, s))
+        for i in range(self.evaluator.p):
+            miss += bundle.owner[i].price * fabs(other.c[i] - sample.c[i] - sample.jacobian.times(i, s))
+        miss -= (SUM_ROUNDING + self.n) * bundle.rounding
+        return larger(miss, 0) / larger(fabs(change), self.offset / CLEARANCE)
+
+    cdef bint are_stale(self, double value) noexcept:
+        """Old cuts certify nothing if they are from a concave stretch; or from differences, whose errors matter
+        along a valley that was not yet known."""
+        return value < self.renewed_at - STALE_FALL * self.bundle.tolerance and (
+            self.evaluator.is_differenced or self.bundle.has_concavity()
+        )
+
+    cdef int renew(self, Point at, double value) except -1:
+        """Retire the cuts, and take again, nearer x, those that held the last step."""
+        cdef Cuts cuts = self.bundle.cuts
+        cdef Workspace scratch = Workspace()
+        cdef idx k, count = 0, n = self.n
+        cdef double* points = scratch.empty(cuts.count * n)
+        cdef double* shares = scratch.empty(cuts.count)
+        cdef double near = RENEWAL_DISTANCE * self.bundle.tolerance
+        self.renewed_at = value
+        for k in range(cuts.count):
+            if cuts.cut[k].multiplier:
+                copy(n, cuts.cut[k].point, points + count * n)
+                shares[count] = near / sqrt(cuts.distance(cuts.cut + k, at.x) + TINY)
+                count += 1
+        cuts.retire()
+        cdef Point between = self.evaluator.new_point()
+        for k in range(count):
+            if self.visit(at, points + k * n, clip(shares[k], LEAST_RENEWAL_SHARE, 1)):
+                between, self.spare = self.spare, between
+                self.cut_near(between)
+        self.evaluator.release(between)
+        self.evaluator.place(self.spare, at.x)
+        if self.evaluator.is_differenced:
+            self.cut_near(at)
+        elif self.evaluator.evaluate(self.spare, FOR_GRADIENT):
+            self.cut_near(self.spare)
+        return 0
+
+    cdef bint are_local(self, Point at, double allowed) except -1:
+        """A cut from afar counts only if its function follows it near x too."""
+        cdef Cuts cuts = self.bundle.cuts
+        cdef Cut* cut
+        cdef idx k
+        cdef bint are_local = True
+        cdef double slack, error, price, distance
+        for k in range(cuts.count):
+            cut, self.concavity[k] = cuts.cut + k, 0
+            price, distance = self.bundle.owner[cut.owner].price, cuts.distance(cut, at.x)
+            if cut.multiplier == 0 or distance == 0 or price == 0:
+                continue
+            error = self.bundle.size / price
+            if self.visit(at, cut.point, NEARBY):
+                error = fabs(cuts.error(cut, self.spare.x, value_of(cut.owner, self.spare), &slack))
+                error -= slack + cut.downshift
+            if price * error > allowed:
+                are_local, self.concavity[k] = False, error / (NEARBY * distance)
+        return are_local
+
+    cdef bint visit(self, Point at, const double* point, double share) except -1:
+        """Evaluate `spare` at that share of the way to the point. Say if all is finite."""
+        cdef idx j
+        self.evaluator.release(self.spare)
+        for j in range(self.n):
+            self.spare.x[j] = clip(
+                at.x[j] + share * (point[j] - at.x[j]), self.polyhedron.lower[j], self.polyhedron.upper[j]
+            )
+        return self.evaluator.evaluate(self.spare, FOR_SMOOTHNESS)
