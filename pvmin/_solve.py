@@ -34,7 +34,7 @@ def solve(
         constraints.read()
         engine, has_kink = None, False
         while True:
-            if (constraints.count and not os.environ.get("PVNEW")) or has_kink:
+            if (constraints.count and driver is None and not os.environ.get("PVNEW")) or has_kink:
                 engine = Engine(problem, settings, functions, constraints, x)
             else:
                 engine = Loop(problem, settings, functions, constraints, x, engine if isinstance(engine, Loop) else None)

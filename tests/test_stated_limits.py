@@ -86,7 +86,7 @@ def test_factorially_many_vertices_are_not_enumerated():
 
 @pytest.mark.parametrize("accelerate", [True, False])
 def test_vertices_that_outgrow_memory_end_the_run_naming_the_cure(accelerate, monkeypatch):
-    for module in ("_core.correction.hull", "_paper.pairs"):
+    for module in ("_core.step.hull", "_paper.pairs"):
         monkeypatch.setattr(f"pvmin.{module}.MOST_STORED", 200)
     f = Quadratic.distance(np.linspace(0.1, 0.9, 40))
     cube = SimpleNamespace(vertex=lambda c: (c < 0).astype(float))

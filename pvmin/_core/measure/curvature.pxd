@@ -24,8 +24,8 @@ cdef class Curvature(Probe):
     # The gradient at x + p, which is g + H p; and H s for the last direction s.
     cdef double* residual
     cdef double* change
-    # The findings: the reduction along p, the gap at x + p, and the directions that they took.
-    cdef double reduction, remainder
+    # The findings: the reduction along p, the least sum of that and the gap at x + p, and the directions that they took.
+    cdef double reduction, bound
     cdef idx directions
     # A step along which values belied the gradients; or NULL.
     cdef double* rough
@@ -38,6 +38,6 @@ cdef class Curvature(Probe):
     cdef double aim_downhill(self, StepSolver solver, Subproblem local, double rise) except? -1
     cdef bint bracket(self, Subproblem subproblem, Accuracy accuracy) except -1
     cdef int find_secant(self, StepSolver solver) except -1
-    cdef double amend_slope(self, Point at) except? -1
+    cdef double amend_slope(self, Point at, double slope, double* assumed) except? -1
     cdef bint finds_saddle(self, StepSolver model, Point at, Subproblem subproblem, Step step, Accuracy accuracy,
                            bint is_thorough) except -1

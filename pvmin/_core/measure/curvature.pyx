@@ -11,7 +11,7 @@ chooses them: both terms come from what was measured.
 from libc.math cimport INFINITY, fabs, sqrt
 
 from pvmin._core.linalg.matrix cimport Rows
-from pvmin._core.linalg.vectors cimport axpy, clip, copy, dot, idx, larger, scale, smaller
+from pvmin._core.linalg.vectors cimport axpy, clip, copy, dot, fill, idx, larger, scale, smaller
 from pvmin._core.linalg.workspace cimport Workspace
 from pvmin._core.measure.differences cimport Differences
 from pvmin._core.measure.gap cimport Gap
@@ -29,12 +29,16 @@ cdef const idx DIRECTIONS_PER_VARIABLE = 2, SPARE_DIRECTIONS = 10
 cdef const double PRODUCT_ERROR = 1e-5, PRICE_ERROR = 1e-10
 # In its guessed size, how far a variable may have to go while no curvature has been seen in it.
 cdef const double UNEXPLORED = 1e12
+# Once some has, so many times as far as that would let it: along a valley, the others give way.
+cdef const double FAR_SIDE = 30
 # A direction that a constraint blocks is found again for a step with so many times a bracket's rise.
 cdef const double CLEARANCE = 200
-# In a bracket's noise: a rise that is negative for certain, and the least that counts as curvature.
-cdef const double NEGATIVE = 10, LEAST_RISE = 2
+# In a bracket's noise: a change that is there for certain, and the least that counts as curvature.
+cdef const double CERTAIN = 10, LEAST_RISE = 2
 # A push has to outweigh the gradient's own predicted reduction by this factor.
 cdef const double PUSH_MARGIN = 100
+# It is lost if the constraints leave less than this share of the rise that it aimed at.
+cdef const double LOST_PUSH = 1e-6
 # It is used up once each direction's share of it has fallen by this factor, or after so many directions.
 cdef const double PUSH_EXPLAINED = 100
 cdef const idx MOST_PUSH_DIRECTIONS = 30
@@ -61,22 +65,29 @@ cdef class Curvature(Probe):
         # For each variable: the curvature that is certain, and the terms of its entry of H p.
         cdef double* squares = scratch.reals(n)
         cdef double* explained = scratch.reals(n)
+        # What the residual holds beyond g + H p.
+        cdef double* assumed = scratch.reals(n)
         self.begin(at, step)
-        self.reduction, self.remainder, self.directions, self.is_rough = 0, INFINITY, 0, False
+        self.reduction, self.bound, self.directions, self.is_rough = 0, INFINITY, 0, False
         self.is_walled = self.differences is not None and self.differences.is_walled
         copy(n, subproblem.g, self.residual)
+        # The error of differences may hide a slope, so it is added as one that has to be explained too.
+        if self.differences is not None:
+            self.draw_push(solver, subproblem, subproblem.count * self.differences.error ** 2 / 2, self.cost)
+            axpy(n, 1, self.cost, self.residual)
+            copy(n, self.cost, assumed)
         while self.reduction <= accuracy.tolerance:
             solver.solve(local, self.step)
-            self.remainder = INFINITY if self.step.status == FAILED else self.residual_gap(local, squares, explained, accuracy)
-            if self.reduction + self.remainder <= accuracy.tolerance or (
-                self.directions > DIRECTIONS_PER_VARIABLE * local.count + SPARE_DIRECTIONS
-            ):
+            if self.step.status == FAILED:
+                break
+            self.bound = smaller(self.bound, self.reduction + self.residual_gap(local, squares, explained, accuracy))
+            if self.bound <= accuracy.tolerance or self.directions > DIRECTIONS_PER_VARIABLE * local.count + SPARE_DIRECTIONS:
                 break
             slope = self.aim_downhill(solver, local, accuracy.rise)
             if not (slope < 0 and self.bracket(subproblem, accuracy)) or self.fall:
                 break
             self.find_secant(solver)
-            slope = slope * self.ray.length + self.amend_slope(at)
+            slope = self.amend_slope(at, slope * self.ray.length, assumed)
             curvature = self.secant.curvature
             # The parabola's minimum, as a multiple of the bracket, within the room.
             share = clip(-slope / curvature * self.ray.length, -self.ray.backward, self.ray.forward) / self.ray.length
@@ -87,6 +98,7 @@ cdef class Curvature(Probe):
                 squares[j] += self.change[j] * self.change[j] / curvature
             solver.absorb(self.secant)
             self.directions += 1
+        self.bound = INFINITY if self.is_walled else larger(self.bound, self.reduction)
         return 0
 
     cdef double residual_gap(self, Subproblem local, const double* squares, const double* explained,
@@ -107,7 +119,7 @@ cdef class Curvature(Probe):
         for j in range(self.n):
             size = self.ray.polyhedron.size(j, local.x[j])
             if squares[j] > 0:
-                reach[j] = clip(sqrt(accuracy.typical / squares[j]) / local.count, size, UNEXPLORED * size)
+                reach[j] = clip(FAR_SIDE * sqrt(accuracy.typical / squares[j] / local.count), size, UNEXPLORED * size)
             else:
                 # The rows tie a linear variable's unit to the others'.
                 reach[j] = size if error[j] > 0 and has_looked else UNEXPLORED * size
@@ -147,7 +159,7 @@ cdef class Curvature(Probe):
             self.rough, self.is_rough = self.rough or self.space.empty(self.n), True
             copy(self.n, self.direction, self.rough)
             scale(self.n, ray.length, self.rough)
-        if ray.rise < -NEGATIVE * ray.blur:
+        if ray.rise < -CERTAIN * ray.blur:
             if ray.lagrangian.p:
                 tilt = ray.along(subproblem.g) - ray.lagrangian.slope(ray.at, self.direction)
             t = ray.length
@@ -164,10 +176,12 @@ cdef class Curvature(Probe):
         cdef idx k
         cdef double curvature = 2 * larger(fabs(ray.rise), LEAST_RISE * ray.blur)
         scale(self.n, ray.length, self.direction)
-        if self.differences is not None:
+        if self.differences is None:
+            curvature = 2 * ray.rise if ray.rise > 0 else curvature
+        elif fabs(ray.rise) > CERTAIN * ray.blur:
             self.differences.product(self.direction, ray.first_order, ray.rise, self.change)
-        elif ray.rise > 0:
-            curvature = 2 * ray.rise
+        else:
+            fill(self.n, 0, self.change)
         solver.multiply(step)
         cdef double lacking = (curvature - dot(self.n, self.direction, self.change)) / (ray.length * sqrt(step.curvature))
         for k in range(step.count):
@@ -176,20 +190,26 @@ cdef class Curvature(Probe):
         self.secant.set_curvature(curvature)
         return 0
 
-    cdef double amend_slope(self, Point at) except? -1:
-        """A long bracket shows a slope that differences along the frame cannot. Return by how much it differs."""
+    cdef double amend_slope(self, Point at, double slope, double* assumed) except? -1:
+        """A long bracket shows a slope that differences along the frame cannot. Correct the gradient and the residual
+        by it, in the shape of their errors, which is the model's. Return the residual's slope over the bracket."""
+        if self.differences is None:
+            return slope
         cdef Ray ray = self.ray
         cdef Step step = self.step
         cdef idx k
-        cdef double miss = 0 if self.differences is None else ray.first_order - ray.lagrangian.slope(at, self.direction)
-        if not fabs(miss) > LEAST_RISE * ray.blur:
-            return 0
+        cdef double miss = ray.first_order - ray.lagrangian.slope(at, self.direction)
+        cdef double excess = miss - dot(self.n, assumed, self.direction)
+        if not fabs(excess) > CERTAIN * ray.blur:
+            return slope
+        excess = excess if fabs(slope + excess) > CERTAIN * ray.blur else -slope
         step.expand(0, self.cost)
         for k in range(step.count):
-            self.cost[step.variable[k]] = miss * step.product[k] / (ray.length * sqrt(step.curvature))
-        axpy(self.n, 1, self.cost, self.residual)
-        self.differences.amend(at, 1, self.cost)
-        return miss
+            self.cost[step.variable[k]] = step.product[k] / (ray.length * sqrt(step.curvature))
+        axpy(self.n, excess, self.cost, self.residual)
+        axpy(self.n, excess - miss, self.cost, assumed)
+        self.differences.amend(at, miss, self.cost)
+        return slope + excess
 
     cdef bint finds_saddle(self, StepSolver model, Point at, Subproblem subproblem, Step step, Accuracy accuracy,
                            bint is_thorough) except -1:
@@ -199,16 +219,17 @@ cdef class Curvature(Probe):
         cdef StepSolver solver = model.diagonal_twin()
         cdef double* push = self.residual
         accuracy.rise = larger(accuracy.rise, PUSH_MARGIN * step.reduction)
-        cdef double least = 2 * accuracy.rise / larger(subproblem.count, 1) / PUSH_EXPLAINED, growth
+        cdef double least = LOST_PUSH * accuracy.rise, growth
         self.begin(at, step)
         self.draw_push(solver, subproblem, accuracy.rise, push)
-        for _ in range(min(subproblem.count, MOST_PUSH_DIRECTIONS)):
+        for turn in range(min(DIRECTIONS_PER_VARIABLE * subproblem.count, MOST_PUSH_DIRECTIONS)):
             copy(self.n, subproblem.g, self.cost)
             axpy(self.n, 1, push, self.cost)
             if not (self.aim_at_cost(solver, subproblem) and self.step.curvature > least and self.bracket(subproblem, accuracy)):
                 break
             if self.fall or not is_thorough:
                 break
+            least = least if turn else self.step.curvature / subproblem.count / PUSH_EXPLAINED
             self.find_secant(solver)
             axpy(self.n, -dot(self.n, push, self.direction) / self.secant.curvature, self.change, push)
             solver.absorb(self.secant)

@@ -29,6 +29,8 @@ cdef const double RETREAT = 16
 cdef const idx RETRIES = 8
 # A constraint holds firmly if leaving it costs so many times a bracket's rise.
 cdef const double FIRMLY_HELD = 1e3
+# A direction is flat if it rises by less than so many times the noise. Products then go along it by this share of x.
+cdef const double FLAT = 10, LONGEST_FLAT_SPOKE = 1e-3
 # The points that go to the workers at once take 80 MB at most.
 cdef const double BATCH_ENTRIES = 1e7
 
@@ -140,7 +142,7 @@ cdef class Differences(Derivatives):
     cdef bint central(self, idx k) except -1:
         cdef Ray ray = self.ray
         cdef idx i, row, bearer = self.bearer()
-        cdef double kept, left = 0
+        cdef double kept, share, left = 0
         cdef bint is_found = ray.bracket(self.rise, NULL)
         self.is_walled |= ray.is_walled
         if not is_found:
@@ -148,6 +150,10 @@ cdef class Differences(Derivatives):
         self.spokes[k] = Spoke(ray.length, ray.first_order, ray.rise, True, not self.is_across_rows(k) and (
             smaller(ray.forward, ray.backward) >= fabs(ray.length) or ray.first_order <= FIRMLY_HELD * self.rise
         ))
+        if fabs(ray.rise) <= FLAT * ray.blur:
+            # It has been widened in vain, and so far out a product would no longer be one of the Hessian at x.
+            share = smaller(larger(sqrt(2 * self.rise), LONGEST_FLAT_SPOKE / ray.relative()) / fabs(ray.length), 1)
+            self.spokes[k].length, self.spokes[k].first_order, self.spokes[k].rise = share * ray.length, share * ray.first_order, 0
         self.error = larger(self.error, 2 * ray.blur / sqrt(2 * larger(fabs(ray.rise), self.rise)))
         if SHORTEST_ROW_BRACKET < fabs(ray.length) * ray.relative() < LONGEST_ROW_BRACKET or (
             ray.noise.is_coarse(fabs(ray.at.f) + ray.scales.progress(ray.at.f))

@@ -7,7 +7,7 @@ from pvmin._core.linalg.precision cimport EPS
 from pvmin._core.linalg.vectors cimport axpy, fill, idx, larger, scale, scatter, smaller
 from pvmin._core.linalg.workspace cimport Workspace
 from pvmin._core.measure.ray cimport Ray
-from pvmin._core.problem.evaluator cimport FOR_CURVATURE, Point, is_at_bound
+from pvmin._core.problem.evaluator cimport FOR_CURVATURE, FOR_NOISE, Point, is_at_bound
 from pvmin._core.problem.magnitudes cimport Diagonal
 from pvmin._core.problem.polyhedron cimport Polyhedron
 from pvmin._core.problem.start cimport move_into
@@ -135,3 +135,12 @@ cdef class Probe:
             if self.ray.count:
                 self.follow(FIRST_LOOK, 0, least)
         return self.fall > 0
+
+    cdef double distant_change(self, StepSolver model, Point at, Subproblem subproblem) except -1:
+        """How much f changes on a random move as large as the variables, or as large as the set allows."""
+        cdef Ray ray = self.ray
+        ray.centre(at, FOR_NOISE)
+        if not self.aim_at_random(model.diagonal_twin(), subproblem, model.metric.level):
+            return INFINITY
+        cdef double t = smaller(ray.forward / 2, 1 / ray.relative())
+        return fabs(ray.change(ray.far)) if ray.sample(t, ray.far, True) else INFINITY

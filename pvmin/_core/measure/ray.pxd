@@ -37,7 +37,7 @@ cdef class Ray:
     # What the last bracket found: its signed length; over that, the Lagrangian's first-order change and its
     # rise above the tangent; and the noise in those.
     cdef double length, first_order, rise, blur
-    # Whether its values belied its gradients, and whether f was not finite even a little way along it.
+    # Whether its values belied its gradients, and whether f is not finite so near that nothing shows.
     cdef bint is_rough, is_walled
     # Where it takes a gradient, and the partial derivatives that it asks for there; or NULL for all.
     cdef Point end

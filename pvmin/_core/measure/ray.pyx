@@ -187,8 +187,7 @@ cdef class Ray:
         cdef double t = sqrt(2 * rise), shortest = 0, terms = 0, excess, level = self.noise.level
         cdef double sign = 1 if self.forward >= smaller(self.backward, AMPLE_ROOM * t) else -1
         cdef double longest = smaller(self.forward if sign > 0 else self.backward, larger(self.widest(), t))
-        cdef bint is_found = False
-        self.is_walled = False
+        cdef bint is_found = False, has_retreated = False
         for k in range(self.count):
             # At a bound, a differenced slope may be the very thing that this bracket has to correct.
             if change or not is_at_bound(self.polyhedron, self.origin, self.index[k]):
@@ -200,8 +199,11 @@ cdef class Ray:
             if not (self.by_gradient(sign * t, change) if change else self.by_values(sign * t)):
                 if is_found:
                     break
-                t = longest = t / RETREAT
-                self.is_walled = attempt > 2
+                if attempt == 0 and (self.backward if sign > 0 else self.forward) >= t:
+                    sign, longest = -sign, smaller(longest, self.backward if sign > 0 else self.forward)
+                else:
+                    t = longest = t / RETREAT
+                    has_retreated = True
                 continue
             is_found, self.length = True, sign * t
             # On the way f gains rounding: of its tangent's terms, and of x at the slope that it has reached.
@@ -215,6 +217,7 @@ cdef class Ray:
                 shortest, t = t, t * clip(1 / sqrt(excess + TINY), 4, MOST_WIDENING)
             else:
                 break
+        self.is_walled = has_retreated and not (is_found and self.noise.shows(fabs(self.rise) + fabs(self.first_order)))
         if is_found and not change and fabs(self.rise) <= 4 * self.blur and fabs(self.first_order) <= 2 * self.blur:
             self.slope[0] -= self.first_order / self.length
             self.first_order = 0

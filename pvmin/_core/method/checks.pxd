@@ -1,6 +1,6 @@
 from pvmin._core.method.run cimport Run, Verdict
 
 
-cdef bint gap_settles(Run run) noexcept
-cdef bint may_be_done(Run run) noexcept
+cdef bint gap_settles(Run run) except -1
+cdef bint may_be_done(Run run) except -1
 cdef Verdict judge(Run run) except *

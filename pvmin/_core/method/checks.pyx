@@ -20,8 +20,12 @@ from pvmin._core.qp.subproblem cimport FAILED, Step
 # The steps go on until they promise less than this share of f, which is the rounding of a long sum;
 # or less than so many times what the noise lets them see.
 cdef const double LAST_DIGITS = 2e-14, NOISE_FLOOR = 10
+# Once f is 0, no step gets anywhere and no direction shows a way down, this share of `tol` of the progress is let go.
+cdef const double LET_GO = 1e-3
 # With more noise than this share of f and of its progress, nothing is certified.
 cdef const double LOUDEST = 1e-4
+# The noise of a function that is exactly 0; and the share of f's variation over the typical x that is only rounding.
+cdef const double LEAST_NOISE = 1e-290, QUIET = 1e-12
 # An assumed noise above so many times the rounding of f itself has to be measured.
 cdef const double PLAIN_ROUNDING = 100
 # A point that just misses a curved row can be lower by this share of f, if the row is degenerate.
@@ -50,7 +54,7 @@ cdef Verdict judge(Run run) except *:
     return SUCCEED
 
 
-cdef bint may_be_done(Run run) noexcept:
+cdef bint may_be_done(Run run) except -1:
     """Whether the checks are worth their calls. This only sets when they are asked, and not what they ask."""
     cdef Step step = run.step
     if run.is_stalled:
@@ -67,7 +71,7 @@ cdef bint may_be_done(Run run) noexcept:
     return step.reduction <= larger(floor, smaller(LAST_DIGITS * fabs(run.value()), run.tol * run.tol * run.progress()))
 
 
-cdef bint gap_settles(Run run) noexcept:
+cdef bint gap_settles(Run run) except -1:
     """Konnov's own test: the inequality below, with no direction measured."""
     return run.plain_gap <= (run.gap_tol if run.gap_tol >= 0 else run.tol * run.typical()) and (
         run.gap_tol >= 0 or run.plain_gap < run.tolerance()
@@ -92,7 +96,11 @@ cdef Verdict little_is_left(Run run) except *:
         return leap(run, GO_TO_LOWER)
     if run.gap_tol >= 0:
         return ABOVE_GAP_TOL
-    return PASS if found.reduction + found.remainder <= run.accuracy().tolerance else MAY_FALL
+    cdef double tolerance = run.accuracy().tolerance
+    # On a curved floor of minima no quadratic holds, and where f is 0 there the tolerance is nearly 0 too.
+    if run.is_stalled and fabs(run.value()) <= tolerance and (found.reduction <= tolerance or not run.noise.shows(run.value())):
+        tolerance = larger(tolerance, LET_GO * run.tol * run.progress())
+    return PASS if found.bound <= tolerance else MAY_FALL
 
 
 cdef Verdict measurement_needed(Run run) except *:
@@ -107,9 +115,15 @@ cdef Verdict measurement_needed(Run run) except *:
 
 
 cdef Verdict signal_is_above_noise(Run run) except *:
-    """At a start that is the answer, with f at 0, there is no signal. The rounding of x then explains all there is."""
+    """At a start that is the answer, with f at 0, there is no signal. What f does farther off then stands in."""
     cdef double signal = larger(run.progress(), fabs(run.value()))
-    return PASS if run.noise.level <= LOUDEST * signal or signal <= run.noise.resolution or gap_settles(run) else TOO_NOISY
+    if run.noise.level <= LOUDEST * signal + LEAST_NOISE or gap_settles(run):
+        return PASS
+    if run.journey.waypoint or run.differences is not None and run.noise.shows(signal):
+        return TOO_NOISY
+    signal = run.curvature().distant_change(run.model, run.iterate, run.subproblem)
+    signal += run.scales.variation(run.iterate.x, run.subproblem.g) if run.differences is None else 0
+    return PASS if run.noise.level <= QUIET * signal else TOO_NOISY
 
 
 cdef Verdict no_curvature_is_negative(Run run) except *:

@@ -4,6 +4,7 @@ from pvmin._core.method.report cimport Report
 from pvmin._core.method.run cimport Run, Verdict
 from pvmin._core.qp.subproblem cimport Step
 from pvmin._core.step.secant cimport Secant
+from pvmin._core.step.solver cimport StepSolver
 
 
 cdef class Loop(Run):
@@ -23,6 +24,7 @@ cdef class Loop(Run):
     cdef bint start(self) except -1
     cdef int iterate_to_the_end(self) except -1
     cdef int find_step(self) except -1
+    cdef int solve_with(self, StepSolver solver) except -1
     cdef Verdict try_step(self) except *
     cdef Verdict remedy(self) except *
     cdef int act(self, Verdict verdict) except -1

@@ -27,6 +27,7 @@ from pvmin._core.qp.subproblem cimport SOLVED, Step
 from pvmin._core.step.first_step cimport guess_level
 from pvmin._core.step.metric cimport Metric
 from pvmin._core.step.secant cimport Secant
+from pvmin._core.step.solver cimport StepSolver
 from pvmin._core.step.stored cimport restore_curvature
 
 from pvmin._problem import Halt, Kink, Status
@@ -100,21 +101,28 @@ cdef class Loop(Run):
             self.act(verdict or self.remedy())
 
     cdef int find_step(self) except -1:
-        cdef Step step = self.step
         self.linearization.pose(self.iterate, self.subproblem)
         self.acceptance.review(self.iterate)
         self.subproblem.fraction = self.search.boundary.fraction()
-        self.pricing.admit(self.subproblem, step)
-        self.solver.solve(self.subproblem, step)
+        self.pricing.admit(self.subproblem, self.step)
+        self.solve_with(self.model)
+        self.plain_gap = INFINITY
+        if self.linearization.is_feasible:
+            self.evaluator.offer(self.iterate.x, self.iterate.f, True)
+            self.plain_gap = self.measure_plain_gap()
+        # What was measured outranks what the user says, and a settled gap needs no better step.
+        if self.solver is not self.model and not (gap_settles(self) or self.knows_curvature()):
+            self.solve_with(self.solver)
+        return 0
+
+    cdef int solve_with(self, StepSolver solver) except -1:
+        cdef Step step = self.step
+        solver.solve(self.subproblem, step)
         self.linearization.assess(step)
         if self.differences is not None:
             self.differences.cancel_equalities(self.iterate, self.subproblem, step)
         self.noise.estimate(self.iterate, step.count, step.variable, step.x, step.g, self.model.diagonal())
         self.noise.add_linear_rows(self.iterate, step.multiplier)
-        self.plain_gap = INFINITY
-        if self.linearization.is_feasible:
-            self.evaluator.offer(self.iterate.x, self.iterate.f, True)
-            self.plain_gap = self.measure_plain_gap()
         return 0
 
     cdef Verdict try_step(self) except *:
@@ -229,7 +237,7 @@ cdef class Loop(Run):
         """The search's trial point becomes the iterate."""
         cdef Point before = self.iterate
         self.iterate = self.search.exchange(before)
-        self.pricing.arrive(step, self.length, self.search.arrivals)
+        self.pricing.arrive(step if self.solver is self.model else None, self.length, self.search.arrivals)
         self.scales.note(self.iterate.f)
         self.report.count_step()
         if not self.polyhedron.is_boxed:
@@ -258,11 +266,14 @@ cdef class Loop(Run):
         return 0
 
     cdef int measure_curvature(self) except -1:
+        cdef Curvature found = self.curvature()
         if self.differences is not None:
             self.differences.survey(self.iterate, self.accuracy().rise)
             self.linearization.pose(self.iterate, self.subproblem)
         self.linearization.pose_tangent(self.iterate, self.subproblem)
-        self.curvature().measure(self.model, self.iterate, self.subproblem, self.step, self.accuracy())
+        found.measure(self.model, self.iterate, self.subproblem, self.step, self.accuracy())
+        if found.reduction > self.accuracy().tolerance:
+            self.scales.enlarge(found.direction)
         self.curvature_value = self.value()
         return 0
 

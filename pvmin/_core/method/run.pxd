@@ -82,8 +82,8 @@ cdef class Run:
     cdef double value(self) noexcept
     cdef double progress(self) noexcept
     cdef double typical(self) noexcept
-    cdef double tolerance(self) noexcept
-    cdef Accuracy accuracy(self) noexcept
+    cdef double tolerance(self) except -1
+    cdef Accuracy accuracy(self) except *
     cdef bint knows_curvature(self) except -1
     cdef bint knows_noise(self) noexcept
     cdef double measure_plain_gap(self) except? -1

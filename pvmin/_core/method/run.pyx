@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, NAN, fabs, sqrt
 
 from pvmin._core.linalg.vectors cimport idx, larger, smaller
-from pvmin._core.linalg.workspace cimport to_array
+from pvmin._core.linalg.workspace cimport Workspace, to_array
 from pvmin._core.measure.conjugate cimport ConjugateDifferences
 from pvmin._core.measure.curvature cimport Accuracy, Curvature
 from pvmin._core.measure.gap cimport Gap
@@ -11,7 +11,7 @@ from pvmin._core.measure.ray cimport Ray
 from pvmin._core.measure.smoothness cimport Smoothness
 from pvmin._core.method.trend cimport Stagnation
 from pvmin._core.problem.constraints cimport Constraints
-from pvmin._core.problem.evaluator cimport Derivatives, Evaluator, Lagrangian
+from pvmin._core.problem.evaluator cimport Derivatives, Evaluator, Lagrangian, is_at_bound
 from pvmin._core.problem.functions cimport Functions
 from pvmin._core.problem.magnitudes cimport Diagonal, Noise, Scales
 from pvmin._core.problem.polyhedron cimport Polyhedron
@@ -29,9 +29,6 @@ from pvmin._core.step.solver cimport StepSolver, entry
 
 # A dense model is affordable up to this many variables.
 cdef const idx MOST_DENSE = 300
-# Where the tangent plane shows no scale, as inside the set, only this share of the typical f is trusted:
-# a large offset and a dreadful start together would pass for one.
-cdef const double UNCONFIRMED_SHARE = 1e-3
 # Among more variables than this, the gap is not measured while its last figure foretells so many times too much.
 cdef const idx CHEAP_GAP = 100
 cdef const double FORETOLD_EXCESS = 2
@@ -86,8 +83,8 @@ cdef class Run:
             from pvmin._core.step.products import Products
             products = Products(self.problem, evaluator.constraints.with_masks())
             self.solver = Hessian(self.pricing_for(self.model), self.lagrangian, products)
-            self.pricing = Pricing(self.solver, self.derivatives)
-        elif self.settings.delta0 != 0 and self.settings.accelerate and not (evaluator.functions.has_jac or evaluator.p):
+            self.search.boundary.release()
+        if self.settings.delta0 != 0 and self.settings.accelerate and not (evaluator.functions.has_jac or evaluator.p or uses_hessian):
             self.pricing = PartialPricing(self.model, self.derivatives, self.settings, is_dense)
         else:
             self.pricing = self.pricing_for(self.model)
@@ -124,17 +121,22 @@ cdef class Run:
         return self.value() if self.linearization.is_restoring else self.scales.progress(self.iterate.f)
 
     cdef double typical(self) noexcept:
-        """The typical f: the smaller of its size and its progress. Where no step gets anywhere and f is 0, the progress."""
-        if self.is_stalled and not self.noise.shows(self.value()):
-            return UNCONFIRMED_SHARE * self.progress()
+        """The typical f. Its progress is blind to an offset, and its size to a dreadful start."""
         return smaller(self.progress(), fabs(self.value()))
 
-    cdef double tolerance(self) noexcept:
-        """The most that f may still lose at a success: `tol` of the typical f, or of the tangent plane's variation."""
-        cdef double typical = self.typical()
-        return self.tol * smaller(typical, self.scales.variation(self.iterate.x, self.subproblem.g) + UNCONFIRMED_SHARE * typical)
+    cdef double tolerance(self) except -1:
+        """The most that f may still lose: `tol` of the typical f. An offset and a dreadful start together can inflate
+        that, so it counts only as far as the constraints' prices bear it out."""
+        cdef Workspace scratch = Workspace()
+        cdef idx j, n = self.evaluator.n
+        cdef const double* g = self.subproblem.g
+        cdef double* priced = scratch.empty(n)
+        self.subproblem.rows.subtract(g, self.step.multiplier, priced)
+        for j in range(n):
+            priced[j] = g[j] if is_at_bound(self.polyhedron, self.iterate.x, j) else g[j] - priced[j]
+        return self.tol * smaller(self.typical(), self.scales.variation(self.iterate.x, priced))
 
-    cdef Accuracy accuracy(self) noexcept:
+    cdef Accuracy accuracy(self) except *:
         """For measurements, which can show nothing below their own rise."""
         cdef double rise = self.noise.probe_rise(self.value(), self.progress())
         return Accuracy(larger(self.tolerance(), rise), self.typical(), rise)
@@ -146,7 +148,7 @@ cdef class Run:
         cdef Curvature found = self.curvature()
         cdef double tolerance = self.accuracy().tolerance
         return fabs(self.value() - self.curvature_value) <= (
-            tolerance if found.reduction + found.remainder <= tolerance else self.noise.shown()
+            tolerance if found.bound <= tolerance else self.noise.shown()
         )
 
     cdef bint knows_noise(self) noexcept:

@@ -27,6 +27,7 @@ cdef class Scales:
 
     cdef void begin(self, const double* x, double f) noexcept
     cdef void note(self, double f) noexcept
+    cdef void enlarge(self, const double* step) noexcept
     cdef void measure_rows(self, Point at) noexcept
     cdef double progress(self, double f) noexcept
     cdef double typical_f(self, double f) noexcept

@@ -41,6 +41,13 @@ cdef class Scales:
     cdef void note(self, double f) noexcept:
         self.highest_value = larger(self.highest_value, f)
 
+    cdef void enlarge(self, const double* step) noexcept:
+        """A variable that had to go this far to be felt is no smaller."""
+        cdef idx j
+        for j in range(self.polyhedron.n):
+            if fabs(step[j]) > self.polyhedron.unit[j]:
+                self.polyhedron.unit[j], self.polyhedron.mask = fabs(step[j]), -1
+
     cdef void measure_rows(self, Point at) noexcept:
         cdef Rows jacobian = at.jacobian
         cdef idx i, j, k

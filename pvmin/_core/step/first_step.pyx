@@ -14,8 +14,9 @@ from pvmin._core.step.solver cimport StepSolver
 cdef const double FIRST_STEP = 0.1
 # Much of the gradient may be a sum of rows. The guess is softened for that by at most this factor.
 cdef const double MOST_SOFTENING = 1e3
-# A first step that is to stay inside goes this share of the way to a bound, and is stiffened by at most this factor.
-cdef const double INSIDE = 0.45, MOST_STIFFENING = 1e3
+# A first step that is to stay inside goes this share of the way to a bound, within what the first steps may,
+# and is stiffened by at most this factor.
+cdef const double INSIDE = 0.18, MOST_STIFFENING = 1e3
 # Kaczmarz's sweeps end after so many, or once one takes out this share of what the largest did.
 cdef const idx SWEEPS = 6
 cdef const double SETTLED = 1e-3

@@ -20,10 +20,13 @@ cdef class Boundary:
     cdef idx* streak
     # The streak after which it may try the bound itself; and how many have arrived safely.
     cdef idx patience, arrivals
+    # The steps that have shown a curvature.
+    cdef idx curved_steps
     cdef bint is_on, has_singularity
 
     cdef const double* fraction(self) noexcept
     cdef int hold_back(self, double share, idx patience) except -1
+    cdef double held_back(self) noexcept
     cdef void release(self) noexcept
     cdef int meet_singularity(self) except -1
     cdef void before_step(self, Step step) noexcept

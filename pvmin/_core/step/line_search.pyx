@@ -17,9 +17,12 @@ from pvmin._core.step.solver cimport StepSolver, entry
 from pvmin._problem import Halt, Status
 
 # The share of the way to a bound that is allowed in the first steps, and once a singularity has been met.
-cdef const double FIRST_FRACTION = 0.5, SINGULAR_FRACTION = 0.8
+cdef const double FIRST_FRACTION = 0.2, SINGULAR_FRACTION = 0.8
+# The first steps are so many that show a curvature. Among variables of several kinds, some need time to catch up:
+# once a mixture's weight is 0, its component's mean no longer moves.
+cdef const idx FIRST_STEPS = 1, FIRST_STEPS_AMONG_KINDS = 3
 # A variable that has gone that far so many times in a row may try the bound. Each new singularity doubles the count.
-cdef const idx FIRST_PATIENCE = 1, SINGULAR_PATIENCE = 3, MOST_PATIENCE = 120
+cdef const idx SINGULAR_PATIENCE = 3, MOST_PATIENCE = 120
 # Once so many variables have arrived safely, the singularity is not theirs one by one.
 cdef const idx SAFE_ARRIVALS = 10
 # A step cut below this length has left a singularity, if variables that left their bounds
@@ -56,7 +59,7 @@ cdef class Boundary:
     def __init__(self, Polyhedron polyhedron):
         self.polyhedron, self.space = polyhedron, Workspace()
         self.share, self.streak = self.space.empty(polyhedron.n), self.space.empty_indices(polyhedron.n)
-        self.hold_back(FIRST_FRACTION, FIRST_PATIENCE)
+        self.hold_back(FIRST_FRACTION, FIRST_STEPS_AMONG_KINDS if polyhedron.mask else FIRST_STEPS)
 
     cdef const double* fraction(self) noexcept:
         return self.share if self.is_on else NULL
@@ -69,6 +72,9 @@ cdef class Boundary:
         self.patience, self.arrivals, self.is_on = patience, 0, True
         return 0
 
+    cdef double held_back(self) noexcept:
+        return SINGULAR_FRACTION if self.has_singularity else FIRST_FRACTION
+
     cdef void release(self) noexcept:
         self.is_on = False
 
@@ -79,7 +85,7 @@ cdef class Boundary:
 
     cdef void before_step(self, Step step) noexcept:
         cdef idx j, k
-        cdef double room, held_back = SINGULAR_FRACTION if self.has_singularity else FIRST_FRACTION
+        cdef double room, held_back = self.held_back()
         if not self.is_on:
             return
         for k in range(step.count):
@@ -95,7 +101,8 @@ cdef class Boundary:
         """A guarded logarithm is finite at its bound, and shows itself by cutting short the step that leaves it."""
         cdef idx j, k
         cdef double theirs = 0, total = 0, modelled = 0
-        if secant.curvature > 0 and not self.has_singularity:
+        self.curved_steps += secant.curvature > 0
+        if self.curved_steps >= self.patience and not self.has_singularity:
             self.is_on = False
         if length >= CUT_SHORT:
             return 0
@@ -250,7 +257,7 @@ cdef class LineSearch:
                         self.iterate.x, self.iterate.activity, direction, step.count, step.variable, 1, ROUNDED_RATE
                     )
                     longest = smaller(smaller(longest, solver.reach(1)), self.acceptance.longest)
-                    longest *= SINGULAR_FRACTION if self.boundary.is_on else 1
+                    longest *= self.boundary.held_back() if self.boundary.is_on else 1
                 other = smaller(length / curving if curving > NEARLY_STRAIGHT / 2 else EXTENSION * length, larger(longest, 1))
                 if other < (1 + OFF_LENGTH) * length:
                     break
