@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 
-import os
 import numpy as np
 
 from ._core.limits import Limits

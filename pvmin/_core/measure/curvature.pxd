@@ -24,6 +24,8 @@ cdef class Curvature(Probe):
     # The gradient at x + p, which is g + H p; and H s for the last direction s.
     cdef double* residual
     cdef double* change
+    # For each variable, the curvature that the directions so far show it to have at least.
+    cdef double* squares
     # The findings: the reduction along p, the least sum of that and the gap at x + p, and the directions that they took.
     cdef double reduction, bound
     cdef idx directions
@@ -32,12 +34,13 @@ cdef class Curvature(Probe):
     cdef bint is_rough, is_walled
 
     cdef int begin(self, Point at, Step step) except -1
-    cdef int measure(self, StepSolver solver, Point at, Subproblem subproblem, Step step, Accuracy accuracy) except -1
-    cdef double residual_gap(self, Subproblem local, const double* squares, const double* explained,
-                             Accuracy accuracy) except? -1
+    cdef int measure(self, StepSolver solver, Point at, Subproblem subproblem, Step step, Accuracy accuracy,
+                     double limit) except -1
+    cdef double residual_gap(self, Subproblem local, const double* explained, Accuracy accuracy) except? -1
     cdef double aim_downhill(self, StepSolver solver, Subproblem local, double rise) except? -1
     cdef bint bracket(self, Subproblem subproblem, Accuracy accuracy) except -1
     cdef int find_secant(self, StepSolver solver) except -1
-    cdef double amend_slope(self, Point at, double slope, double* assumed) except? -1
+    cdef double amend_slope(self, Point at, Subproblem subproblem) except? -1
+    cdef double least_along(self, double slope) noexcept
     cdef bint finds_saddle(self, StepSolver model, Point at, Subproblem subproblem, Step step, Accuracy accuracy,
                            bint is_thorough) except -1

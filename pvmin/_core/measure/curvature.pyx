@@ -35,6 +35,8 @@ cdef const double FAR_SIDE = 30
 cdef const double CLEARANCE = 200
 # In a bracket's noise: a change that is there for certain, and the least that counts as curvature.
 cdef const double CERTAIN = 10, LEAST_RISE = 2
+# A direction is flat if its variables, one at a time, would curve f so many times as much. What is left is rounding.
+cdef const double SINGULAR = 1e17
 # A push has to outweigh the gradient's own predicted reduction by this factor.
 cdef const double PUSH_MARGIN = 100
 # It is lost if the constraints leave less than this share of the rise that it aimed at.
@@ -48,25 +50,27 @@ cdef class Curvature(Probe):
     def __init__(self, Ray ray, Differences differences, Gap gap):
         Probe.__init__(self, ray)
         self.differences, self.gap, self.secant = differences, gap, Secant(self.n)
-        self.residual, self.change = self.space.empty(self.n), self.space.empty(self.n)
+        self.residual = self.space.empty(self.n)
+        self.change, self.squares = self.space.empty(self.n), self.space.empty(self.n)
 
     cdef int begin(self, Point at, Step step) except -1:
         self.ray.centre(at, FOR_CURVATURE)
         self.fall = 0
+        fill(self.n, 0, self.squares)
         return self.step.start_from(step)
 
-    cdef int measure(self, StepSolver solver, Point at, Subproblem subproblem, Step step, Accuracy accuracy) except -1:
-        """Until the sum is within the tolerance, or the reduction alone is not. The solver learns each direction,
+    cdef int measure(self, StepSolver solver, Point at, Subproblem subproblem, Step step, Accuracy accuracy,
+                     double limit) except -1:
+        """Until the sum is within the tolerance, or the reduction alone is above the limit. The solver learns each direction,
         so that its next step leads to x + p; and differenced slopes are corrected along them."""
         cdef Workspace scratch = Workspace()
         cdef Subproblem local = subproblem.with_gradient(self.residual)
         cdef idx j, n = self.n
-        cdef double slope, curvature, share
-        # For each variable: the curvature that is certain, and the terms of its entry of H p.
-        cdef double* squares = scratch.reals(n)
+        cdef double slope, curvature, share, true_share
+        # The terms of each entry of H p.
         cdef double* explained = scratch.reals(n)
-        # What the residual holds beyond g + H p.
-        cdef double* assumed = scratch.reals(n)
+        # H p, where the residual holds the error of differences too.
+        cdef double* true_change = scratch.reals(n * (self.differences is not None))
         self.begin(at, step)
         self.reduction, self.bound, self.directions, self.is_rough = 0, INFINITY, 0, False
         self.is_walled = self.differences is not None and self.differences.is_walled
@@ -75,34 +79,33 @@ cdef class Curvature(Probe):
         if self.differences is not None:
             self.draw_push(solver, subproblem, subproblem.count * self.differences.error ** 2 / 2, self.cost)
             axpy(n, 1, self.cost, self.residual)
-            copy(n, self.cost, assumed)
-        while self.reduction <= accuracy.tolerance:
+        while self.reduction <= limit:
             solver.solve(local, self.step)
             if self.step.status == FAILED:
                 break
-            self.bound = smaller(self.bound, self.reduction + self.residual_gap(local, squares, explained, accuracy))
+            self.bound = smaller(self.bound, self.reduction + self.residual_gap(local, explained, accuracy))
             if self.bound <= accuracy.tolerance or self.directions > DIRECTIONS_PER_VARIABLE * local.count + SPARE_DIRECTIONS:
                 break
             slope = self.aim_downhill(solver, local, accuracy.rise)
             if not (slope < 0 and self.bracket(subproblem, accuracy)) or self.fall:
                 break
             self.find_secant(solver)
-            slope = self.amend_slope(at, slope * self.ray.length, assumed)
-            curvature = self.secant.curvature
-            # The parabola's minimum, as a multiple of the bracket, within the room.
-            share = clip(-slope / curvature * self.ray.length, -self.ray.backward, self.ray.forward) / self.ray.length
-            self.reduction -= share * (slope + share * curvature / 2)
+            slope, curvature = slope * self.ray.length, self.secant.curvature
+            share = true_share = self.least_along(slope)
+            if self.differences is not None:
+                slope = self.amend_slope(at, subproblem) + dot(n, true_change, self.direction)
+                true_share = self.least_along(slope)
+                axpy(n, true_share, self.change, true_change)
+            self.reduction -= true_share * (slope + true_share * curvature / 2)
             for j in range(n):
                 self.residual[j] += share * self.change[j]
                 explained[j] += fabs(share * self.change[j])
-                squares[j] += self.change[j] * self.change[j] / curvature
             solver.absorb(self.secant)
             self.directions += 1
         self.bound = INFINITY if self.is_walled else larger(self.bound, self.reduction)
         return 0
 
-    cdef double residual_gap(self, Subproblem local, const double* squares, const double* explained,
-                             Accuracy accuracy) except? -1:
+    cdef double residual_gap(self, Subproblem local, const double* explained, Accuracy accuracy) except? -1:
         """An entry within its own error counts as 0. A side that is open or distant is put at the variable's size;
         or farther, at where its measured curvature would change f, since that size may be a wrong guess."""
         cdef Workspace scratch = Workspace()
@@ -118,8 +121,8 @@ cdef class Curvature(Probe):
                     error[rows.column[k]] += PRICE_ERROR * fabs(self.step.multiplier[i] * rows.value[k])
         for j in range(self.n):
             size = self.ray.polyhedron.size(j, local.x[j])
-            if squares[j] > 0:
-                reach[j] = clip(FAR_SIDE * sqrt(accuracy.typical / squares[j] / local.count), size, UNEXPLORED * size)
+            if self.squares[j] > 0:
+                reach[j] = clip(FAR_SIDE * sqrt(accuracy.typical / self.squares[j] / local.count), size, UNEXPLORED * size)
             else:
                 # The rows tie a linear variable's unit to the others'.
                 reach[j] = size if error[j] > 0 and has_looked else UNEXPLORED * size
@@ -174,9 +177,13 @@ cdef class Curvature(Probe):
         cdef Ray ray = self.ray
         cdef Step step = self.step
         cdef idx k
-        cdef double curvature = 2 * larger(fabs(ray.rise), LEAST_RISE * ray.blur)
+        cdef double curvature = 2 * larger(fabs(ray.rise), LEAST_RISE * ray.blur), separate = 0
         scale(self.n, ray.length, self.direction)
-        if self.differences is None:
+        for k in range(self.n):
+            separate += self.squares[k] * self.direction[k] * self.direction[k]
+        if separate > SINGULAR * curvature and fabs(ray.first_order) <= fabs(ray.rise):
+            fill(self.n, 0, self.change)
+        elif self.differences is None:
             curvature = 2 * ray.rise if ray.rise > 0 else curvature
         elif fabs(ray.rise) > CERTAIN * ray.blur:
             self.differences.product(self.direction, ray.first_order, ray.rise, self.change)
@@ -188,28 +195,29 @@ cdef class Curvature(Probe):
             self.change[step.variable[k]] += lacking * step.product[k]
         self.secant.load(step.count, step.variable, self.direction, self.change)
         self.secant.set_curvature(curvature)
+        for k in range(self.n):
+            self.squares[k] += self.change[k] * self.change[k] / curvature
         return 0
 
-    cdef double amend_slope(self, Point at, double slope, double* assumed) except? -1:
-        """A long bracket shows a slope that differences along the frame cannot. Correct the gradient and the residual
-        by it, in the shape of their errors, which is the model's. Return the residual's slope over the bracket."""
-        if self.differences is None:
-            return slope
+    cdef double amend_slope(self, Point at, Subproblem subproblem) except? -1:
+        """A long bracket shows a slope that differences along the frame cannot. Correct the gradient by it, in the
+        shape of its errors, which is the model's. Return the gradient's slope over the bracket."""
         cdef Ray ray = self.ray
         cdef Step step = self.step
         cdef idx k
         cdef double miss = ray.first_order - ray.lagrangian.slope(at, self.direction)
-        cdef double excess = miss - dot(self.n, assumed, self.direction)
-        if not fabs(excess) > CERTAIN * ray.blur:
-            return slope
-        excess = excess if fabs(slope + excess) > CERTAIN * ray.blur else -slope
-        step.expand(0, self.cost)
-        for k in range(step.count):
-            self.cost[step.variable[k]] = step.product[k] / (ray.length * sqrt(step.curvature))
-        axpy(self.n, excess, self.cost, self.residual)
-        axpy(self.n, excess - miss, self.cost, assumed)
-        self.differences.amend(at, miss, self.cost)
-        return slope + excess
+        cdef double slope = dot(self.n, subproblem.g, self.direction) + miss
+        if fabs(miss) > CERTAIN * ray.blur:
+            step.expand(0, self.cost)
+            for k in range(step.count):
+                self.cost[step.variable[k]] = step.product[k] / (ray.length * sqrt(step.curvature))
+            self.differences.amend(at, miss, self.cost)
+        return slope
+
+    cdef double least_along(self, double slope) noexcept:
+        """The minimum of the last bracket's parabola with that slope, as a multiple of the bracket, within the room."""
+        cdef Ray ray = self.ray
+        return clip(-slope / self.secant.curvature * ray.length, -ray.backward, ray.forward) / ray.length
 
     cdef bint finds_saddle(self, StepSolver model, Point at, Subproblem subproblem, Step step, Accuracy accuracy,
                            bint is_thorough) except -1:

@@ -20,12 +20,16 @@ from pvmin._core.qp.subproblem cimport FAILED, Step
 # The steps go on until they promise less than this share of f, which is the rounding of a long sum;
 # or less than so many times what the noise lets them see.
 cdef const double LAST_DIGITS = 2e-14, NOISE_FLOOR = 10
+# On a bounded set they go this much further, since the gap may then settle it without a call.
+cdef const double GAP_IN_SIGHT = 0.01
 # Once f is 0, no step gets anywhere and no direction shows a way down, this share of `tol` of the progress is let go.
 cdef const double LET_GO = 1e-3
 # With more noise than this share of f and of its progress, nothing is certified.
-cdef const double LOUDEST = 1e-4
+cdef const double LOUDEST = 1e-4, LOUDEST_FAR_OUT = 1e-11
 # The noise of a function that is exactly 0; and the share of f's variation over the typical x that is only rounding.
 cdef const double LEAST_NOISE = 1e-290, QUIET = 1e-12
+# By values, a large origin of x looks the same as a start at the answer. Only the unit of f can tell them apart.
+cdef const double FAINT = 1e-8
 # An assumed noise above so many times the rounding of f itself has to be measured.
 cdef const double PLAIN_ROUNDING = 100
 # A point that just misses a curved row can be lower by this share of f, if the row is degenerate.
@@ -38,10 +42,10 @@ cdef Check CHECKS[6]
 CHECKS[:] = [
     is_feasible_and_priced,
     little_is_left,
-    signal_is_above_noise,
     no_curvature_is_negative,
     is_smooth_and_consistent,
     nothing_is_lower,
+    signal_is_above_noise,
 ]
 
 
@@ -68,13 +72,14 @@ cdef bint may_be_done(Run run) except -1:
     if run.differences is not None:
         floor = (NOISE_FLOOR + step.count) * run.noise.level
     floor += NOISE_FLOOR * EPS * absolute_dot(step.count, step.g, step.d)
-    return step.reduction <= larger(floor, smaller(LAST_DIGITS * fabs(run.value()), run.tol * run.tol * run.progress()))
+    cdef double last_digits = smaller(LAST_DIGITS * fabs(run.value()), run.tol * run.tol * run.progress())
+    return step.reduction <= larger(floor, last_digits * (GAP_IN_SIGHT if run.polyhedron.is_boxed else 1))
 
 
 cdef bint gap_settles(Run run) except -1:
     """Konnov's own test: the inequality below, with no direction measured."""
     return run.plain_gap <= (run.gap_tol if run.gap_tol >= 0 else run.tol * run.typical()) and (
-        run.gap_tol >= 0 or run.plain_gap < run.tolerance()
+        run.gap_tol >= 0 or run.plain_gap <= run.tolerance()
     )
 
 
@@ -114,18 +119,6 @@ cdef Verdict measurement_needed(Run run) except *:
     return MEASURE_CURVATURE
 
 
-cdef Verdict signal_is_above_noise(Run run) except *:
-    """At a start that is the answer, with f at 0, there is no signal. What f does farther off then stands in."""
-    cdef double signal = larger(run.progress(), fabs(run.value()))
-    if run.noise.level <= LOUDEST * signal + LEAST_NOISE or gap_settles(run):
-        return PASS
-    if run.journey.waypoint or run.differences is not None and run.noise.shows(signal):
-        return TOO_NOISY
-    signal = run.curvature().distant_change(run.model, run.iterate, run.subproblem)
-    signal += run.scales.variation(run.iterate.x, run.subproblem.g) if run.differences is None else 0
-    return PASS if run.noise.level <= QUIET * signal else TOO_NOISY
-
-
 cdef Verdict no_curvature_is_negative(Run run) except *:
     """Descent avoids saddles from almost every start (Lee et al., 2016), and one random direction will do.
     But a symmetric start keeps every step symmetric, so there the search has to be thorough."""
@@ -159,7 +152,7 @@ cdef Verdict nothing_is_lower(Run run) except *:
     """No feasible point that was seen is better, and f does not fall on along the way that x has come."""
     if run.linearization.is_restoring or not run.may_leap:
         return PASS
-    cdef double margin = larger(run.tol * run.typical(), run.accuracy().rise) + run.noise.shown()
+    cdef double margin = run.accuracy().tolerance + run.noise.shown()
     if run.journey.waypoint and run.curvature().falls_onward(run.iterate, run.journey.waypoint, margin):
         return leap(run, GO_TO_LOWER)
     if run.lagrangian.p:
@@ -167,6 +160,25 @@ cdef Verdict nothing_is_lower(Run run) except *:
     if run.evaluator.best_value < run.iterate.f - margin - run.noise.on_the_way(run.iterate, run.evaluator.best):
         return leap(run, GO_TO_BEST)
     return PASS
+
+
+cdef Verdict signal_is_above_noise(Run run) except *:
+    """At a start that is the answer, with f at 0, there is no signal. What f does farther off then stands in."""
+    cdef double signal = larger(run.progress(), fabs(run.value()))
+    if gap_settles(run):
+        return PASS
+    # Far out, the rounding of x hides the slope of a valley long before it hides f. A floor at 0 is an end, though.
+    if run.journey.waypoint and not 0 <= run.iterate.f <= run.noise.shown() and (
+        run.noise.resolution > LOUDEST_FAR_OUT * (fabs(run.scales.first_value) + fabs(run.iterate.f))
+    ):
+        return TOO_NOISY
+    if run.noise.level <= LOUDEST * signal + LEAST_NOISE:
+        return PASS
+    if run.journey.waypoint or run.differences is not None and (run.noise.shows(signal) or run.noise.level > FAINT):
+        return TOO_NOISY
+    signal = run.curvature().distant_change(run.model, run.iterate, run.subproblem)
+    signal += run.scales.variation(run.iterate.x, run.subproblem.g) if run.differences is None else 0
+    return PASS if run.noise.level <= QUIET * signal else TOO_NOISY
 
 
 cdef Verdict leap(Run run, Verdict where) noexcept:

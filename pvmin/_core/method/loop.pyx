@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, NAN, fabs, sqrt
 from pvmin._core.linalg.precision cimport EPS
 from pvmin._core.linalg.vectors cimport copy, fill, idx, larger, reals_of, smaller
 from pvmin._core.linalg.workspace cimport Workspace, contiguous, to_array
-from pvmin._core.measure.curvature cimport Curvature
+from pvmin._core.measure.curvature cimport Accuracy, Curvature
 from pvmin._core.measure.noise cimport measure_noise
 from pvmin._core.measure.smoothness cimport JUMPY, KINKED, Texture
 from pvmin._core.method.checks cimport gap_settles, judge, may_be_done
@@ -45,7 +45,7 @@ cdef const double TURNED_BACK = 0.3, LOOK_BEYOND = 10
 cdef const double SLOPE_ERRORS = 10, BELIED = 1e3
 # Noise that proves so many times louder than was assumed has spoilt whatever differences have taught.
 cdef const double SPOILING_NOISE = 1e4
-# A model that begins again guesses that f varies by its progress, or by so many times its noise.
+# A model that begins again guesses that f varies by its typical size, or by so many times its noise.
 cdef const double LEAST_VARIATION = 1e3
 # Restoration ends once it has left this share of the violation, and the linearized rows can be met.
 cdef const double RESTORED = 0.1
@@ -171,6 +171,8 @@ cdef class Loop(Run):
             self.leap(self.evaluator.best)
         elif verdict == JUDGE_STALL:
             self.is_stalled = True
+            if self.knows_curvature() and self.curvature().reduction > self.accuracy().rise:
+                self.curvature_value = NAN
         elif verdict == USE_CENTRAL:
             self.differences.use_central()
             self.differentiate_again()
@@ -181,7 +183,7 @@ cdef class Loop(Run):
             self.change_model(self.is_dense(), False)
         elif verdict == RESET_MODEL or verdict == RESET_ALL:
             if verdict == RESET_ALL:
-                self.model.metric.restart(larger(self.progress(), LEAST_VARIATION * self.noise.level))
+                self.model.metric.restart(larger(self.typical(), LEAST_VARIATION * self.noise.level))
             self.model.reset()
             self.curvature_value = NAN
             if verdict == RESET_ALL:
@@ -271,8 +273,10 @@ cdef class Loop(Run):
             self.differences.survey(self.iterate, self.accuracy().rise)
             self.linearization.pose(self.iterate, self.subproblem)
         self.linearization.pose_tangent(self.iterate, self.subproblem)
-        found.measure(self.model, self.iterate, self.subproblem, self.step, self.accuracy())
-        if found.reduction > self.accuracy().tolerance:
+        cdef Accuracy accuracy = self.accuracy()
+        # While steps can be had, they go down as fast as measurements could follow.
+        found.measure(self.model, self.iterate, self.subproblem, self.step, accuracy, accuracy.tolerance if self.is_stalled else accuracy.rise)
+        if found.reduction > accuracy.rise:
             self.scales.enlarge(found.direction)
         self.curvature_value = self.value()
         return 0

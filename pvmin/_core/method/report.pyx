@@ -127,6 +127,7 @@ cdef class Report:
             try:
                 if self.pending:
                     self.iterations, self.is_due = self.iterations + 1, status != Status.CALLBACK
+                self.is_due &= run.journey is not None
                 self.tell(run)
                 if self.settings.return_hess_inv:
                     hess_inv = self.covariance(run, status == Status.CONVERGED)

@@ -121,8 +121,8 @@ cdef class Run:
         return self.value() if self.linearization.is_restoring else self.scales.progress(self.iterate.f)
 
     cdef double typical(self) noexcept:
-        """The typical f. Its progress is blind to an offset, and its size to a dreadful start."""
-        return smaller(self.progress(), fabs(self.value()))
+        """The typical f. Its progress is blind to an offset, and its size to a dreadful start; but 0 is no size."""
+        return smaller(self.progress(), fabs(self.value()) if self.noise.shows(self.value()) else INFINITY)
 
     cdef double tolerance(self) except -1:
         """The most that f may still lose: `tol` of the typical f. An offset and a dreadful start together can inflate
@@ -139,7 +139,7 @@ cdef class Run:
     cdef Accuracy accuracy(self) except *:
         """For measurements, which can show nothing below their own rise."""
         cdef double rise = self.noise.probe_rise(self.value(), self.progress())
-        return Accuracy(larger(self.tolerance(), rise), self.typical(), rise)
+        return Accuracy(larger(self.tolerance(), rise), smaller(self.typical(), fabs(self.value())), rise)
 
     cdef bint knows_curvature(self) except -1:
         """A bound on what f can lose lasts while f stays within it. A measurement that gave none lasts until f moves."""

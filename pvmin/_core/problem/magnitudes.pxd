@@ -30,7 +30,6 @@ cdef class Scales:
     cdef void enlarge(self, const double* step) noexcept
     cdef void measure_rows(self, Point at) noexcept
     cdef double progress(self, double f) noexcept
-    cdef double typical_f(self, double f) noexcept
     cdef double variation(self, const double* x, const double* g) noexcept
 
 

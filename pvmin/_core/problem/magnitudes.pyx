@@ -62,10 +62,6 @@ cdef class Scales:
         """How far f has come. From an infeasible start it may have had to rise."""
         return larger(larger(fabs(self.first_value - f), self.highest_value - f), 0)
 
-    cdef double typical_f(self, double f) noexcept:
-        """The progress is blind to an offset in f, and f itself to a dreadful start."""
-        return smaller(self.progress(f), fabs(f))
-
     cdef double variation(self, const double* x, const double* g) noexcept:
         """How much a tangent plane varies over the typical x."""
         cdef idx j
