@@ -24,9 +24,9 @@ from pvmin._core.step.solver cimport StepSolver
 
 # Exact arithmetic would need one direction for each variable. Errors may take twice that, and a few more.
 cdef const idx DIRECTIONS_PER_VARIABLE = 2, SPARE_DIRECTIONS = 10
-# The errors of an entry of the residual: this share of the measured changes that it has summed,
-# and that share of the rows' terms that cancel in it.
-cdef const double PRODUCT_ERROR = 1e-5, PRICE_ERROR = 1e-10
+# The errors of an entry of the residual: this share of the measured changes that it has summed, as far as noise
+# accounts for them; and that share of the rows' terms that cancel in it.
+cdef const double PRODUCT_ERROR = 1e-7, PRICE_ERROR = 1e-10
 # In its guessed size, how far a variable may have to go while no curvature has been seen in it.
 cdef const double UNEXPLORED = 1e12
 # Once some has, so many times as far as that would let it: along a valley, the others give way.
@@ -126,7 +126,7 @@ cdef class Curvature(Probe):
             else:
                 # The rows tie a linear variable's unit to the others'.
                 reach[j] = size if error[j] > 0 and has_looked else UNEXPLORED * size
-            error[j] += PRODUCT_ERROR * explained[j]
+            error[j] += PRODUCT_ERROR * smaller(explained[j], sqrt(self.ray.noise.shown() * self.squares[j]))
         return self.gap.measure(local, self.step.multiplier, reach, error)
 
     cdef double aim_downhill(self, StepSolver solver, Subproblem local, double rise) except? -1:
