@@ -29,6 +29,8 @@ cdef class Curvature(Probe):
     # The findings: the reduction along p, the least sum of that and the gap at x + p, and the directions that they took.
     cdef double reduction, bound
     cdef idx directions
+    # Whether that gap is small, so that p is all there is to gain.
+    cdef bint is_complete
     # A step along which values belied the gradients; or NULL.
     cdef double* rough
     cdef bint is_rough, is_walled

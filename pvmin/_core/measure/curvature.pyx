@@ -61,18 +61,19 @@ cdef class Curvature(Probe):
 
     cdef int measure(self, StepSolver solver, Point at, Subproblem subproblem, Step step, Accuracy accuracy,
                      double limit) except -1:
-        """Until the sum is within the tolerance, or the reduction alone is above the limit. The solver learns each direction,
+        """Until the gap is within the tolerance, or the reduction is above the limit. The solver learns each direction,
         so that its next step leads to x + p; and differenced slopes are corrected along them."""
         cdef Workspace scratch = Workspace()
         cdef Subproblem local = subproblem.with_gradient(self.residual)
         cdef idx j, n = self.n
-        cdef double slope, curvature, share, true_share
+        cdef double slope, curvature, share, true_share, gap
         # The terms of each entry of H p.
         cdef double* explained = scratch.reals(n)
         # H p, where the residual holds the error of differences too.
         cdef double* true_change = scratch.reals(n * (self.differences is not None))
         self.begin(at, step)
-        self.reduction, self.bound, self.directions, self.is_rough = 0, INFINITY, 0, False
+        self.reduction, self.bound, self.directions = 0, INFINITY, 0
+        self.is_rough = self.is_complete = False
         self.is_walled = self.differences is not None and self.differences.is_walled
         copy(n, subproblem.g, self.residual)
         # The error of differences may hide a slope, so it is added as one that has to be explained too.
@@ -83,11 +84,13 @@ cdef class Curvature(Probe):
             solver.solve(local, self.step)
             if self.step.status == FAILED:
                 break
-            self.bound = smaller(self.bound, self.reduction + self.residual_gap(local, explained, accuracy))
-            if self.bound <= accuracy.tolerance or self.directions > DIRECTIONS_PER_VARIABLE * local.count + SPARE_DIRECTIONS:
+            # A bracket cannot follow the gap below its own rise.
+            gap = larger(self.residual_gap(local, explained, accuracy) - accuracy.rise, 0)
+            self.bound, self.is_complete = smaller(self.bound, self.reduction + gap), gap <= accuracy.tolerance / 2
+            if self.is_complete or self.directions > DIRECTIONS_PER_VARIABLE * local.count + SPARE_DIRECTIONS:
                 break
             slope = self.aim_downhill(solver, local, accuracy.rise)
-            if not (slope < 0 and self.bracket(subproblem, accuracy)) or self.fall:
+            if not (slope != 0 and self.bracket(subproblem, accuracy)) or self.fall:
                 break
             self.find_secant(solver)
             slope, curvature = slope * self.ray.length, self.secant.curvature
@@ -168,7 +171,7 @@ cdef class Curvature(Probe):
             t = ray.length
             if ray.first_order + tilt * t > 0 and (ray.backward if t > 0 else ray.forward) >= fabs(t):
                 t = -t
-            self.follow(t, tilt, accuracy.tolerance)
+            self.follow(t, tilt, larger(accuracy.tolerance, accuracy.rise))
         return True
 
     cdef int find_secant(self, StepSolver solver) except -1:

@@ -8,7 +8,7 @@ from libc.math cimport fabs
 from pvmin._core.linalg.precision cimport EPS
 from pvmin._core.linalg.vectors cimport absolute_dot, larger, reals_of, smaller
 from pvmin._core.linalg.workspace cimport contiguous
-from pvmin._core.measure.curvature cimport Curvature
+from pvmin._core.measure.curvature cimport Accuracy, Curvature
 from pvmin._core.measure.smoothness cimport KINKED, SMOOTH, Texture
 from pvmin._core.measure.symmetry cimport has_symmetry
 from pvmin._core.method.run cimport (
@@ -22,7 +22,7 @@ from pvmin._core.qp.subproblem cimport FAILED, Step
 cdef const double LAST_DIGITS = 2e-14, NOISE_FLOOR = 10
 # On a bounded set they go this much further, since the gap may then settle it without a call.
 cdef const double GAP_IN_SIGHT = 0.01
-# Once f is 0, no step gets anywhere and no direction shows a way down, this share of `tol` of the progress is let go.
+# Once no step gets anywhere, this share of `tol` is let go: of the typical f, or of the progress if f is 0.
 cdef const double LET_GO = 1e-3
 # With more noise than this share of f and of its progress, nothing is certified.
 cdef const double LOUDEST = 1e-4, LOUDEST_FAR_OUT = 1e-11
@@ -101,11 +101,14 @@ cdef Verdict little_is_left(Run run) except *:
         return leap(run, GO_TO_LOWER)
     if run.gap_tol >= 0:
         return ABOVE_GAP_TOL
-    cdef double tolerance = run.accuracy().tolerance
-    # On a curved floor of minima no quadratic holds, and where f is 0 there the tolerance is nearly 0 too.
-    if run.is_stalled and fabs(run.value()) <= tolerance and (found.reduction <= tolerance or not run.noise.shows(run.value())):
-        tolerance = larger(tolerance, LET_GO * run.tol * run.progress())
-    return PASS if found.bound <= tolerance else MAY_FALL
+    cdef Accuracy accuracy = run.accuracy()
+    cdef double tolerance = accuracy.tolerance, left = found.bound - fabs(run.curvature_value - run.value())
+    # On a curved floor of minima no quadratic holds, and straight probes promise what no step can find.
+    if run.is_stalled:
+        tolerance = larger(tolerance, LET_GO * run.tol * (
+            run.progress() if fabs(run.value()) <= accuracy.rise and found.reduction <= accuracy.rise else run.typical()
+        ))
+    return PASS if left <= tolerance else MAY_FALL
 
 
 cdef Verdict measurement_needed(Run run) except *:
@@ -152,7 +155,7 @@ cdef Verdict nothing_is_lower(Run run) except *:
     """No feasible point that was seen is better, and f does not fall on along the way that x has come."""
     if run.linearization.is_restoring or not run.may_leap:
         return PASS
-    cdef double margin = run.accuracy().tolerance + run.noise.shown()
+    cdef double margin = run.accuracy().tolerance + run.accuracy().rise
     if run.journey.waypoint and run.curvature().falls_onward(run.iterate, run.journey.waypoint, margin):
         return leap(run, GO_TO_LOWER)
     if run.lagrangian.p:

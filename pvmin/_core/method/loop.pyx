@@ -171,7 +171,7 @@ cdef class Loop(Run):
             self.leap(self.evaluator.best)
         elif verdict == JUDGE_STALL:
             self.is_stalled = True
-            if self.knows_curvature() and self.curvature().reduction > self.accuracy().rise:
+            if self.knows_curvature() and self.curvature().reduction > smaller(self.accuracy().rise, self.accuracy().tolerance):
                 self.curvature_value = NAN
         elif verdict == USE_CENTRAL:
             self.differences.use_central()
@@ -183,7 +183,7 @@ cdef class Loop(Run):
             self.change_model(self.is_dense(), False)
         elif verdict == RESET_MODEL or verdict == RESET_ALL:
             if verdict == RESET_ALL:
-                self.model.metric.restart(larger(self.typical(), LEAST_VARIATION * self.noise.level))
+                self.model.metric.restart_at(self.iterate.x, larger(self.typical(), LEAST_VARIATION * self.noise.level))
             self.model.reset()
             self.curvature_value = NAN
             if verdict == RESET_ALL:
@@ -275,7 +275,7 @@ cdef class Loop(Run):
         self.linearization.pose_tangent(self.iterate, self.subproblem)
         cdef Accuracy accuracy = self.accuracy()
         # While steps can be had, they go down as fast as measurements could follow.
-        found.measure(self.model, self.iterate, self.subproblem, self.step, accuracy, accuracy.tolerance if self.is_stalled else accuracy.rise)
+        found.measure(self.model, self.iterate, self.subproblem, self.step, accuracy, larger(accuracy.rise, accuracy.tolerance * self.is_stalled))
         if found.reduction > accuracy.rise:
             self.scales.enlarge(found.direction)
         self.curvature_value = self.value()

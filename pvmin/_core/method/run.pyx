@@ -137,18 +137,18 @@ cdef class Run:
         return self.tol * smaller(self.typical(), self.scales.variation(self.iterate.x, priced))
 
     cdef Accuracy accuracy(self) except *:
-        """For measurements, which can show nothing below their own rise."""
+        """For measurements, which can show nothing that the noise hides."""
         cdef double rise = self.noise.probe_rise(self.value(), self.progress())
-        return Accuracy(larger(self.tolerance(), rise), smaller(self.typical(), fabs(self.value())), rise)
+        cdef double floor = self.noise.shown() + self.step.count * self.noise.level * (self.differences is not None)
+        return Accuracy(larger(self.tolerance(), floor), smaller(self.typical(), fabs(self.value())), rise)
 
     cdef bint knows_curvature(self) except -1:
         """A bound on what f can lose lasts while f stays within it. A measurement that gave none lasts until f moves."""
         if self.curvature_value != self.curvature_value:
             return False
         cdef Curvature found = self.curvature()
-        cdef double tolerance = self.accuracy().tolerance
         return fabs(self.value() - self.curvature_value) <= (
-            tolerance if found.bound <= tolerance else self.noise.shown()
+            found.bound + self.accuracy().tolerance if found.is_complete else self.noise.shown()
         )
 
     cdef bint knows_noise(self) noexcept:

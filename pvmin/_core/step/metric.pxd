@@ -40,3 +40,4 @@ cdef class Metric:
     cdef void set_to(self, double level) noexcept
     cdef void rule_out_separable(self) noexcept
     cdef void confine(self, double spread) noexcept
+    cdef void restart_at(self, const double* x, double level) noexcept

@@ -181,3 +181,11 @@ cdef class Metric:
 
     cdef void confine(self, double spread) noexcept:
         self.spread = spread
+
+    cdef void restart_at(self, const double* x, double level) noexcept:
+        """Where x has ended up tells more of a unit than the start did. A tiny entry may just be near 0, though."""
+        cdef idx j
+        self.restart(level)
+        for j in range(self.n):
+            if x[j] != 0:
+                self.set(j, level / (x[j] * x[j]))
