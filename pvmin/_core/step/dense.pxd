@@ -1,5 +1,5 @@
 from pvmin._core.linalg.matrix cimport Rows
-from pvmin._core.linalg.vectors cimport idx
+from pvmin._core.linalg.vectors cimport flag, idx
 from pvmin._core.qp.active_set cimport ActiveSet
 from pvmin._core.qp.subproblem cimport Step, Subproblem
 from pvmin._core.step.secant cimport Secant
@@ -30,5 +30,7 @@ cdef class Dense(StepSolver):
     cdef void update_root(self, Secant secant) noexcept
     cdef double norm(self, const double* s) noexcept
     cdef int load(self, ActiveSet active, Rows rows, idx m, idx extras) except -1
-    cdef bint minimize(self, Subproblem subproblem, bint is_elastic) except -1
+    cdef bint minimize_independent(self, Subproblem subproblem, flag* is_implied) except -1
+    cdef idx most_cancelled(self, Subproblem subproblem, double* violation) noexcept
+    cdef bint minimize(self, Subproblem subproblem, bint is_elastic, const flag* is_implied) except -1
     cdef void read_step(self, Subproblem subproblem, Step step) noexcept

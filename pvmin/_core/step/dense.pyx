@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from pvmin._core.linalg.matrix cimport Rows
 from pvmin._core.linalg.quads cimport combine, padded, padded_axpy, padded_dot
 from pvmin._core.linalg.root cimport add_rows, find_diagonal, flatten, invert, multiply, multiply_transposed
-from pvmin._core.linalg.vectors cimport clip, copy, dot, fill, idx, is_finite, scale, smaller
+from pvmin._core.linalg.vectors cimport clip, copy, dot, fill, flag, idx, is_finite, larger, scale, smaller
 from pvmin._core.linalg.workspace cimport Workspace
 from pvmin._core.problem.evaluator cimport Evaluator
 from pvmin._core.problem.magnitudes cimport Diagonal
@@ -24,6 +24,10 @@ cdef const double LEAST_CONJUGATE = 1e-4
 cdef const double IMPLIED_MISS = 1e-13
 # An elastic variable needs some curvature. With this, its penalty doubles after so many times the row's violation.
 cdef const double ELASTIC_RANGE = 1e5
+# A curved row whose multiple is so many times the gradient is being cancelled by others.
+cdef const double CANCELLING = 30
+# Dependent rows differ in their slopes by the error of differences; and off the rows, by so many times their miss.
+cdef const double LEAST_SLOPE_ERROR = 1e-6, MOST_SLOPE_ERROR = 1e-2, SLOPE_PER_MISS = 10
 
 
 cdef class Dense(StepSolver):
@@ -151,22 +155,67 @@ cdef class Dense(StepSolver):
     cdef int solve(self, Subproblem subproblem, Step step) except -1:
         """With hard rows, unless they conflict or some multiplier exceeds its row's penalty."""
         cdef Rows rows = subproblem.rows
+        cdef Workspace scratch = Workspace() if rows.m > subproblem.linear else None
+        cdef flag* is_implied = NULL if scratch is None else scratch.flags(rows.m)
         cdef idx i
-        cdef bint is_met = self.minimize(subproblem, False), may_give = False, is_overpriced = False
+        cdef bint is_met = self.minimize_independent(subproblem, is_implied), may_give = False, is_overpriced = False
         for i in range(subproblem.linear, rows.m):
             may_give |= rows.penalty[i] < INFINITY
             is_overpriced |= fabs(self.active.multiplier[self.active.size + i]) > rows.penalty[i]
         step.status = SOLVED
         if may_give and (is_overpriced or not is_met):
             step.status = RELAXED
-            self.minimize(subproblem, True)
+            self.minimize(subproblem, True, is_implied)
         step.gather(subproblem, subproblem.variable)
         self.read_step(subproblem, step)
         if self.active.is_unfinished or not is_finite(step.reduction):
             step.status = FAILED
         return 0
 
-    cdef bint minimize(self, Subproblem subproblem, bint is_elastic) except -1:
+    cdef bint minimize_independent(self, Subproblem subproblem, flag* is_implied) except -1:
+        """Curved rows that depend on one another look independent by their errors, and would then block a direction
+        at huge multipliers. Leave out the dearest, for as long as the step meets it anyway. Say if all rows were met."""
+        cdef Rows rows = subproblem.rows
+        cdef idx i
+        cdef double violation, moved, terms
+        cdef bint is_met = self.minimize(subproblem, False, is_implied)
+        while is_met and is_implied:
+            i = self.most_cancelled(subproblem, &violation)
+            if i < 0:
+                break
+            is_implied[i] = True
+            is_met = self.minimize(subproblem, False, is_implied)
+            moved = rows.measure(i, self.active.step, &terms)
+            terms *= clip(violation, LEAST_SLOPE_ERROR, MOST_SLOPE_ERROR)
+            if not (is_met and fabs(clip(moved, rows.below[i], rows.above[i]) - moved) <= terms + rows.rounding[i]):
+                is_implied[i] = False
+                return self.minimize(subproblem, False, is_implied)
+        return is_met
+
+    cdef idx most_cancelled(self, Subproblem subproblem, double* violation) noexcept:
+        """The curved row whose multiple outweighs the gradient most, if by far; or -1.
+
+        `violation` gets the largest miss of a row that has a multiplier, as a share of its scale.
+        """
+        cdef Rows rows = subproblem.rows
+        cdef idx i, j, k, found = -1
+        cdef double most = 0, size, multiplier
+        for j in range(self.n):
+            most += CANCELLING * fabs(subproblem.g[j]) * self.evaluator.polyhedron.size(j, subproblem.x[j])
+        violation[0] = 0
+        for i in range(subproblem.linear, rows.m):
+            size, multiplier = 0, fabs(self.active.multiplier[self.active.size + i])
+            if multiplier == 0:
+                continue
+            for k in range(rows.starts[i], rows.starts[i + 1]):
+                j = rows.column[k]
+                size += fabs(rows.value[k]) * self.evaluator.polyhedron.size(j, subproblem.x[j])
+            violation[0] = larger(violation[0], SLOPE_PER_MISS * fabs(clip(0, rows.below[i], rows.above[i])) / size)
+            if multiplier * size > most:
+                found, most = i, multiplier * size
+        return found
+
+    cdef bint minimize(self, Subproblem subproblem, bint is_elastic, const flag* is_implied) except -1:
         """Say whether all the rows were met. Each elastic one gets a variable, after those of x."""
         cdef Rows rows = subproblem.rows
         cdef ActiveSet active = self.active
@@ -179,6 +228,9 @@ cdef class Dense(StepSolver):
         cdef bint is_last_try = is_elastic or size == n
         size = size if is_elastic else n
         self.load(active, rows, rows.m, size - n)
+        for i in range(subproblem.linear, rows.m):
+            if is_implied[i]:
+                active.below[size + i], active.above[size + i] = -INFINITY, INFINITY
         fill(n, 0, active.below)
         fill(n, 0, active.above)
         for k in range(subproblem.count):
