@@ -16,8 +16,7 @@ cdef class Loop(Run):
     # The last objection to x.
     cdef Verdict objection
     cdef idx steps
-    # The violation when restoration began, and whether it has been tried from the first iterate.
-    cdef double violation_to_restore
+    # Whether restoration has been tried from the first iterate.
     cdef bint has_restored_from_start
     cdef object first_x
 

@@ -23,7 +23,7 @@ from pvmin._core.problem.constraints cimport Constraints
 from pvmin._core.problem.evaluator cimport FOR_NOISE, FOR_STEP, Point
 from pvmin._core.problem.functions cimport Functions
 from pvmin._core.problem.start cimport find_point, polyhedron_of
-from pvmin._core.qp.subproblem cimport SOLVED, Step
+from pvmin._core.qp.subproblem cimport Step
 from pvmin._core.step.first_step cimport guess_level
 from pvmin._core.step.metric cimport Metric
 from pvmin._core.step.secant cimport Secant
@@ -47,8 +47,6 @@ cdef const double SLOPE_ERRORS = 10, BELIED = 1e3
 cdef const double SPOILING_NOISE = 1e4
 # A model that begins again guesses that f varies by its typical size, or by so many times its noise.
 cdef const double LEAST_VARIATION = 1e3
-# Restoration ends once it has left this share of the violation, and the linearized rows can be met.
-cdef const double RESTORED = 0.1
 # The final scan admits the pairs that would lose less than so many times what a probe or the step gains.
 cdef const double WEAKLY_HELD = 100
 
@@ -106,6 +104,9 @@ cdef class Loop(Run):
         self.subproblem.fraction = self.search.boundary.fraction()
         self.pricing.admit(self.subproblem, self.step)
         self.solve_with(self.model)
+        while self.linearization.falls_short(self.iterate, self.step) and self.linearization.raise_penalties():
+            self.linearization.pose(self.iterate, self.subproblem)
+            self.solve_with(self.model)
         self.plain_gap = INFINITY
         if self.linearization.is_feasible:
             self.evaluator.offer(self.iterate.x, self.iterate.f, True)
@@ -127,10 +128,8 @@ cdef class Loop(Run):
 
     cdef Verdict try_step(self) except *:
         """PASS if no step is to be had."""
-        if self.linearization.is_restoring and (
-            self.linearization.is_feasible or self.step.status == SOLVED and self.value() <= RESTORED * self.violation_to_restore
-        ):
-            return RESUME
+        if self.acceptance.ends_mode(self.iterate, self.step):
+            return RESUME if self.linearization.is_restoring else RESTORE
         self.report.permit_step(self)
         if self.stagnation.is_endless() or self.journey.is_too_far():
             self.objection = STAGNATES
@@ -203,6 +202,7 @@ cdef class Loop(Run):
         cdef double length = self.length, change = self.lagrangian.change(trial.f - iterate.f, iterate.c, trial.c)
         cdef Texture texture
         secant.between(iterate, trial, step, self.lagrangian, self.pricing.is_mid_stage and self.differences is None)
+        self.acceptance.accept(iterate, trial, length)
         self.search.boundary.after_step(secant, step, length, self.model)
         self.stagnation.note(self.search.has_fallen(), step.reduction)
         cdef double miss = fabs(change - secant.slope - secant.curvature / 2) + (step.reduction if length < TURNED_BACK else 0)
@@ -298,7 +298,9 @@ cdef class Loop(Run):
         """Between minimizing f and minimizing the violation. Each has its own curvature."""
         cdef bint is_dense = self.is_dense()
         self.linearization.set_restoring(is_restoring)
-        self.violation_to_restore, self.is_stalled = self.linearization.violation(self.iterate.c), False
+        self.linearization.pose(self.iterate, self.subproblem)
+        self.acceptance.begin_mode(self.iterate)
+        self.is_stalled = False
         self.assemble(is_dense, False, Metric(self.polyhedron), None)
         return self.begin_model(None)
 

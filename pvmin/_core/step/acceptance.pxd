@@ -24,7 +24,9 @@ cdef class Acceptance:
     cdef bint is_stranded(self, Point iterate, Point trial) noexcept
     cdef const double* correct(self, StepSolver solver, Subproblem subproblem, Step step, Point iterate, Point trial,
                                double length) except? NULL
-    cdef void accept(self, Point trial) noexcept
+    cdef void accept(self, Point iterate, Point trial, double length) noexcept
+    cdef bint ends_mode(self, Point iterate, Step step) noexcept
+    cdef void begin_mode(self, Point iterate) noexcept
     cdef void review(self, Point at) noexcept
 
 
@@ -37,6 +39,10 @@ cdef class Funnel(Acceptance):
     cdef bint reduces_violation
     # f at the last reset.
     cdef double reset_value
+    # The violation when this mode began, and the steps in a row that have done little for it.
+    cdef double first_violation
+    cdef idx poor_steps
 
     cdef bint is_outgrown(self, Point at) noexcept
+    cdef void reset(self, Point at) noexcept
     cdef double distance(self, Point at, const double* x, idx i) noexcept

@@ -4,10 +4,10 @@ from libc.math cimport INFINITY, fabs
 
 from pvmin._core.linalg.matrix cimport Rows
 from pvmin._core.linalg.precision cimport TINY
-from pvmin._core.linalg.vectors cimport idx, larger
+from pvmin._core.linalg.vectors cimport idx, larger, smaller
 from pvmin._core.problem.evaluator cimport Point, violation_of
 from pvmin._core.problem.magnitudes cimport Noise
-from pvmin._core.qp.subproblem cimport FAILED, Step, Subproblem
+from pvmin._core.qp.subproblem cimport FAILED, SOLVED, Step, Subproblem
 from pvmin._core.step.linearization cimport Linearization
 from pvmin._core.step.solver cimport StepSolver
 
@@ -21,6 +21,11 @@ cdef const double FIRST_WIDTH_FACTOR = 1.25, LEAST_FIRST_WIDTH = 1
 cdef const double NARROWING = 0.8
 # The rows are weighed anew once some scale has changed by this factor, if they then miss by less than this.
 cdef const double OUTGROWN = 10, NEARLY_FEASIBLE = 0.1
+# Restoration begins after so many steps in a row that were to reduce the violation, and left more than this share.
+cdef const idx MOST_POOR_STEPS = 5
+cdef const double POOR_STEP = 0.95
+# It ends once it has left this share of the violation, and the linearized rows can be met.
+cdef const double RESTORED = 0.1
 # Second-order corrections for one step; more where a trial point that breaks a row cannot even be evaluated.
 cdef const idx CORRECTIONS = 1, KEPT_CORRECTIONS = 4
 
@@ -49,7 +54,14 @@ cdef class Acceptance:
         """A second-order correction of the step, over the same variables; or NULL."""
         return NULL
 
-    cdef void accept(self, Point trial) noexcept:
+    cdef void accept(self, Point iterate, Point trial, double length) noexcept:
+        pass
+
+    cdef bint ends_mode(self, Point iterate, Step step) noexcept:
+        """Whether restoration should begin in place of this step, or has done its work."""
+        return False
+
+    cdef void begin_mode(self, Point iterate) noexcept:
         pass
 
     cdef void review(self, Point at) noexcept:
@@ -71,7 +83,7 @@ cdef class Funnel(Acceptance):
     cdef void begin(self, Point iterate, Step step) noexcept:
         cdef Linearization rows = self.linearization
         cdef double closed = rows.violation(iterate.c) - rows.predicted
-        self.violation, self.noise = rows.violation(iterate.c), rows.violation_noise()
+        self.violation, self.noise = rows.violation(iterate.c), rows.violation_noise(iterate.c)
         self.reduces_violation = rows.is_restoring or closed > self.noise and not -step.slope > rows.worth / 4
         if self.reduces_violation:
             self.slope = -closed
@@ -128,28 +140,44 @@ cdef class Funnel(Acceptance):
             whole += (step.d[k] / size) ** 2
         return other.d if 0 < change < whole else NULL
 
-    cdef void accept(self, Point trial) noexcept:
+    cdef void accept(self, Point iterate, Point trial, double length) noexcept:
+        cdef Linearization rows = self.linearization
+        cdef double left = rows.violation(trial.c)
         if self.reduces_violation:
-            self.width = larger(NARROWING * self.width, (self.violation + self.linearization.violation(trial.c)) / 2)
+            self.width = larger(NARROWING * self.width, (self.violation + left) / 2)
+        self.poor_steps = self.poor_steps + 1 if self.reduces_violation and left > POOR_STEP * self.violation else 0
+        rows.move_on(iterate)
+
+    cdef bint ends_mode(self, Point iterate, Step step) noexcept:
+        cdef Linearization rows = self.linearization
+        if rows.is_restoring:
+            return rows.is_feasible or step.status == SOLVED and rows.violation(iterate.c) <= RESTORED * self.first_violation
+        return not rows.is_feasible and (self.poor_steps >= MOST_POOR_STEPS or rows.falls_short(iterate, step))
+
+    cdef void begin_mode(self, Point iterate) noexcept:
+        self.reset(iterate)
+        self.first_violation, self.poor_steps = self.linearization.violation(iterate.c), 0
 
     cdef bint is_outgrown(self, Point at) noexcept:
-        """Whether x has followed the rows to where their weights no longer suit them."""
+        """Whether some row's scale has shrunk, or x has followed the rows to where it is far larger."""
         cdef Linearization rows = self.linearization
         cdef idx i
-        cdef double local = 0, drift = 1, scale
+        cdef double local = 0, most = 1, least = 1, scale
         for i in range(rows.p):
             scale = rows.scale(at, i)
             if scale > 0:
                 local += violation_of(rows.constraints, at.c, i) / scale
-                drift = larger(drift, scale * rows.weight[i])
-        return drift > OUTGROWN and local < NEARLY_FEASIBLE
+                most, least = larger(most, scale * rows.weight[i]), smaller(least, scale * rows.weight[i])
+        return least * OUTGROWN < 1 or most > OUTGROWN and local < NEARLY_FEASIBLE
 
     cdef void review(self, Point at) noexcept:
         """The funnel begins anew only where no cycle can come of it: at a feasible point that is the lowest yet, or
         in other units."""
         cdef bint is_lowest = self.linearization.is_feasible and at.f < self.reset_value
-        if self.width > 0 and (self.linearization.is_restoring or not (is_lowest or self.is_outgrown(at))):
-            return
+        if self.width == 0 or not self.linearization.is_restoring and (is_lowest or self.is_outgrown(at)):
+            self.reset(at)
+            self.reset_value = at.f if is_lowest else self.reset_value
+
+    cdef void reset(self, Point at) noexcept:
         self.linearization.reweigh(at)
         self.width = larger(FIRST_WIDTH_FACTOR * self.linearization.violation(at.c), LEAST_FIRST_WIDTH)
-        self.reset_value = at.f if is_lowest else self.reset_value

@@ -26,6 +26,8 @@ cdef class Linearization:
     cdef double* weight
     # The least that f is taken to vary by, in setting penalties.
     cdef double least_variation
+    # The factor by which the penalties have been raised in this mode.
+    cdef double raised
     # Of the last step: the violation that its linearization leaves, and what the multipliers say the rest is worth.
     cdef double predicted, worth
     # The gradient that stands for f's while its weight is 0.
@@ -41,6 +43,9 @@ cdef class Linearization:
     cdef double tolerance(self, idx i) noexcept
     cdef double scale(self, Point at, idx i) noexcept
     cdef double violation(self, const double* c) noexcept
-    cdef double violation_noise(self) noexcept
+    cdef double violation_noise(self, const double* c) noexcept
+    cdef bint falls_short(self, Point at, Step step) noexcept
+    cdef bint raise_penalties(self) noexcept
+    cdef void move_on(self, Point at) noexcept
     cdef void reweigh(self, Point at) noexcept
     cdef void set_restoring(self, bint is_restoring) noexcept

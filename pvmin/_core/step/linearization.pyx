@@ -9,10 +9,14 @@ from pvmin._core.linalg.vectors cimport clip, fill, idx, larger, smaller
 from pvmin._core.linalg.workspace cimport Workspace
 from pvmin._core.problem.evaluator cimport Evaluator, Lagrangian, Point, violation_of
 from pvmin._core.problem.magnitudes cimport Noise, Scales
-from pvmin._core.qp.subproblem cimport Step, Subproblem
+from pvmin._core.qp.subproblem cimport RELAXED, Step, Subproblem
 
 # A row's penalty, in what f could gain by the move that meets the row.
 cdef const double PENALTY = 100
+# A relaxed step has to close this share of the violation. The penalties rise by that factor until it does, up to a limit.
+cdef const double LEAST_CLOSED = 0.1, PENALTY_GROWTH = 30, MOST_RAISED = 1e4
+# With each step, f's variation at earlier points counts for this share of what it did.
+cdef const double FADING = 0.3
 # A curved row holds if it misses by this share of its terms, or by so many times its noise.
 cdef const double ALLOWED_MISS = 1e-9, ALLOWED_NOISE = 4
 # Where x is 0 a row has no terms. This share of its variation over the typical x stands in for them.
@@ -28,6 +32,7 @@ cdef class Linearization:
         self.polyhedron, self.constraints = evaluator.polyhedron, evaluator.constraints
         self.lagrangian, self.noise, self.scales, self.space = lagrangian, noise, scales, Workspace()
         self.n, self.m, self.p, self.is_feasible = evaluator.n, evaluator.m, evaluator.p, True
+        self.raised = 1
         self.weight, self.gradient = self.space.reals(self.p), self.space.reals(self.n if self.p else 0)
 
     cdef int pose(self, Point at, Subproblem subproblem) except -1:
@@ -77,7 +82,7 @@ cdef class Linearization:
         elif self.is_restoring and miss != 0:
             rows.penalty[row] = self.weight[i]
         elif miss != 0:
-            rows.penalty[row] = PENALTY * variation / larger(self.scales.row[i], fabs(miss))
+            rows.penalty[row] = self.raised * PENALTY * variation / larger(self.scales.row[i], fabs(miss))
 
     cdef void pose_tangent(self, Point at, Subproblem subproblem) noexcept:
         """Pose again, for probes, which correct no violation. A row that is missed is taken to hold;
@@ -166,12 +171,33 @@ cdef class Linearization:
             total += self.weight[i] * violation_of(self.constraints, c, i)
         return total
 
-    cdef double violation_noise(self) noexcept:
+    cdef double violation_noise(self, const double* c) noexcept:
+        """A row that holds with room to spare adds none."""
         cdef idx i
         cdef double total = TINY
         for i in range(self.p):
-            total += self.weight[i] * self.noise.row[i]
+            if smaller(c[i] - self.constraints.low[i], self.constraints.high[i] - c[i]) <= self.noise.row[i]:
+                total += self.weight[i] * self.noise.row[i]
         return total
+
+    cdef bint falls_short(self, Point at, Step step) noexcept:
+        """Whether rows have given way to f so far that the step does little for them (Byrd, Nocedal and Waltz, 2008)."""
+        if step.status != RELAXED or self.is_restoring:
+            return False
+        return self.predicted > (1 - LEAST_CLOSED) * self.violation(at.c) + self.violation_noise(at.c)
+
+    cdef bint raise_penalties(self) noexcept:
+        """Say whether they could still rise."""
+        if self.raised >= MOST_RAISED:
+            return False
+        self.raised *= PENALTY_GROWTH
+        return True
+
+    cdef void move_on(self, Point at) noexcept:
+        """A step leaves the point."""
+        cdef double variation = self.scales.variation(at.x, at.g)
+        if variation > 0:
+            self.least_variation = smaller(self.least_variation, larger(variation, FADING * self.least_variation))
 
     cdef void reweigh(self, Point at) noexcept:
         """By the scales at the point that was last posed."""
@@ -181,6 +207,6 @@ cdef class Linearization:
                 self.weight[i] = 1 / self.scale(at, i)
 
     cdef void set_restoring(self, bint is_restoring) noexcept:
-        self.is_restoring = is_restoring
+        self.is_restoring, self.raised = is_restoring, 1
         fill(self.p, 0, self.lagrangian.multiplier)
         self.lagrangian.reprice(not is_restoring, self.lagrangian.multiplier)
