@@ -127,6 +127,8 @@ cdef class Run:
     cdef double tolerance(self) except -1:
         """The most that f may still lose: `tol` of the typical f. An offset and a dreadful start together can inflate
         that, so it counts only as far as the constraints' prices bear it out."""
+        if self.linearization.is_restoring:
+            return self.tol * self.value()
         cdef Workspace scratch = Workspace()
         cdef idx j, n = self.evaluator.n
         cdef const double* g = self.subproblem.g
