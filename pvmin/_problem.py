@@ -123,6 +123,8 @@ class Progress(NamedTuple):
     nfev: int
     njev: int
     nstages: int
+    #: Whether any constraint is nonlinear.
+    is_curved: bool = False
 
 
 class Settings:

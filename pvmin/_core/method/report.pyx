@@ -57,6 +57,7 @@ cdef class Report:
             by_constraint(constraints, values), by_constraint(constraints, multipliers),
             run.pricing.support(run.iterate.x) if self.support < 0 else self.support,
             self.iterations, run.evaluator.functions.nfev, run.evaluator.functions.njev, self.stages,
+            run.evaluator.p > 0,
         ))
         return 0
 
