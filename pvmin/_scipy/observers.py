@@ -19,7 +19,7 @@ FIRST_LINES, LINE_INTERVAL = 10, 0.5
 #: A second parameter that has a default is given the state only under one of these names. Any
 #: other is more likely a value that the callback has bound for itself.
 _STATE_NAMES = ("state", "res", "result", "intermediate_result")
-_HISTORY = ("value", "gap", "support", "stage", "time")
+_HISTORY = ("value", "gap", "support", "stage", "time", "maxcv")
 
 
 if sys.version_info >= (3, 14):
@@ -45,7 +45,7 @@ class Observers:
     def __call__(self, now: Progress) -> None:
         seconds = time.perf_counter() - self._started
         if self._history is not None:
-            self._history.append((now.fun, now.gap, now.support, now.nstages, seconds))
+            self._history.append((now.fun, now.gap, now.support, now.nstages, seconds, now.maxcv))
         if self._table:
             self._table.show(now, seconds)
         if self._callback and now.nit:
@@ -54,7 +54,7 @@ class Observers:
     def finish(self, result: OptimizeResult) -> None:
         if (rows := self._history) is not None:
             if rows:
-                rows[-1] = (result.fun, result.gap, *rows[-1][2:])
+                rows[-1] = (result.fun, result.gap, *rows[-1][2:-1], result.maxcv)
             result.history = {k: np.array([row[i] for row in rows]) for i, k in enumerate(_HISTORY)}
         if self._table:
             print_summary(result)
@@ -110,10 +110,11 @@ class _Table:
         if self._lines >= FIRST_LINES and seconds - self._last < LINE_INTERVAL:
             return
         if not self._lines:
-            print(f"{'NIT':>6} {'OBJFUN':>16} {'GAP':>10} {'SUPPORT':>8} {'NFEV':>8} {'TIME':>9}")
+            head = f"{'NIT':>6} {'OBJFUN':>16} {'GAP':>10} {'SUPPORT':>8} {'NFEV':>8} {'TIME':>9}"
+            print(head + (f" {'MAXCV':>10}" if now.is_curved else ""))
         print(
             f"{now.nit:6d} {now.fun:16.8e} {now.gap:10.2e} {now.support:8d} {now.nfev:8d} "
-            f"{seconds:8.3f}s",
+            f"{seconds:8.3f}s" + (f" {now.maxcv:10.2e}" if now.is_curved else ""),
             flush=True,
         )
         self._lines, self._last = self._lines + 1, seconds
