@@ -23,7 +23,7 @@ def _unused(problem: Problem, settings: Settings, outcome: Outcome) -> Iterator[
         return  # no option but the time of the start
     curved = [c for c, rows in zip(problem.constraints, outcome.curved, strict=True) if rows]
     hessians = [name for name in ("hess", "hessp") if getattr(problem, name) is not None]
-    reason = _against_hessians(problem, settings, [c.name for c in curved if c.hess is None])
+    reason = _against_hessians(problem, settings)
     if reason:
         for name in hessians + [f"The hess of {c.name}" for c in curved if c.hess is not None]:
             yield name, reason
@@ -48,14 +48,10 @@ def _unused(problem: Problem, settings: Settings, outcome: Outcome) -> Iterator[
                 yield name, "by the accelerated method: leave it out, or pass accelerate=False"
 
 
-def _against_hessians(problem: Problem, settings: Settings, lacking: list[str]) -> str:
+def _against_hessians(problem: Problem, settings: Settings) -> str:
     """Why no Hessian can be used, if none can."""
     if not settings.accelerate:
         return "with accelerate=False: leave one of them out"
     if problem.oracle is not None:
         return "over a domain that is known only by its vertices: leave it out"
-    if problem.hess is None and problem.hessp is None:
-        return "without the objective's: pass hess or hessp too, or leave it out"
-    if lacking:
-        return f"since {lacking[0]} has no hess: give it one, as a NonlinearConstraint"
     return ""

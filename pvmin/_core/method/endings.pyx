@@ -2,7 +2,7 @@
 
 from libc.math cimport fabs
 
-from pvmin._core.linalg.vectors cimport idx, larger
+from pvmin._core.linalg.vectors cimport idx, larger, smaller
 from pvmin._core.method.run cimport (
     ABOVE_GAP_TOL, JUMPS, KEEPS_FALLING, NOT_FEASIBLE, STAGNATES, TOO_NOISY, WRONG_JAC, Run, Verdict,
 )
@@ -68,7 +68,7 @@ cdef tuple diagnose(Run run, Verdict objection):
 cdef object unboundedness(Run run):
     return Halt(
         Status.UNBOUNDED,
-        f"The objective appears unbounded below: it fell to {run.iterate.f:.3g} as x grew "
+        f"The objective appears unbounded below: it fell to {smaller(run.iterate.f, run.evaluator.best_value):.3g} as x grew "
         f"to {run.journey.reach:.3g}, without levelling off. Check its sign, or add bounds or constraints.",
     )
 

@@ -16,6 +16,8 @@ cdef class Loop(Run):
     # The last objection to x.
     cdef Verdict objection
     cdef idx steps
+    # Whether f was falling without end at the lowest feasible iterate.
+    cdef bint is_falling
     # Whether restoration has been tried from the first iterate.
     cdef bint has_restored_from_start
     cdef object first_x

@@ -91,6 +91,9 @@ cdef class Loop(Run):
                 self.pricing.scan(self.iterate, self.subproblem, self.step, 0)
                 continue
             self.report.tell(self)
+            if self.acceptance.ends_mode(self.iterate, self.step):
+                self.act(RESUME if self.linearization.is_restoring else RESTORE)
+                continue
             verdict = judge(self) if may_be_done(self) else PASS
             # Step 2: the step must give sufficient decrease.
             if verdict == PASS or verdict > OBJECTIONS:
@@ -111,6 +114,8 @@ cdef class Loop(Run):
         if self.linearization.is_feasible:
             self.evaluator.offer(self.iterate.x, self.iterate.f, True)
             self.plain_gap = self.measure_plain_gap()
+            if self.iterate.f <= self.evaluator.best_value:
+                self.is_falling = self.journey.falls_without_end(True)
         # What was measured outranks what the user says, and a settled gap needs no better step.
         if self.solver is not self.model and not (gap_settles(self) or self.knows_curvature()):
             self.solve_with(self.solver)
@@ -128,8 +133,6 @@ cdef class Loop(Run):
 
     cdef Verdict try_step(self) except *:
         """PASS if no step is to be had."""
-        if self.acceptance.ends_mode(self.iterate, self.step):
-            return RESUME if self.linearization.is_restoring else RESTORE
         self.report.permit_step(self)
         if self.stagnation.is_endless() or self.journey.is_too_far():
             self.objection = STAGNATES
@@ -153,9 +156,9 @@ cdef class Loop(Run):
         if verdict == SUCCEED:
             return self.conclude()
         if verdict == FAIL:
-            raise unboundedness(self) if self.journey.falls_without_end(True) and self.linearization.is_feasible else (
-                failure(self, self.objection)
-            )
+            if self.is_falling or self.linearization.is_feasible and self.journey.falls_without_end(True):
+                raise unboundedness(self)
+            raise failure(self, self.objection)
         self.evaluator.functions.limits.check()
         if verdict == SCAN:
             margin = WEAKLY_HELD * larger(self.accuracy().rise, WEAKLY_HELD * self.step.reduction)
@@ -244,7 +247,7 @@ cdef class Loop(Run):
         self.report.count_step()
         if not self.polyhedron.is_boxed:
             self.journey.note(step, before.x, self.iterate.x, self.iterate.f)
-            if self.journey.falls_without_end(False) and self.linearization.is_feasible:
+            if self.journey.falls_without_end(False) and self.linearization.holds_at(self.iterate):
                 raise unboundedness(self)
         return 0
 
@@ -295,21 +298,25 @@ cdef class Loop(Run):
         return self.assemble(is_dense, uses_hessian, self.model.metric, self.model.secants)
 
     cdef int switch_mode(self, bint is_restoring) except -1:
-        """Between minimizing f and minimizing the violation. Each has its own curvature."""
-        cdef bint is_dense = self.is_dense()
+        """Between minimizing f and minimizing the violation. Each has its own curvature, but the units carry over."""
+        cdef Metric metric = Metric(self.polyhedron)
+        cdef idx j
         self.linearization.set_restoring(is_restoring)
         self.linearization.pose(self.iterate, self.subproblem)
         self.acceptance.begin_mode(self.iterate)
-        self.is_stalled = False
-        self.assemble(is_dense, False, Metric(self.polyhedron), None)
-        return self.begin_model(None)
+        self.is_stalled, self.noise_value = False, NAN
+        metric.set_to(1)
+        for j in range(self.evaluator.n):
+            metric.set(j, self.model.metric.shape[j])
+        metric.set_to(self.linearization.first_level(self.iterate, metric.shape))
+        self.assemble(self.is_dense(), not is_restoring and self.has_hessian(), metric, None)
+        self.pricing.arrive(None, 0, 0)
+        return self.differentiate_again()
 
     cdef int conclude(self) except -1:
         """Every check has passed. In restoration that is a least violation, which is a verdict only as a last resort."""
         if not self.linearization.is_restoring:
             raise success(self, gap_settles(self))
-        if self.linearization.is_feasible:
-            return self.switch_mode(False)
         if self.evaluator.best:
             self.leap(self.evaluator.best)
             return self.switch_mode(False)
@@ -340,8 +347,6 @@ cdef class Loop(Run):
         self.linearization.pose(self.iterate, self.subproblem)
         self.subproblem.count, self.subproblem.variable = self.pricing.count, self.pricing.variable
         self.model.rescale(self.model.metric.level or 1)
-        if self.linearization.is_restoring:
-            self.linearization.pose_violation(self.iterate)
         return guess_level(self.model, self.subproblem, self.step, self.linearization.least_variation)
 
     cdef bint wants_dense(self) noexcept:
@@ -351,6 +356,6 @@ cdef class Loop(Run):
         )
 
     cdef bint has_hessian(self) except -1:
-        return (self.problem.hess or self.problem.hessp) is not None and self.settings.accelerate and all([
+        return self.settings.accelerate and ((self.problem.hess or self.problem.hessp) is not None or any([
             constraint.hess for constraint, _ in self.evaluator.constraints.with_masks()
-        ])
+        ]))

@@ -156,6 +156,12 @@ cdef class Hessian(StepSolver):
         cdef double ratio = secant.curvature / (length * length * step.curvature)
         cdef bint is_borne_out = 1 / BORNE_OUT < ratio < BORNE_OUT and length > SHORTEST_TRUE_STEP
         self.doubt = max(0, self.doubt + (-1 if is_borne_out else 2))
+        if self.products.remainder is not None and self.asked is not None:
+            secant.expand_step(self.d)
+            self.newton.times(step, self.d, self.g)
+            secant.expand_change(1, self.change)
+            axpy(self.n, -1, self.g, self.change)
+            self.products.remainder.learn(to_array(self.n, self.d), to_array(self.n, self.change))
         return self.inner.update(secant, step, length)
 
     cdef int reset(self) except -1:

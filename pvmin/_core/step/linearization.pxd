@@ -24,6 +24,8 @@ cdef class Linearization:
     cdef bint is_restoring
     # Each curved row's weight in the violation.
     cdef double* weight
+    # Each one's scale at the last iterate where it had a slope.
+    cdef double* earlier_scale
     # The least that f is taken to vary by, in setting penalties.
     cdef double least_variation
     # The factor by which the penalties have been raised in this mode.
@@ -36,7 +38,8 @@ cdef class Linearization:
     cdef int pose(self, Point at, Subproblem subproblem) except -1
     cdef void pose_curved(self, Point at, idx i, double variation) noexcept
     cdef void pose_tangent(self, Point at, Subproblem subproblem) noexcept
-    cdef void pose_violation(self, Point at) noexcept
+    cdef double first_level(self, Point at, const double* shape) except? -1
+    cdef bint has_lost_slope(self, Point at, idx i) noexcept
     cdef bint holds_at(self, Point at) noexcept
     cdef void shift(self, Point at, Point trial, double length) noexcept
     cdef int assess(self, Step step) except -1

@@ -17,6 +17,10 @@ cdef const double PENALTY = 100
 cdef const double LEAST_CLOSED = 0.1, PENALTY_GROWTH = 30, MOST_RAISED = 1e4
 # With each step, f's variation at earlier points counts for this share of what it did.
 cdef const double FADING = 0.3
+# Slopes that one step has cut to this share of what they were are no larger than the error of differences.
+cdef const double LOST_SLOPE = 1e-5
+# The first step of a mode aims at this share of f's variation, or at so many times the violation.
+cdef const double FIRST_FALL = 0.1, OVERREACH = 2
 # A curved row holds if it misses by this share of its terms, or by so many times its noise.
 cdef const double ALLOWED_MISS = 1e-9, ALLOWED_NOISE = 4
 # Where x is 0 a row has no terms. This share of its variation over the typical x stands in for them.
@@ -32,7 +36,7 @@ cdef class Linearization:
         self.polyhedron, self.constraints = evaluator.polyhedron, evaluator.constraints
         self.lagrangian, self.noise, self.scales, self.space = lagrangian, noise, scales, Workspace()
         self.n, self.m, self.p, self.is_feasible = evaluator.n, evaluator.m, evaluator.p, True
-        self.raised = 1
+        self.raised, self.earlier_scale = 1, self.space.reals(self.p)
         self.weight, self.gradient = self.space.reals(self.p), self.space.reals(self.n if self.p else 0)
 
     cdef int pose(self, Point at, Subproblem subproblem) except -1:
@@ -77,7 +81,9 @@ cdef class Linearization:
         cdef double margin = smaller(KEPT_MARGIN * rounding, (high - low) / 2) if self.constraints.keep_feasible[i] else 0
         rows.rounding[row], rows.below[row], rows.above[row] = rounding, low - at.c[i] + margin, high - at.c[i] - margin
         cdef double miss = clip(0, rows.below[row], rows.above[row])
-        if fabs(miss) <= rounding and margin == 0:
+        if self.has_lost_slope(at, i):
+            rows.below[row], rows.above[row] = -INFINITY, INFINITY
+        elif fabs(miss) <= rounding and margin == 0:
             rows.below[row], rows.above[row] = rows.below[row] - miss, rows.above[row] - miss
         elif self.is_restoring and miss != 0:
             rows.penalty[row] = self.weight[i]
@@ -100,12 +106,27 @@ cdef class Linearization:
                 rows.below[row], rows.above[row] = rows.below[row] - miss, rows.above[row] - miss
             rows.penalty[row] = INFINITY
 
-    cdef void pose_violation(self, Point at) noexcept:
-        """In restoration, let the violation's gradient stand for f's, which shows how long a first step should be."""
-        cdef idx i
-        for i in range(self.p):
-            if violation_of(self.constraints, at.c, i) > 0:
-                at.jacobian.accumulate(i, self.weight[i] * (1 if at.c[i] > self.constraints.high[i] else -1), self.gradient)
+    cdef bint has_lost_slope(self, Point at, idx i) noexcept:
+        """Whether the row holds, and its slopes have dropped to their own error, as a product's where two factors are 0."""
+        return self.scales.row[i] < LOST_SLOPE * self.earlier_scale[i] and (
+            violation_of(self.constraints, at.c, i) <= EPS * self.earlier_scale[i]
+        )
+
+    cdef double first_level(self, Point at, const double* shape) except? -1:
+        """For a diagonal model of that shape, when a mode begins. In restoration it gives Polyak's step."""
+        cdef Workspace scratch = Workspace()
+        cdef idx i, j
+        cdef double* g = at.g
+        cdef double slopes = 0, sizes = 0, fall = FIRST_FALL * larger(self.scales.variation(at.x, at.g), self.least_variation)
+        if self.is_restoring:
+            g, fall = scratch.reals(self.n), OVERREACH * self.violation(at.c)
+            for i in range(self.p):
+                if violation_of(self.constraints, at.c, i) > 0:
+                    at.jacobian.accumulate(i, self.weight[i] * (1 if at.c[i] > self.constraints.high[i] else -1), g)
+        for j in range(self.n):
+            slopes += g[j] * g[j] / shape[j]
+            sizes += shape[j] * self.polyhedron.size(j, at.x[j]) ** 2
+        return slopes / fall if slopes > 0 else fall / sizes
 
     cdef bint holds_at(self, Point at) noexcept:
         """By the scales of the point that was last posed."""
@@ -195,7 +216,11 @@ cdef class Linearization:
 
     cdef void move_on(self, Point at) noexcept:
         """A step leaves the point."""
+        cdef idx i
         cdef double variation = self.scales.variation(at.x, at.g)
+        for i in range(self.p):
+            if not self.has_lost_slope(at, i):
+                self.earlier_scale[i] = self.scales.row[i]
         if variation > 0:
             self.least_variation = smaller(self.least_variation, larger(variation, FADING * self.least_variation))
 
