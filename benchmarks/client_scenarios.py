@@ -140,3 +140,19 @@ class Test_lmfit:
         fit = (peak + models.ConstantModel()).fit(y, start, x=x, method="slsqp")
         assert fit.success
         record_property("loss", fit.chisqr)
+
+
+class Test_ffn:
+    @seeds
+    @pytest.mark.parametrize("n", [10, 20])
+    def test_risk_parity(self, n: int, seed: int, record_property: Record) -> None:
+        """It minimizes a sum of absolute errors, whose kinks all meet at the answer."""
+        from ffn import calc_erc_weights
+
+        rng = np.random.default_rng(seed)
+        daily = rng.normal(0, 0.01, (500, n)) * rng.uniform(0.5, 2, n)
+        returns = pd.DataFrame(daily + rng.normal(0, 0.01, (500, 1)))
+        w = calc_erc_weights(returns, covar_method="standard", risk_parity_method="slsqp")
+        risk = w * (returns.cov() @ w)
+        assert abs(w.sum() - 1) < 1e-6
+        record_property("loss", float(abs(risk / risk.sum() - 1 / n).sum()))

@@ -2,7 +2,7 @@
 
 Run it in an environment of its own:
 
-    pip install arch statsmodels PyPortfolioOpt pysyncon lifelines lmfit openmdao
+    pip install arch statsmodels PyPortfolioOpt pysyncon lifelines lmfit openmdao ffn
     pip install pytest pytest-timeout flaky parameterized
 
 The tests are those in each wheel, and client_scenarios.py where a wheel has none. To add lmfit's
@@ -42,6 +42,7 @@ LIBRARIES = {
     "lifelines": ("lifelines", ""),
     "lmfit": ("lmfit", r"(?i)slsqp"),
     "OpenMDAO": ("openmdao", r"ScipyOptimizeDriver"),
+    "ffn": ("ffn", ""),
 }
 
 

@@ -2,6 +2,7 @@ from pvmin._core.linalg.vectors cimport flag, idx
 from pvmin._core.linalg.workspace cimport Workspace
 from pvmin._core.measure.probe cimport Probe
 from pvmin._core.problem.evaluator cimport Point
+from pvmin._core.problem.magnitudes cimport Noise
 from pvmin._core.qp.subproblem cimport Step, Subproblem
 from pvmin._core.step.solver cimport StepSolver
 
@@ -29,3 +30,8 @@ cdef class Smoothness:
     cdef Texture compare(self, double error) except *
     cdef Texture blame(self, double t, double miss) except *
     cdef Texture bisect(self, Point at, Step step, double length) except *
+    cdef Texture look_after(self, StepSolver model, Point at, Step step, double length, idx row) except *
+    cdef Texture halve(self, double first, double width, const double* weight, double noise) except *
+
+
+cdef idx odd_row(Noise noise, Point before, Point after) except -2

@@ -2,19 +2,19 @@
 
 from libc.math cimport INFINITY, fabs, sqrt
 
-from pvmin._core.linalg.precision cimport EPS
+from pvmin._core.linalg.precision cimport EPS, TINY
 from pvmin._core.linalg.vectors cimport absolute_dot, clip, copy, idx, larger, scale, smaller
 from pvmin._core.linalg.workspace cimport Workspace
 from pvmin._core.measure.probe cimport Probe
 from pvmin._core.measure.ray cimport Ray
-from pvmin._core.problem.evaluator cimport FOR_SMOOTHNESS, Point
-from pvmin._core.problem.magnitudes cimport Diagonal
+from pvmin._core.problem.evaluator cimport FOR_SMOOTHNESS, Evaluator, Point, violation_of
+from pvmin._core.problem.magnitudes cimport Diagonal, Noise
 from pvmin._core.qp.subproblem cimport Step, Subproblem
 from pvmin._core.step.solver cimport StepSolver, entry
 
-# A comparison is over the length at which the model rises by this share of f's size, within these multiples of the noise.
+# A comparison is over the length at which the model rises by this share of f's size, within these multiples of noise.
 cdef const double RISE_SHARE = 1e-6, LEAST_RISE = 1e4, MOST_RISE = 1e6
-# A norm that has nearly reached 0 is smooth only on a scale that no longer matters: under this share of f's variation.
+# A norm that has nearly reached 0 is smooth only on a scale that no longer matters: this share of f's variation.
 cdef const double ROUNDED_TIP = 1.5e-7
 # No sample is farther from x than this share of its size.
 cdef const double LOCAL = 0.1
@@ -27,6 +27,13 @@ cdef const double ALIKE = 0.1
 cdef const idx COMPARISONS = 10
 # A jump of the slope that outlasts so many halvings is no smooth bend, and a jump of the value no kink.
 cdef const idx KINK_HALVINGS = 9, JUMP_HALVINGS = 5, MOST_HALVINGS = 45
+# A difference has to be so many times the noise.
+cdef const double SHOWN = 100
+# A step that was cut short may have been turned back by a kink beyond it, so the look goes so many times as far.
+# One that was cut to this length has met it at x.
+cdef const double LOOK_BEYOND = 10, COLLAPSED = 1e-12
+# Steps pass the tip of a norm at their own length. Seen from so many times as far, it is a kink.
+cdef const double TIP_VIEW = 1e4
 # A function is to blame if it has this share of the Lagrangian's bend.
 cdef const double CULPABLE = 0.01
 
@@ -62,19 +69,20 @@ cdef class Smoothness:
         """The rise that a comparison aims at."""
         cdef Ray ray = self.probe.ray
         cdef Point at = ray.at
-        cdef double progress = ray.scales.progress(at.f), noise = ray.noise.level + EPS * absolute_dot(self.probe.n, at.g, at.x)
+        cdef double progress = ray.scales.progress(at.f)
+        cdef double noise = ray.noise.level + EPS * absolute_dot(self.probe.n, at.g, at.x)
         cdef double rise = clip(RISE_SHARE * (progress + fabs(at.f)) or INFINITY, LEAST_RISE * noise, MOST_RISE * noise)
         return larger(rise, ROUNDED_TIP * smaller(progress, ray.scales.variation(at.x, at.g)))
 
     cdef Texture compare(self, double error) except *:
-        """Whether what the Lagrangian's tangent misses along the ray grows like the step, and like no other power of it."""
+        """Whether what the Lagrangian's tangent misses along the ray grows like the step, and like no other power."""
         cdef Ray ray = self.probe.ray
         cdef double* direction = self.probe.direction
         cdef idx i
         cdef double rise = self.least_miss(), longest = smaller(ray.forward, LOCAL / ray.relative()) / 8
         cdef double t = smaller(sqrt(2 * rise), longest), near, far, slope = ray.lagrangian.slope(ray.at, direction)
         cdef double terms = ray.lagrangian.weight * fabs(ray.along(ray.at.g))
-        cdef double noise = ray.noise.shown() * (1 + EPS * absolute_dot(self.probe.n, ray.at.g, ray.at.x) / ray.noise.level)
+        cdef double noise = SHOWN * (ray.noise.level + EPS * absolute_dot(self.probe.n, ray.at.g, ray.at.x))
         cdef bint has_far = False
         for i in range(ray.evaluator.p):
             terms += fabs(ray.lagrangian.multiplier[i] * ray.at.jacobian.times(i, direction))
@@ -106,7 +114,7 @@ cdef class Smoothness:
         cdef double own, claimed, most = 0, measured = 0, first = 0
         for i in range(1 + p):
             claimed = ray.at.jacobian.times(i - 1, direction) if i else ray.along(ray.at.g)
-            own = fabs((ray.near[i] - ray.base[i] - t * claimed) * (ray.lagrangian.multiplier[i - 1] if i else ray.lagrangian.weight))
+            own = fabs(ray.near[i] - ray.base[i] - t * claimed) * weight_of(ray, i)
             self.is_culprit[i] = own > ALIKE * fabs(miss)
             if own > most:
                 worst, most, measured, first = i, own, (ray.near[i] - ray.base[i]) / t, claimed
@@ -123,29 +131,53 @@ cdef class Smoothness:
         self.ratio = measured / first
         return MISMATCHED
 
-    cdef Texture bisect(self, Point at, Step step, double length) except *:
-        """Halve an interval again and again, keeping the half with the largest second difference.
-
-        The interval is that multiple of the step, or with 0 lies around x.
-        """
+    cdef Texture look_after(self, StepSolver model, Point at, Step step, double length, idx row) except *:
+        """That multiple of the step has been odd: for that curved row, or with -1 for the Lagrangian."""
         cdef Ray ray = self.probe.ray
         cdef Workspace scratch = Workspace()
-        cdef idx i, k, best, size = 1 + ray.evaluator.p, steady = 0, halved = 0, flat = 0
-        cdef double* values = scratch.reals(5 * size)
-        cdef double* weight = scratch.reals(size)
-        cdef double first = 0, width = length, second, top, before = 0, reference = 0, loudest = INFINITY
+        cdef double* direction = scratch.empty(step.n)
+        cdef double* weight = scratch.reals(1 + ray.evaluator.p)
+        cdef double first, last
+        cdef Texture texture
+        step.expand(1, direction)
+        if row < 0:
+            texture = self.bisect(at, step, larger(length, smaller(1, LOOK_BEYOND * length)))
+            # A kink at x itself lies at the end of that interval, where only the derivatives can tell.
+            if texture == SMOOTH and length < COLLAPSED and not ray.evaluator.is_differenced:
+                return self.compare_along(model, at, direction, 0)
+            return texture
+        ray.centre(at, FOR_SMOOTHNESS)
+        ray.aim(direction)
+        last = larger(length, smaller(smaller(TIP_VIEW * length, LOCAL / ray.relative()), ray.forward))
+        first, weight[1 + row] = -smaller(last / 3, ray.backward), 1
+        return self.halve(first, last - first, weight, ray.noise.row[row])
+
+    cdef Texture bisect(self, Point at, Step step, double length) except *:
+        """Look at the Lagrangian over that multiple of the step, or with 0 around x."""
+        cdef Ray ray = self.probe.ray
+        cdef Workspace scratch = Workspace()
+        cdef idx i
+        cdef double* weight = scratch.reals(1 + ray.evaluator.p)
+        cdef double first = 0, last = length
         ray.centre(at, FOR_SMOOTHNESS)
         step.expand(1, self.probe.direction)
         ray.aim(self.probe.direction)
         if ray.count == 0:
             return SMOOTH
         if length == 0:
-            width = smaller(smaller(1, ray.forward), LOCAL / ray.relative())
-            first = -smaller(width / 3, ray.backward)
-            width -= first
-        cdef double start = first, end = first + width
-        for i in range(size):
-            weight[i] = fabs(ray.lagrangian.multiplier[i - 1]) if i else ray.lagrangian.weight
+            last = smaller(smaller(1, ray.forward), LOCAL / ray.relative())
+            first = -smaller(last / 3, ray.backward)
+        for i in range(1 + ray.evaluator.p):
+            weight[i] = weight_of(ray, i)
+        return self.halve(first, last - first, weight, ray.noise.level)
+
+    cdef Texture halve(self, double first, double width, const double* weight, double noise) except *:
+        """Halve an interval of the ray again and again, keeping the half with the largest second difference."""
+        cdef Ray ray = self.probe.ray
+        cdef Workspace scratch = Workspace()
+        cdef idx i, k, best, size = 1 + ray.evaluator.p, steady = 0, halved = 0, flat = 0
+        cdef double* values = scratch.reals(5 * size)
+        cdef double start = first, end = first + width, second, top, before = 0, reference = 0, loudest = INFINITY
         for k in range(0, 5, 2):
             if not ray.sample(first + width * k / 4, values + k * size, True):
                 return SMOOTH
@@ -160,7 +192,7 @@ cdef class Smoothness:
                     second += weight[i] * fabs(second_difference(values + i, size, k))
                 if second > top:
                     top, best = second, k
-            if not ray.noise.shows(top):
+            if not top > SHOWN * noise:
                 return SMOOTH
             # The jump of the slope halves with the interval if f is smooth, stays at a kink, and doubles in noise.
             second = top / width
@@ -190,3 +222,34 @@ cdef class Smoothness:
 
 cdef inline double second_difference(const double* values, idx size, idx k) noexcept:
     return values[(k - 1) * size] - 2 * values[k * size] + values[(k + 1) * size]
+
+
+cdef inline double weight_of(Ray ray, idx i) noexcept:
+    """In the Lagrangian: of f, and from 1 up of the curved rows."""
+    return fabs(ray.lagrangian.multiplier[i - 1]) if i else ray.lagrangian.weight
+
+
+cdef idx odd_row(Noise noise, Point before, Point after) except -2:
+    """The curved row on which the trapezoid rule fails most, of those that have a multiplier or are broken; or -1.
+
+    The Lagrangian misses a row that is clipped to 0 where it holds, since that has no multiplier there.
+    """
+    cdef Evaluator evaluator = noise.evaluator
+    if evaluator.p == 0:
+        return -1
+    cdef Workspace scratch = Workspace()
+    cdef double* s = scratch.empty(evaluator.n)
+    cdef idx i, j, found = -1
+    cdef double first, second, terms, miss, most = 1
+    for j in range(evaluator.n):
+        s[j] = after.x[j] - before.x[j]
+    for i in range(evaluator.p):
+        if noise.lagrangian.multiplier[i] == 0 and violation_of(evaluator.constraints, after.c, i) == 0:
+            continue
+        first, second = before.jacobian.measure(i, s, &terms), after.jacobian.times(i, s)
+        miss = fabs(after.c[i] - before.c[i] - (first + second) / 2)
+        miss /= ALIKE * fabs(second - first) + SLOPE_ERROR * terms + LEAST_RISE * noise.row[i] + TINY
+        # Over a long step the rule fails on smooth rows too. One that was flat has no scale to tell by.
+        if miss > most and (terms == 0 or fabs(second - first) < ALIKE * noise.scales.row[i]):
+            found, most = i, miss
+    return found

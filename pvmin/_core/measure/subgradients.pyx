@@ -12,22 +12,30 @@ from pvmin._core.step.bundle cimport Bundle
 from pvmin._core.step.cuts cimport Cut, Cuts, value_of
 
 # The step aside changes f by too little to matter: by this share of the promise, and at most by that share of its size.
-cdef const double ASIDE_OF_PROMISE = 0.01, ASIDE_OF_SIZE = 1e-5
+cdef const double ASIDE_OF_PROMISE = 0.01, ASIDE_OF_SIZE = 1e-4
 # It goes no farther than this share of a variable's range, or so many times its size.
 cdef const double ASIDE_OF_RANGE = 1e-3, ASIDE_IN_SIZES = 1e3
 # Differences there are this much shorter, so that few cross another kink.
 cdef const double CLEARANCE = 300
-# They still change f by so many times its rounding. Cuts may be that rough, since many are combined.
-cdef const double LEAST_CHANGE = 1e3
-# A sum of slopes gains this much rounding, and one more for each variable.
-cdef const double SUM_ROUNDING = 10
+# They still change f by so many times its noise. Cuts may be that rough, since many are combined.
+# A quasi-Newton step has only the one gradient.
+cdef const double LEAST_CHANGE = 1e3, LEAST_SMOOTH_CHANGE = 1e5
+# The noise is what they miss by, but at least this share of the rounding, which keeps x resolved. One sample may
+# lower it and raise it by those factors.
+cdef const double LEAST_NOISE_SHARE = 0.01, NOISE_FALL = 2, NOISE_RISE = 4
+# A miss within so many times the noise says nothing.
+cdef const double HIDDEN = 15
 # Slopes that miss by this share in another direction straddle no kink. If they miss by that share for each try,
 # and did so before, it is the curvature, as next to a cone's tip.
 cdef const double CLEAN_MISS = 1e-5, CURVED_MISS = 0.03
 cdef const idx TRIES = 10
+# After two that miss by more, the step aside is this much shorter.
+cdef const double RETREAT = 10
 
 # Cuts are renewed once f has fallen by so many tolerances; at that many tolerances from x, or this share of their way.
 cdef const double STALE_FALL = 10, RENEWAL_DISTANCE = 1e3, LEAST_RENEWAL_SHARE = 0.01
+# Their differences are taken in an ellipsoid this many notches wider than any that has brought a fall.
+cdef const idx RENEWAL_NOTCHES = 3
 # A cut is compared with its function at this share of the way from x to its own point.
 cdef const double NEARBY = 0.1
 
@@ -40,7 +48,7 @@ cdef class Subgradients(ConjugateDifferences):
         ConjugateDifferences.__init__(self, bundle, ray, settings)
         self.bundle, self.sample, self.spare = bundle, self.evaluator.new_point(), self.evaluator.new_point()
         self.direction, self.concavity = self.space.empty(self.n), self.space.empty(bundle.cuts.capacity)
-        self.renewed_at = INFINITY
+        self.realized, self.renewed_at, self.noise_share = self.space.empty(self.n * self.n), INFINITY, 1
 
     cdef bint measure(self, Point at, flag* wanted) except -1:
         cdef Point sample = self.sample
@@ -60,17 +68,20 @@ cdef class Subgradients(ConjugateDifferences):
         """Say whether a gradient was to be had."""
         cdef Bundle bundle = self.bundle
         cdef idx attempt
-        cdef double miss, before = INFINITY
+        cdef double miss, noise, change, before = INFINITY
         if not self.evaluator.is_differenced:
             if not self.evaluator.differentiate(at, NULL):
                 return False
             bundle.cut_at(at, 0)
             return True
-        self.offset = larger(
-            smaller(ASIDE_OF_PROMISE * larger(bundle.promise, bundle.tolerance), ASIDE_OF_SIZE * bundle.size),
-            CLEARANCE * LEAST_CHANGE * bundle.rounding,
-        )
+        cdef double least = LEAST_CHANGE if bundle.quadratic is None else LEAST_SMOOTH_CHANGE
+        cdef double offset = smaller(ASIDE_OF_PROMISE * bundle.promise, ASIDE_OF_SIZE * bundle.size)
+        # Once only the rows are left to meet, the tolerance of f is no measure.
+        if bundle.promise <= bundle.tolerance and not bundle.linearization.is_feasible:
+            offset = 0
         for attempt in range(TRIES):
+            noise = self.noise_share * bundle.rounding
+            self.offset = larger(offset, CLEARANCE * least * noise)
             if not self.step_aside(at, 1, self.sample):
                 return False
             self.share = 1 / CLEARANCE
@@ -78,12 +89,35 @@ cdef class Subgradients(ConjugateDifferences):
             if not self.evaluator.differentiate(self.sample, NULL):
                 self.forget(self.sample)
                 return False
-            miss = self.miss()
+            miss = self.miss(&change)
+            self.noise_share = clip(miss, noise / NOISE_FALL, NOISE_RISE * noise) / bundle.rounding
+            self.noise_share = clip(self.noise_share, LEAST_NOISE_SHARE, 1)
+            miss = larger(miss - HIDDEN * noise, 0) / change
             if miss <= CLEAN_MISS or larger(miss, before) <= attempt * CURVED_MISS:
-                bundle.cut_at(self.sample, miss + (SUM_ROUNDING + self.n) * bundle.rounding * CLEARANCE / self.offset)
+                bundle.cut_at(self.sample, miss + HIDDEN * noise / change)
                 return True
+            if attempt and smaller(miss, before) > CURVED_MISS:
+                offset /= RETREAT
             before = miss
         return False
+
+    cdef bint aim(self, idx k) except -1:
+        """Far from the origin, so short a step is bent by the rounding of x. That is known, and need be no error."""
+        cdef idx j, n = self.n
+        cdef double* realized = self.realized + k * n
+        cdef bint is_chosen = ConjugateDifferences.aim(self, k)
+        cdef double t = self.forward_length() if is_chosen else 0
+        if t != 0 and self.ray.copy_point(t, realized):
+            for j in range(n):
+                realized[j] = (realized[j] - self.ray.origin[j]) / t
+        else:
+            copy(n, self.directions + k * n, realized)
+        return is_chosen
+
+    cdef int sweep_frame(self) except -1:
+        self.sweep()
+        copy(self.n * self.n, self.realized, self.directions)
+        return 0
 
     cdef bint has_model(self) noexcept:
         """The proximal term tells nothing of a difference's bias."""
@@ -139,32 +173,35 @@ cdef class Subgradients(ConjugateDifferences):
             out.x[j] = clip(at.x[j] + length * self.direction[j], self.polyhedron.lower[j], self.polyhedron.upper[j])
         return self.evaluator.evaluate(out, FOR_GRADIENT)
 
-    cdef double miss(self) except -1:
-        """The relative error of the sample's slopes in another direction. Those that straddle a kink fail there."""
+    cdef double miss(self, double* change) except -1:
+        """What the sample's slopes miss of that change in another direction. Those that straddle a kink fail there."""
         cdef Bundle bundle = self.bundle
         cdef Point sample = self.sample, other = self.spare
         cdef idx i, j
         cdef double* s = self.direction
+        change[0] = self.offset / CLEARANCE
         if not self.step_aside(sample, 1 / CLEARANCE, other):
             return INFINITY
         for j in range(self.n):
             s[j] = other.x[j] - sample.x[j]
-        cdef double weight = self.ray.lagrangian.weight, change = weight * (other.f - sample.f)
-        cdef double miss = fabs(change - weight * dot(self.n, sample.g, s))
+        cdef double weight = self.ray.lagrangian.weight
+        cdef double miss = weight * fabs(other.f - sample.f - dot(self.n, sample.g, s))
+        change[0] = larger(change[0], weight * fabs(other.f - sample.f))
         for i in range(self.evaluator.p):
             miss += bundle.owner[i].price * fabs(other.c[i] - sample.c[i] - sample.jacobian.times(i, s))
-        miss -= (SUM_ROUNDING + self.n) * bundle.rounding
-        return larger(miss, 0) / larger(fabs(change), self.offset / CLEARANCE)
+        return miss
 
     cdef bint are_stale(self, double value) noexcept:
-        """Old cuts certify nothing if they are from a concave stretch; or from differences, whose errors matter
-        along a valley that was not yet known."""
-        return value < self.renewed_at - STALE_FALL * self.bundle.tolerance and (
-            self.evaluator.is_differenced or self.bundle.has_concavity()
-        )
+        """Doubtful cuts certify nothing until they have been taken again, near x and in a metric that suits it."""
+        cdef idx k
+        if value < self.renewed_at - STALE_FALL * self.bundle.tolerance:
+            for k in range(self.bundle.cuts.count):
+                if self.bundle.is_doubtful(self.bundle.cuts.cut + k):
+                    return True
+        return False
 
     cdef int renew(self, Point at, double value) except -1:
-        """Retire the cuts, and take again, nearer x, those that held the last step."""
+        """Retire the doubtful cuts, and take again, nearer x, those that held the last step."""
         cdef Cuts cuts = self.bundle.cuts
         cdef Workspace scratch = Workspace()
         cdef idx k, count = 0, n = self.n
@@ -172,12 +209,15 @@ cdef class Subgradients(ConjugateDifferences):
         cdef double* shares = scratch.empty(cuts.count)
         cdef double near = RENEWAL_DISTANCE * self.bundle.tolerance
         self.renewed_at = value
+        self.bundle.narrow_to(RENEWAL_NOTCHES)
         for k in range(cuts.count):
+            if not self.bundle.is_doubtful(cuts.cut + k):
+                continue
+            cuts.retire(k)
             if cuts.cut[k].multiplier:
                 copy(n, cuts.cut[k].point, points + count * n)
                 shares[count] = near / sqrt(cuts.distance(cuts.cut + k, at.x) + TINY)
                 count += 1
-        cuts.retire()
         cdef Point between = self.evaluator.new_point()
         for k in range(count):
             if self.visit(at, points + k * n, clip(shares[k], LEAST_RENEWAL_SHARE, 1)):

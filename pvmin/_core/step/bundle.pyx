@@ -1,7 +1,7 @@
 """The proximal bundle method's model (Kiwiel, 1990), for a run that has met a kink."""
 
 from blas_types cimport blas_int
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, exp2, fabs, sqrt
 from scipy.linalg.cython_lapack cimport dgeqrf
 
 from pvmin._core.linalg.matrix cimport LINEAR, Rows
@@ -12,10 +12,11 @@ from pvmin._core.problem.evaluator cimport Evaluator, Lagrangian, Point, violati
 from pvmin._core.problem.polyhedron cimport Polyhedron
 from pvmin._core.qp.active_set cimport ActiveSet
 from pvmin._core.qp.subproblem cimport FAILED, RELAXED, SOLVED, Step, Subproblem
-from pvmin._core.step.cuts cimport OBJECTIVE, Cut, Cuts, bending, value_of
+from pvmin._core.step.cuts cimport BROKEN, CURVED, OBJECTIVE, Cut, Cuts, Segment, bending, value_of
 from pvmin._core.step.dense cimport Dense
 from pvmin._core.step.linearization cimport Linearization
 from pvmin._core.step.metric cimport Metric
+from pvmin._core.step.secant cimport Secant
 
 # Where f has not yet fallen, or has fallen to 0, this share of its variation stands in for its size.
 cdef const double LEAST_SIZE = 1e-3
@@ -23,6 +24,11 @@ cdef const double LEAST_SIZE = 1e-3
 cdef const double CANCELLED_TERMS = 1e-4
 # In units of rounding, the least fall that cuts resolve: from the user's gradients, and from differences.
 cdef const double RESOLVED = 100, RESOLVED_BY_DIFFERENCES = 1e4
+# Cuts close in at a steady rate, and first aim at this share of the tolerance. But a curved valley takes many of them
+# to fence in. So the aim doubles after so many futile steps, and so many more for each variable.
+cdef const double FIRST_AIM = 0.02, DOUBLING_STEPS = 3, DOUBLING_STEPS_PER_VARIABLE = 0.25
+# It grows to so many times the tolerance, but not beyond that share of a value that is clearly not 0.
+cdef const double LAST_AIM = 100, LAST_AIM_SHARE = 1e-3
 
 # In sizes of f: the first reach, one beyond which no valley can hide a fall, and the longest.
 cdef const double FIRST_REACH = 0.1, WIDE_REACH = 100, LONGEST_REACH = 1e3
@@ -32,11 +38,17 @@ cdef const double LEAST_PRIOR = 1.5e-8, MOST_PRIOR = 1e3
 cdef const double LEAST_SLOPE = 1e-9
 # A fit costs as much as several steps, so it waits for a new sample in each so many variables.
 cdef const idx VARIABLES_PER_SAMPLE = 10
+# A change of slope below this share of the slopes is the error of differences.
+cdef const double LEAST_CURVATURE = 1e-5
 # Kiwiel's share of the promise that moves x.
 cdef const double SERIOUS = 0.1
 # The most that the reach grows at once, and the most that it shrinks after so many null steps in a row.
 cdef const double MOST_WIDENING = 10, MOST_NARROWING = 5
 cdef const idx MANY_NULL_STEPS = 4
+# Where a step promises too little, the reach grows and the diagonal shrinks by this factor at a time.
+cdef const double NOTCH = 4
+# So many span the range of doubles.
+cdef const idx MOST_NOTCHES = 500
 # A null step whose cut does not rule it out is tried again this much shorter, down to that length.
 cdef const double SHORTENING = 0.15, SHORTEST = 1e-3
 # For a concave f, the diagonal keeps a step's downshift near this share of its promise.
@@ -48,8 +60,10 @@ cdef const double EPIGRAPH_RANGE = 100, ELASTIC_RANGE = 1e5
 # Cuts close in on a row from outside, and would never arrive. So a step aims inside, by as much as costs this share
 # of the tolerance, but by no more than that share of the row's scale.
 cdef const double INSIDE_COST = 0.25, MOST_INSIDE = 1e-5
-# The solves in which the two-sided rows have to find their sides.
-cdef const idx SIDE_ROUNDS = 20
+# The solves in which the two-sided rows have to find their sides. Any choice of sides can only overrate the step.
+cdef const idx MOST_SOLVES = 8
+# A solution says nothing if the errors of the rows' cuts, at their multipliers, may be this share of f's slopes.
+cdef const double CANCELLED = 0.3
 
 
 cdef class Bundle(Dense):
@@ -66,6 +80,7 @@ cdef class Bundle(Dense):
         self.linearization, self.cuts, self.tol, self.p = linearization, Cuts(self.n, p), tol, p
         self.owner, self.modelled = <Owner*>self.space.take((1 + p) * sizeof(Owner)) + 1, self.space.reals(1 + p) + 1
         self.rows, self.gradient = Rows(self.n), self.space.reals(self.n)
+        self.secant, self.move, self.change = Secant(self.n), self.space.reals(self.n), self.space.reals(self.n)
         for i in range(evaluator.m):
             self.rows.add_from(linear, i, LINEAR)
         self.rows.ranked, self.rows.is_redundant = linear.ranked, linear.is_redundant
@@ -84,18 +99,22 @@ cdef class Bundle(Dense):
         self.cut_at(at, 0)
         self.move_to(at)
         self.cuts.clear()
-        self.age = self.n
+        self.age, self.centre_sample = self.n, self.samples + 1
+        if not self.linearization.is_restoring:
+            self.quadratic = Dense(self.evaluator, Metric(self.evaluator.polyhedron))
+            self.quadratic.rescale(self.size)
         return 0
 
     cdef int reset(self) except -1:
         """The proximal term begins again. The cuts stay."""
-        self.reach, self.prior, self.concavity = FIRST_REACH * self.size, 1, 0
-        self.promise, self.length, self.age = self.reach, 1, self.n
+        self.reach, self.prior, self.concavity, self.quadratic = FIRST_REACH * self.size, 1, 0, None
+        self.promise, self.length, self.age, self.notches = self.reach, 1, self.n, 0
         return Dense.reset(self)
 
     cdef int move_to(self, Point at) except -1:
         """Before each solve, with the iterate."""
-        self.centre = at
+        if at is not self.centre:
+            self.centre, self.centre_sample = at, self.samples
         if VARIABLES_PER_SAMPLE * self.age >= self.n:
             self.fit()
         self.measure_scales()
@@ -119,10 +138,17 @@ cdef class Bundle(Dense):
         self.cuts.rescale(slopes, self.rounding)
         for i in range(self.p):
             self.rounding += self.owner[i].price * linearization.noise.row[i]
-        self.tolerance = larger(
-            self.tol * smaller(self.size, larger(value, LEAST_SIZE * smaller(self.size, variation))),
-            self.rounding * (RESOLVED_BY_DIFFERENCES if self.evaluator.is_differenced else RESOLVED),
+        self.tolerance = self.aim(
+            self.tol * smaller(self.size, larger(value, LEAST_SIZE * smaller(self.size, variation))), value
         )
+
+    cdef double aim(self, double asked, double value) noexcept:
+        """The tolerance that is in force."""
+        cdef double least = self.rounding * (RESOLVED_BY_DIFFERENCES if self.evaluator.is_differenced else RESOLVED)
+        cdef double first = larger(FIRST_AIM * asked, least), last = LAST_AIM * larger(asked, least)
+        if value > last:
+            last = clip(LAST_AIM_SHARE * value, last / LAST_AIM, last)
+        return smaller(first * exp2(self.futile / (DOUBLING_STEPS + DOUBLING_STEPS_PER_VARIABLE * self.n)), last)
 
     cdef int fit(self) except -1:
         """The root of the metric is the triangular factor of the weighted cuts, stacked on a diagonal."""
@@ -176,20 +202,36 @@ cdef class Bundle(Dense):
 
     cdef void widen(self) noexcept:
         """The step promises too little. What guards against concavity goes last."""
+        if self.notches == 0:
+            self.proven_reach, self.proven_prior = self.reach, self.prior
         if self.is_widest():
             self.concavity /= MOST_WIDENING
             if self.concavity * self.reach < LEAST_PRIOR * LEAST_PRIOR:
                 self.concavity = 0
-        self.stretch(clip(LONGEST_REACH * self.size / self.reach, 1, MOST_WIDENING))
-        self.prior, self.age = larger(self.prior / MOST_WIDENING, LEAST_PRIOR), self.n
+        self.set_notches(self.notches + 1)
 
-    cdef void cut_at(self, Point sample, double inaccuracy) noexcept:
+    cdef void set_notches(self, idx notches) noexcept:
+        cdef double factor = NOTCH ** min(notches, MOST_NOTCHES)
+        cdef double reach = clip(LONGEST_REACH * self.size, self.proven_reach, factor * self.proven_reach)
+        self.stretch(reach / self.reach)
+        self.notches, self.prior, self.age = notches, larger(self.proven_prior / factor, LEAST_PRIOR), self.n
+
+    cdef int narrow_to(self, idx notches) except -1:
+        """At once, for differences."""
+        if notches < self.notches:
+            self.set_notches(notches)
+            self.fit()
+        return 0
+
+    cdef int cut_at(self, Point sample, double inaccuracy) except -1:
         """Cut f, and the rows that the sample breaks or that held the last step."""
         cdef Linearization linearization = self.linearization
         cdef idx i
         cdef double multiplier
         self.new_error = self.new_loss = self.new_concavity = 0
-        self.age += 1
+        self.age, self.samples = self.age + 1, self.samples + 1
+        fill(self.n, 0, self.move)
+        fill(self.n, 0, self.change)
         if not linearization.is_restoring:
             self.add_cut(OBJECTIVE, sample, inaccuracy)
         for i in range(self.p):
@@ -199,9 +241,11 @@ cdef class Bundle(Dense):
                 self.owner[i].price = linearization.weight[i]
             if multiplier != 0 or violation_of(self.evaluator.constraints, sample.c, i) > 0:
                 self.add_cut(i, sample, inaccuracy)
+        return 0 if self.quadratic is None else self.learn_curvature()
 
     cdef void add_cut(self, idx i, Point sample, double inaccuracy) noexcept:
-        cdef Cut* cut = self.cuts.add(i, sample, inaccuracy)
+        cdef Cut* cut = self.cuts.add(i, sample, self.samples, inaccuracy)
+        cdef Cut* before = self.cuts.predecessor(cut)
         cdef double slack, sense = self.owner[i].sense, price = self.owner[i].price
         cdef double error = sense * self.cuts.error(cut, self.centre.x, value_of(i, self.centre), &slack)
         self.cuts.compare(cut, self.centre.x, value_of(i, self.centre))
@@ -209,6 +253,39 @@ cdef class Bundle(Dense):
         self.new_loss += price * (self.cuts.downshift(cut, self.centre, sense) - error)
         if price > 0:
             self.new_concavity = larger(self.new_concavity, price * bending(cut, sense)[0])
+        if before == NULL:
+            return
+        cdef Segment segment = self.cuts.between(before, cut)
+        # A sample that breaks a row does not count: from outside, one that is clipped where it holds looks smooth.
+        self.smooth_samples += segment == CURVED and i == OBJECTIVE and self.linearization.violation(sample.c) == 0
+        if segment == BROKEN:
+            self.smooth_samples, self.quadratic = 0, None if i == OBJECTIVE else self.quadratic
+            return
+        cdef double weight = 1 if i == OBJECTIVE else -self.linearization.lagrangian.multiplier[i]
+        axpy(self.n, weight, cut.gradient, self.change)
+        axpy(self.n, -weight, before.gradient, self.change)
+        copy(self.n, cut.point, self.move)
+        axpy(self.n, -1, before.point, self.move)
+
+    cdef int learn_curvature(self) except -1:
+        """That of the functions which were smooth between the last two samples, if it shows above their errors."""
+        cdef Dense quadratic = self.quadratic
+        cdef Secant secant = self.secant
+        cdef double moved = 0
+        cdef idx j
+        if self.aggregate is None:
+            return 0
+        secant.load(self.aggregate.count, self.aggregate.variable, self.move, self.change)
+        for j in range(self.n):
+            moved += self.cuts.slopes[j] * fabs(self.move[j])
+        if secant.curvature > LEAST_CURVATURE * moved:
+            quadratic.refresh()
+            quadratic.metric.learn(secant, secant.y, secant.curvature, quadratic.norm(self.move) ** 2)
+            quadratic.absorb(secant)
+        return 0
+
+    cdef Dense proximal_term(self):
+        return self if self.quadratic is None or self.quadratic.secants.count == 0 else self.quadratic
 
     cdef void lower_cuts(self, const double* concavity) noexcept:
         """Each has shown that much more."""
@@ -218,25 +295,23 @@ cdef class Bundle(Dense):
             cut = self.cuts.cut + k
             bending(cut, self.owner[cut.owner].sense)[0] += concavity[k]
 
-    cdef bint has_concavity(self) noexcept:
-        cdef Cut* cut
-        cdef idx k
-        for k in range(self.cuts.count):
-            cut = self.cuts.cut + k
-            if bending(cut, self.owner[cut.owner].sense)[0]:
-                return True
-        return False
+    cdef bint is_doubtful(self, Cut* cut) noexcept:
+        """Whether it is from a concave stretch; or from differences of f, whose errors matter along a valley."""
+        return bending(cut, self.owner[cut.owner].sense)[0] > 0 or cut.owner == OBJECTIVE and cut.inaccuracy > 0
 
     cdef int solve(self, Subproblem subproblem, Step step) except -1:
         """A row's cuts hold it from one side only: on both, they would stop the step at each of its kinks."""
         step.gather(subproblem, subproblem.variable)
-        for _ in range(SIDE_ROUNDS):
-            self.pose(subproblem)
+        cdef bint is_lenient = False
+        for attempt in range(MOST_SOLVES):
+            self.pose(subproblem, is_lenient)
             self.solve_posed(subproblem)
             self.read_solution(subproblem, step)
-            if not self.change_sides(subproblem, step):
+            if step.status == RELAXED and self.evaluator.is_differenced and not is_lenient:
+                is_lenient = True
+            elif attempt + 1 == MOST_SOLVES or not self.change_sides(subproblem, step):
                 break
-        else:
+        if self.is_cancelled():
             step.status = FAILED
         self.rows.m = subproblem.linear
         self.aggregate = subproblem.with_gradient(self.gradient)
@@ -250,12 +325,13 @@ cdef class Bundle(Dense):
         i += subproblem.linear
         return subproblem.rows.above[i] if self.owner[i - subproblem.linear].sense > 0 else -subproblem.rows.below[i]
 
-    cdef int pose(self, Subproblem subproblem) except -1:
-        """A curved row stands for itself until it has cuts."""
+    cdef int pose(self, Subproblem subproblem, bint is_lenient) except -1:
+        """A curved row stands for itself until it has cuts. Inexact ones can shut out a set that has no interior;
+        leniency lowers them by what they may be off."""
         cdef Rows given = subproblem.rows, rows = self.rows
         cdef Cut* cut
         cdef idx i, k, row, m = subproblem.linear
-        cdef double side, sense, inside = TINY
+        cdef double side, sense, slack, inside = TINY
         cdef double* scales = self.linearization.scales.row
         rows.m = m
         for i in range(self.p):
@@ -270,6 +346,9 @@ cdef class Bundle(Dense):
             cut, row = self.cuts.cut + k, rows.m
             i, sense = cut.owner, self.owner[cut.owner].sense
             cut.downshift = self.cuts.downshift(cut, self.centre, sense)
+            if is_lenient and self.room(subproblem, i) < 0:
+                self.cuts.error(cut, self.centre.x, 0, &slack)
+                cut.downshift += smaller(slack, -self.room(subproblem, i))
             side = self.room(subproblem, i) + cut.downshift
             rows.add_dense(cut.gradient, i)
             rows.below[row], rows.above[row] = -INFINITY, INFINITY
@@ -296,13 +375,13 @@ cdef class Bundle(Dense):
             if (self.owner[i].price > 0 if i == OBJECTIVE else given.penalty[m + i] < INFINITY):
                 self.owner[i].extra, size = size, size + 1
         cdef double* cost = scratch.reals(size)
-        self.load(active, self.rows, self.rows.m, size - n)
+        self.proximal_term().load(active, self.rows, self.rows.m, size - n)
         for j in range(n):
             active.below[j] = subproblem.lower[j & subproblem.mask] - subproblem.x[j]
             active.above[j] = subproblem.upper[j & subproblem.mask] - subproblem.x[j]
         if self.owner[OBJECTIVE].extra >= 0:
             cost[n], active.below[n], active.above[n] = 1, -INFINITY, INFINITY
-            active.basis[n * (active.width + 1)] = sqrt(EPIGRAPH_RANGE * self.cuts.count * self.reach)
+            active.basis[n * (active.width + 1)] = sqrt(EPIGRAPH_RANGE * self.cuts.count * larger(self.reach, self.size))
         for i in range(self.p):
             k = self.owner[i].extra
             if k >= 0:
@@ -331,7 +410,7 @@ cdef class Bundle(Dense):
             d[j] = clip(d[j], active.below[j], active.above[j])
         for k in range(step.count):
             step.d[k], step.product[k] = d[step.variable[k]], 0
-        step.curvature, step.status = self.norm(d) ** 2, SOLVED
+        step.curvature, step.status = self.proximal_term().norm(d) ** 2, SOLVED
         # The curvature of the epigraph's variable leaves f a weight that is not quite 1.
         for k in range(self.cuts.count):
             if self.cuts.cut[k].owner == OBJECTIVE:
@@ -352,7 +431,7 @@ cdef class Bundle(Dense):
             cut = self.cuts.cut + k
             i, sense = cut.owner, self.owner[cut.owner].sense
             cut.multiplier = fabs(multiplier[m + self.p + k])
-            cut.idle = 0 if cut.multiplier else cut.idle + 1
+            cut.idle = 0 if cut.multiplier else 1 if cut.sample == self.centre_sample else cut.idle + 1
             if not cut.is_retired:
                 change = sense * dot(n, cut.gradient, d) - cut.downshift
                 self.modelled[i] = sense * larger(sense * self.modelled[i], change)
@@ -366,6 +445,21 @@ cdef class Bundle(Dense):
         if active.conflict >= 0 or not is_finite(step.slope + step.curvature):
             step.status = FAILED
         return 0
+
+    cdef bint is_cancelled(self) noexcept:
+        """Cuts that depend on one another look independent by their errors, and then excuse any gradient of f."""
+        cdef Cut* cut
+        cdef idx k
+        cdef double variation, of_f = self.tolerance, errors = 0
+        for k in range(self.cuts.count):
+            cut = self.cuts.cut + k
+            if cut.multiplier:
+                variation = cut.multiplier * self.linearization.scales.variation(self.centre.x, cut.gradient)
+                if cut.owner == OBJECTIVE:
+                    of_f += variation
+                else:
+                    errors += cut.inaccuracy * variation
+        return errors > CANCELLED * of_f and not self.linearization.is_restoring
 
     cdef bint change_sides(self, Subproblem subproblem, Step step) noexcept:
         """A row that does not hold the step, and ends beyond its other side, is to be held there. Say if one was."""
@@ -381,43 +475,51 @@ cdef class Bundle(Dense):
         return is_changed
 
     cdef void expect(self, double reduction) noexcept:
-        """The step's predicted reduction, with what it does for the rows."""
-        self.promise = larger(reduction, TINY)
-
-    cdef double agreement(self, Point trial, double length) noexcept:
-        """The share of the promise that is left, after what the Lagrangian's model has missed at the trial point."""
-        cdef Lagrangian lagrangian = self.linearization.lagrangian
-        cdef double missed = lagrangian.change(trial.f - self.centre.f, self.centre.c, trial.c)
-        missed -= length * (self.modelled[OBJECTIVE] - dot(self.p, lagrangian.multiplier, self.modelled))
-        return 1 - missed / (length * self.promise)
+        """The step's predicted reduction, with what it does for the rows. One that only meets them may lose a little."""
+        self.promise = larger(reduction, self.tolerance)
+        # What is left to do, only cuts can certify.
+        if reduction <= self.tolerance:
+            self.quadratic = None
 
     cdef bint learn(self, Point trial, double length, bint is_accepted, bint is_blocked) noexcept:
         """From what the search has found at that multiple of the step. Say whether it is a serious step."""
+        cdef Lagrangian lagrangian = self.linearization.lagrangian
+        cdef double predicted = length * (dot(self.p, lagrangian.multiplier, self.modelled) - self.modelled[OBJECTIVE])
+        cdef double missed = predicted + lagrangian.change(trial.f - self.centre.f, self.centre.c, trial.c)
+        predicted = larger(predicted, TINY)
+        self.futile += 1
         if is_blocked:
+            self.quadratic, self.notches = None, 0
             self.stretch(1 / MOST_WIDENING)
-        elif is_accepted and self.agreement(trial, length) >= SERIOUS:
-            self.after_serious_step(trial, length)
+        elif is_accepted and missed <= (1 - SERIOUS) * length * self.promise:
+            self.after_serious_step(predicted, missed)
             return True
         else:
-            self.after_null_step(trial, length)
+            self.after_null_step(predicted, larger(missed, predicted))
         return False
 
-    cdef void after_serious_step(self, Point trial, double length) noexcept:
-        """Kiwiel's proximity control: the reach goes to the minimum of the parabola along the step."""
-        cdef double factor = 1 / clip(2 * (1 - self.agreement(trial, length)), 1 / MOST_WIDENING, 1)
-        if self.length == 1 and factor > 1:
+    cdef void after_serious_step(self, double predicted, double missed) noexcept:
+        """Kiwiel's proximity control: the reach goes to the minimum of the Lagrangian's parabola along the step."""
+        cdef double factor = 1 / clip(2 * missed / predicted, 1 / MOST_WIDENING, 1)
+        self.gained += predicted - missed
+        if self.gained > self.tolerance:
+            self.futile, self.gained, self.notches = 0, 0, 0
+        if self.notches:
+            self.set_notches(self.notches - 1)
+        elif self.length == 1 and factor > 1:
             self.stretch(clip(LONGEST_REACH * self.size / self.reach, 1, factor))
             self.prior, self.concavity = larger(self.prior / factor, LEAST_PRIOR), self.concavity / 2
         self.length, self.null_steps = 1, 0
 
-    cdef void after_null_step(self, Point trial, double length) noexcept:
+    cdef void after_null_step(self, double predicted, double missed) noexcept:
         """The new cuts should rule the step out. If downshifting undoes that, the next ones are taken nearer."""
-        cdef double missed = 1 - smaller(self.agreement(trial, length), 0)
         self.null_steps += 1
-        if self.null_steps >= MANY_NULL_STEPS and self.promise < smaller(self.new_error, self.reach):
-            self.stretch(1 / smaller(2 * missed, MOST_NARROWING))
+        if self.notches:
+            self.set_notches(self.notches - 1)
+        elif self.null_steps >= MANY_NULL_STEPS and predicted < smaller(self.new_error, self.reach):
+            self.stretch(1 / smaller(2 * missed / predicted, MOST_NARROWING))
             self.null_steps = 1
-        if self.new_loss > missed * length * self.promise / 2:
+        if self.new_loss > missed / 2:
             self.concavity = larger(self.concavity, smaller(self.new_concavity, DOWNSHIFT_SHARE / self.promise))
             self.length *= SHORTENING
             if self.length > SHORTEST:

@@ -8,6 +8,10 @@ cdef enum:
     # The owner of a cut of f. From 0 up, owners are the curved rows.
     OBJECTIVE = -1
 
+# What lies between two cuts of a function.
+cdef enum Segment:
+    STRAIGHT, CURVED, BROKEN
+
 
 cdef struct Cut:
     idx owner
@@ -15,7 +19,8 @@ cdef struct Cut:
     double* point
     double* gradient
     double value
-    # The relative error of its slopes.
+    # The number of the sample that it is from, and the relative error of its slopes.
+    idx sample
     double inaccuracy
     # How far its function has been seen to curve below it, and above it.
     double concavity, convexity
@@ -36,13 +41,15 @@ cdef class Cuts:
     # The rounding of f.
     cdef double rounding
 
-    cdef Cut* add(self, idx owner, Point at, double inaccuracy) noexcept
-    cdef void retire(self) noexcept
+    cdef Cut* add(self, idx owner, Point at, idx sample, double inaccuracy) noexcept
+    cdef void retire(self, idx k) noexcept
     cdef void clear(self) noexcept
     cdef void rescale(self, const double* slopes, double rounding) noexcept
     cdef double error(self, Cut* cut, const double* x, double value, double* slack) noexcept
     cdef double distance(self, Cut* cut, const double* x) noexcept
     cdef void compare(self, Cut* cut, const double* x, double value) noexcept
+    cdef Cut* predecessor(self, Cut* cut) noexcept
+    cdef Segment between(self, Cut* first, Cut* second) noexcept
     cdef double downshift(self, Cut* cut, Point at, double sense) noexcept
 
 

@@ -13,6 +13,8 @@ cdef const idx SPARE = 50
 cdef const double ROUNDING_MARGIN = 100
 # A function has crossed a cut if it is beyond it by so many times what inexactness explains.
 cdef const double CROSSED = 10
+# On a parabola, two tangents miss each other's points alike. Across a kink they mostly differ by more than this share.
+cdef const double LOPSIDED = 0.2
 
 
 cdef class Cuts:
@@ -24,7 +26,7 @@ cdef class Cuts:
         for k in range(self.capacity):
             self.cut[k].point, self.cut[k].gradient = space.empty(n), space.empty(n)
 
-    cdef Cut* add(self, idx owner, Point at, double inaccuracy) noexcept:
+    cdef Cut* add(self, idx owner, Point at, idx sample, double inaccuracy) noexcept:
         """If there is no room, it replaces the cut that has been idle longest."""
         cdef Cut* cut = self.cut
         cdef Cut* other
@@ -36,7 +38,7 @@ cdef class Cuts:
             for k in range(self.count):
                 if self.cut[k].idle > cut.idle:
                     cut = self.cut + k
-        cut[0] = Cut(owner, cut.point, cut.gradient, value_of(owner, at), inaccuracy, 0, 0, 0, 0, 0, False)
+        cut[0] = Cut(owner, cut.point, cut.gradient, value_of(owner, at), sample, inaccuracy, 0, 0, 0, 0, 0, False)
         copy(self.n, at.x, cut.point)
         if owner == OBJECTIVE:
             copy(self.n, at.g, cut.gradient)
@@ -50,10 +52,8 @@ cdef class Cuts:
                 self.compare(cut, other.point, other.value)
         return cut
 
-    cdef void retire(self) noexcept:
-        cdef idx k
-        for k in range(self.count):
-            self.cut[k].is_retired = True
+    cdef void retire(self, idx k) noexcept:
+        self.cut[k].is_retired = True
 
     cdef void clear(self) noexcept:
         self.count = 0
@@ -89,6 +89,23 @@ cdef class Cuts:
         cdef double* bend = bending(cut, -error)
         if fabs(error) > CROSSED * slack:
             bend[0] = larger(bend[0], 2 * fabs(error) / (self.distance(cut, x) + TINY))
+
+    cdef Cut* predecessor(self, Cut* cut) noexcept:
+        """The same function's cut from the sample before, or NULL."""
+        cdef idx k
+        for k in range(self.count):
+            if self.cut[k].owner == cut.owner and self.cut[k].sample == cut.sample - 1:
+                return self.cut + k
+        return NULL
+
+    cdef Segment between(self, Cut* first, Cut* second) noexcept:
+        """By the trapezoid rule."""
+        cdef double slack, other_slack
+        cdef double error = self.error(first, second.point, second.value, &slack)
+        cdef double other = self.error(second, first.point, first.value, &other_slack)
+        if fabs(error - other) > LOPSIDED * fabs(error + other) + slack + other_slack:
+            return BROKEN
+        return CURVED if LOPSIDED * fabs(error + other) > slack + other_slack else STRAIGHT
 
     cdef double downshift(self, Cut* cut, Point at, double sense) noexcept:
         """Kiwiel's measure of locality: the linearization error, unless distance may hide a larger one."""
