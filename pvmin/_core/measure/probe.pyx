@@ -125,6 +125,7 @@ cdef class Probe:
     cdef bint falls_onward(self, Point at, const double* earlier, double least) except -1:
         """Whether f still falls along the way that x has come. Far out, no model resolves a valley, but that way does."""
         cdef idx j
+        cdef double tilt = 0
         self.ray.centre(at, FOR_CURVATURE)
         self.fall = 0
         for j in range(self.n):
@@ -132,8 +133,11 @@ cdef class Probe:
         if move_into(self.ray.polyhedron, self.direction, self.ray.polyhedron.unit, self.ray.evaluator.functions.limits):
             axpy(self.n, -1, at.x, self.direction)
             self.ray.aim(self.direction)
+            # The Lagrangian also falls across a curved row, to either side. That is no way down.
+            if self.ray.lagrangian.p:
+                tilt = fabs(self.ray.along(at.g) - self.ray.lagrangian.slope(at, self.direction))
             if self.ray.count:
-                self.follow(FIRST_LOOK, 0, least)
+                self.follow(FIRST_LOOK, tilt, least)
         return self.fall > 0
 
     cdef double distant_change(self, StepSolver model, Point at, Subproblem subproblem) except -1:
