@@ -18,9 +18,9 @@ cdef class Loop(Run):
     cdef idx steps
     # Whether f was falling without end at the lowest feasible iterate.
     cdef bint is_falling
-    # Whether restoration has been tried from the first iterate.
-    cdef bint has_restored_from_start
-    cdef object first_x
+    cdef idx restorations
+    # The first iterate; and once a least violation has been confirmed, its x and its verdict.
+    cdef object first_x, least_violation
 
     cdef bint start(self) except -1
     cdef int iterate_to_the_end(self) except -1
@@ -39,5 +39,7 @@ cdef class Loop(Run):
     cdef int begin_model(self, object stored) except -1
     cdef int switch_mode(self, bint is_restoring) except -1
     cdef int conclude(self) except -1
+    cdef int give_up(self) except -1
+    cdef Verdict mode_needed(self) noexcept
     cdef bint wants_dense(self) noexcept
     cdef bint has_hessian(self) except -1

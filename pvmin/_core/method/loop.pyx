@@ -14,9 +14,9 @@ from pvmin._core.method.first_point cimport find_first_point
 from pvmin._core.method.remedies cimport Remedies
 from pvmin._core.method.report cimport Report
 from pvmin._core.method.run cimport (
-    CUT, DROP_HESSIAN, FAIL, GO_TO_BEST, GO_TO_LOWER, JUDGE_STALL, MAY_FALL, MEASURE_CURVATURE, MEASURE_NOISE, OBJECTIONS,
-    PASS, RESET_ALL, RESET_MODEL, RESTORE, RESUME, SCAN, STAGNATES, SUCCEED, TAKE_STEP, USE_CENTRAL, USE_DENSE, WRONG_JAC,
-    Run, Verdict,
+    CUT, DROP_HESSIAN, FAIL, GO_TO_BEST, GO_TO_LOWER, JUDGE_STALL, MAY_FALL, MEASURE_CURVATURE, MEASURE_NOISE,
+    NOT_FEASIBLE, OBJECTIONS, PASS, RESET_ALL, RESET_MODEL, RESTORE, RESUME, SCAN, STAGNATES, SUCCEED, TAKE_STEP,
+    USE_CENTRAL, USE_DENSE, WRONG_JAC, Run, Verdict,
 )
 from pvmin._core.method.trend cimport Journey
 from pvmin._core.problem.constraints cimport Constraints
@@ -47,6 +47,8 @@ cdef const double SLOPE_ERRORS = 10, BELIED = 1e3
 cdef const double SPOILING_NOISE = 1e4
 # A model that begins again guesses that f varies by its typical size, or by so many times its noise.
 cdef const double LEAST_VARIATION = 1e3
+# A run that needs restoration so often is going round in circles.
+cdef const idx MOST_RESTORATIONS = 40
 # The final scan admits the pairs that would lose less than so many times what a probe or the step gains.
 cdef const double WEAKLY_HELD = 100
 
@@ -91,8 +93,9 @@ cdef class Loop(Run):
                 self.pricing.scan(self.iterate, self.subproblem, self.step, 0)
                 continue
             self.report.tell(self)
-            if self.acceptance.ends_mode(self.iterate, self.step):
-                self.act(RESUME if self.linearization.is_restoring else RESTORE)
+            verdict = self.mode_needed()
+            if verdict != PASS:
+                self.act(verdict)
                 continue
             verdict = judge(self) if may_be_done(self) else PASS
             # Step 2: the step must give sufficient decrease.
@@ -131,6 +134,14 @@ cdef class Loop(Run):
         self.noise.add_linear_rows(self.iterate, step.multiplier)
         return 0
 
+    cdef Verdict mode_needed(self) noexcept:
+        """PASS if this one is to go on. An endless fall counts only at a feasible point."""
+        if self.linearization.is_restoring:
+            return RESUME if self.acceptance.ends_mode(self.iterate, self.step) else PASS
+        if self.linearization.is_feasible:
+            return PASS
+        return RESTORE if self.acceptance.ends_mode(self.iterate, self.step) or self.journey.falls_without_end(False) else PASS
+
     cdef Verdict try_step(self) except *:
         """PASS if no step is to be had."""
         self.report.permit_step(self)
@@ -156,9 +167,7 @@ cdef class Loop(Run):
         if verdict == SUCCEED:
             return self.conclude()
         if verdict == FAIL:
-            if self.is_falling or self.linearization.is_feasible and self.journey.falls_without_end(True):
-                raise unboundedness(self)
-            raise failure(self, self.objection)
+            return self.give_up()
         self.evaluator.functions.limits.check()
         if verdict == SCAN:
             margin = WEAKLY_HELD * larger(self.accuracy().rise, WEAKLY_HELD * self.step.reduction)
@@ -301,6 +310,10 @@ cdef class Loop(Run):
         """Between minimizing f and minimizing the violation. Each has its own curvature, but the units carry over."""
         cdef Metric metric = Metric(self.polyhedron)
         cdef idx j
+        self.restorations += is_restoring
+        if self.restorations > MOST_RESTORATIONS:
+            self.objection = NOT_FEASIBLE
+            self.give_up()
         self.linearization.set_restoring(is_restoring)
         self.linearization.pose(self.iterate, self.subproblem)
         self.acceptance.begin_mode(self.iterate)
@@ -320,11 +333,21 @@ cdef class Loop(Run):
         if self.evaluator.best:
             self.leap(self.evaluator.best)
             return self.switch_mode(False)
-        if self.has_restored_from_start:
+        if self.least_violation is not None:
             raise infeasibility(self)
-        self.has_restored_from_start = True
+        self.least_violation = self.x, infeasibility(self)
         self.leap(reals_of(self.first_x))
         return self.switch_mode(True)
+
+    cdef int give_up(self) except -1:
+        """Nothing is left to try. What the run has shown before may still be a verdict."""
+        if self.is_falling or self.linearization.is_feasible and self.journey.falls_without_end(True):
+            raise unboundedness(self)
+        if self.least_violation is not None and not self.evaluator.best:
+            x, verdict = self.least_violation
+            self.leap(reals_of(x))
+            raise verdict
+        raise failure(self, self.objection)
 
     cdef bint start(self) except -1:
         """Say whether the linear constraints have a point."""

@@ -39,8 +39,9 @@ cdef class Funnel(Acceptance):
     cdef bint reduces_violation
     # f at the last reset.
     cdef double reset_value
-    # The violation when this mode began, and the steps in a row that have done little for it.
-    cdef double first_violation
+    # The violation at which restoration ends, and its share of that at which it began.
+    cdef double target, target_share
+    # The steps in a row that have done little for the violation.
     cdef idx poor_steps
 
     cdef bint is_outgrown(self, Point at) noexcept

@@ -21,10 +21,11 @@ cdef const double FIRST_WIDTH_FACTOR = 1.25, LEAST_FIRST_WIDTH = 1
 cdef const double NARROWING = 0.8
 # The rows are weighed anew once some scale has changed by this factor, if they then miss by less than this.
 cdef const double OUTGROWN = 10, NEARLY_FEASIBLE = 0.1
-# Restoration begins after so many steps in a row that were to reduce the violation, and left more than this share.
+# Restoration begins after so many steps in a row that left more than this share of the violation, though they were
+# to reduce it, or were cut below that length.
 cdef const idx MOST_POOR_STEPS = 5
-cdef const double POOR_STEP = 0.95
-# It ends once it has left this share of the violation, and the linearized rows can be met.
+cdef const double POOR_STEP = 0.95, SHORT_STEP = 1e-4
+# It ends once the linearized rows can be met, and it has left this share of the violation; the second time its square.
 cdef const double RESTORED = 0.1
 # Second-order corrections for one step; more where a trial point that breaks a row cannot even be evaluated.
 cdef const idx CORRECTIONS = 1, KEPT_CORRECTIONS = 4
@@ -78,6 +79,7 @@ cdef class Funnel(Acceptance):
     def __init__(self, Noise noise, Linearization linearization):
         self.lagrangian_noise, self.linearization, self.corrected = noise, linearization, Step(linearization.n)
         self.longest, self.deepest_cut, self.reset_value = LONGEST_CURVED_STEP, DEEPEST_CURVED_CUT, INFINITY
+        self.target_share = 1
         self.corrections = KEPT_CORRECTIONS if linearization.constraints.keeps_any else CORRECTIONS
 
     cdef void begin(self, Point iterate, Step step) noexcept:
@@ -145,18 +147,21 @@ cdef class Funnel(Acceptance):
         cdef double left = rows.violation(trial.c)
         if self.reduces_violation:
             self.width = larger(NARROWING * self.width, (self.violation + left) / 2)
-        self.poor_steps = self.poor_steps + 1 if self.reduces_violation and left > POOR_STEP * self.violation else 0
+        cdef bint is_poor = (self.reduces_violation or length < SHORT_STEP) and left > POOR_STEP * self.violation
+        self.poor_steps = self.poor_steps + 1 if is_poor else 0
         rows.move_on(iterate)
 
     cdef bint ends_mode(self, Point iterate, Step step) noexcept:
         cdef Linearization rows = self.linearization
         if rows.is_restoring:
-            return rows.is_feasible or step.status == SOLVED and rows.violation(iterate.c) <= RESTORED * self.first_violation
+            return rows.is_feasible or step.status == SOLVED and rows.violation(iterate.c) <= self.target
         return not rows.is_feasible and (self.poor_steps >= MOST_POOR_STEPS or rows.falls_short(iterate, step))
 
     cdef void begin_mode(self, Point iterate) noexcept:
         self.reset(iterate)
-        self.first_violation, self.poor_steps = self.linearization.violation(iterate.c), 0
+        if self.linearization.is_restoring:
+            self.target_share *= RESTORED
+        self.target, self.poor_steps = self.target_share * self.linearization.violation(iterate.c), 0
 
     cdef bint is_outgrown(self, Point at) noexcept:
         """Whether some row's scale has shrunk, or x has followed the rows to where it is far larger."""
