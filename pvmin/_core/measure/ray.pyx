@@ -112,7 +112,8 @@ cdef class Ray:
     cdef double widest(self) except -1:
         """A length beyond which nothing is learnt. The Lagrangian does not feel the rows that have no multiplier."""
         cdef double widest = WIDEST / self.relative(), rate
-        if self.evaluator.p == 0:
+        # A new point has no Jacobian until its first differences are done.
+        if self.evaluator.p == 0 or self.at.jacobian.m == 0:
             return widest
         cdef Workspace scratch = Workspace()
         cdef double* direction = scratch.reals(self.evaluator.n)
