@@ -218,6 +218,8 @@ cdef class Ray:
                 shortest, t = t, t * clip(1 / sqrt(excess + TINY), 4, MOST_WIDENING)
             else:
                 break
+        # A kept row ends every tangent at once, and is no wall of f.
+        has_retreated &= not (is_found and self.evaluator.keeps_rows)
         self.is_walled = has_retreated and not (is_found and self.noise.shows(fabs(self.rise) + fabs(self.first_order)))
         if is_found and not change and fabs(self.rise) <= 4 * self.blur and fabs(self.first_order) <= 2 * self.blur:
             self.slope[0] -= self.first_order / self.length
