@@ -226,6 +226,8 @@ cdef class Loop(Run):
         if self.differences is not None and fabs(secant.curvature) < SLOPE_ERRORS * self.differences.error * length * sqrt(step.curvature):
             secant.set_curvature(0)
         if self.differences is None or fabs(secant.curvature) <= BELIED * (fabs(change) + length * fabs(step.slope)):
+            if self.solver is self.model:
+                self.acceptance.stiffen(secant, step, length)
             self.solver.update(secant, step, length)
         self.arrive(step)
         self.steps += 1

@@ -3,13 +3,15 @@ from pvmin._core.problem.evaluator cimport Point
 from pvmin._core.problem.magnitudes cimport Noise
 from pvmin._core.qp.subproblem cimport Step, Subproblem
 from pvmin._core.step.linearization cimport Linearization
+from pvmin._core.step.secant cimport Secant
 from pvmin._core.step.solver cimport StepSolver
 
 
 cdef class Acceptance:
     cdef Noise lagrangian_noise
-    # Of the measure that this step is to reduce: its slope along the step, and its noise.
-    cdef double slope, noise
+    # Of the measure that this step is to reduce: its slope along the step, its noise, and the share of the
+    # tangent's fall that is enough.
+    cdef double slope, noise, sufficient
     # The cap on a step, in sizes of x.
     cdef double longest
     # The shortest that one backtrack may leave of a step.
@@ -25,6 +27,7 @@ cdef class Acceptance:
     cdef const double* correct(self, StepSolver solver, Subproblem subproblem, Step step, Point iterate, Point trial,
                                double length) except? NULL
     cdef void accept(self, Point iterate, Point trial, double length) noexcept
+    cdef void stiffen(self, Secant secant, Step step, double length) noexcept
     cdef bint ends_mode(self, Point iterate, Step step) noexcept
     cdef void begin_mode(self, Point iterate) noexcept
     cdef void review(self, Point at) noexcept
@@ -45,5 +48,5 @@ cdef class Funnel(Acceptance):
     cdef idx poor_steps
 
     cdef bint is_outgrown(self, Point at) noexcept
-    cdef void reset(self, Point at) noexcept
+    cdef void reset(self, Point at, double least) noexcept
     cdef double distance(self, Point at, const double* x, idx i) noexcept

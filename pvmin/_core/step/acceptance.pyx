@@ -4,21 +4,24 @@ from libc.math cimport INFINITY, fabs
 
 from pvmin._core.linalg.matrix cimport Rows
 from pvmin._core.linalg.precision cimport TINY
-from pvmin._core.linalg.vectors cimport idx, larger, smaller
+from pvmin._core.linalg.vectors cimport dot, idx, larger, smaller
 from pvmin._core.problem.evaluator cimport Point, violation_of
 from pvmin._core.problem.magnitudes cimport Noise
 from pvmin._core.qp.subproblem cimport FAILED, SOLVED, Step, Subproblem
 from pvmin._core.step.linearization cimport Linearization
+from pvmin._core.step.secant cimport Secant
 from pvmin._core.step.solver cimport StepSolver
 
 # In sizes of x. The first reaches any scale in a few steps without overflow; a linearization is believed less far.
-cdef const double LONGEST_STEP = 1e4, LONGEST_CURVED_STEP = 4
+cdef const double LONGEST_STEP = 1e4, LONGEST_CURVED_STEP = 2
+# The usual sufficient decrease. A step that is to reduce the violation has to bear its linearization out far better.
+cdef const double ARMIJO = 1e-4, BORNE_OUT = 0.1
 # A parabola may cut a step this far. Under curved rows it describes the merit less well.
 cdef const double DEEPEST_CUT = 1e-3, DEEPEST_CURVED_CUT = 0.1
 # A new funnel admits this multiple of the violation, or a miss as large as one row's own scale.
 cdef const double FIRST_WIDTH_FACTOR = 1.25, LEAST_FIRST_WIDTH = 1
 # After a step that was to reduce the violation, the funnel keeps this share of its width.
-cdef const double NARROWING = 0.8
+cdef const double NARROWING = 0.5
 # The rows are weighed anew once some scale has changed by this factor, if they then miss by less than this.
 cdef const double OUTGROWN = 10, NEARLY_FEASIBLE = 0.1
 # Restoration begins after so many steps in a row that left more than this share of the violation, though they were
@@ -27,6 +30,8 @@ cdef const idx MOST_POOR_STEPS = 5
 cdef const double POOR_STEP = 0.95, SHORT_STEP = 1e-4
 # It ends once the linearized rows can be met, and it has left this share of the violation; the second time its square.
 cdef const double RESTORED = 0.1
+# After a step that was cut, the model's next one in that direction is at most so many times as long.
+cdef const double REGROWTH = 10
 # Second-order corrections for one step; more where a trial point that breaks a row cannot even be evaluated.
 cdef const idx CORRECTIONS = 1, KEPT_CORRECTIONS = 4
 
@@ -38,7 +43,7 @@ cdef class Acceptance:
         self.lagrangian_noise, self.longest, self.deepest_cut, self.may_extend = noise, LONGEST_STEP, DEEPEST_CUT, True
 
     cdef void begin(self, Point iterate, Step step) noexcept:
-        self.slope, self.noise = step.slope, self.lagrangian_noise.level
+        self.slope, self.noise, self.sufficient = step.slope, self.lagrangian_noise.level, ARMIJO
 
     cdef double change(self, Point iterate, Point trial) noexcept:
         return trial.f - iterate.f
@@ -57,6 +62,9 @@ cdef class Acceptance:
 
     cdef void accept(self, Point iterate, Point trial, double length) noexcept:
         pass
+
+    cdef void stiffen(self, Secant secant, Step step, double length) noexcept:
+        """Add to the secant whatever cut the step short and does not show in it."""
 
     cdef bint ends_mode(self, Point iterate, Step step) noexcept:
         """Whether restoration should begin in place of this step, or has done its work."""
@@ -88,9 +96,9 @@ cdef class Funnel(Acceptance):
         self.violation, self.noise = rows.violation(iterate.c), rows.violation_noise(iterate.c)
         self.reduces_violation = rows.is_restoring or closed > self.noise and not -step.slope > rows.worth / 4
         if self.reduces_violation:
-            self.slope = -closed
+            self.slope, self.sufficient = -closed, BORNE_OUT
         else:
-            self.slope, self.noise = step.slope, self.lagrangian_noise.level
+            Acceptance.begin(self, iterate, step)
 
     cdef double change(self, Point iterate, Point trial) noexcept:
         return self.linearization.violation(trial.c) - self.violation if self.reduces_violation else trial.f - iterate.f
@@ -151,6 +159,16 @@ cdef class Funnel(Acceptance):
         self.poor_steps = self.poor_steps + 1 if is_poor else 0
         rows.move_on(iterate)
 
+    cdef void stiffen(self, Secant secant, Step step, double length) noexcept:
+        """The Lagrangian does not feel a row that has no multiplier, and damping would soften the model further.
+        As in Levenberg and Marquardt's method, a step that was cut makes the next one shorter."""
+        cdef double least = length * step.curvature / REGROWTH, expected
+        if length * REGROWTH >= 1 or secant.curvature >= least or self.reduces_violation and not self.linearization.is_restoring:
+            return
+        expected = dot(secant.count, secant.s, step.product)
+        if expected > 0:
+            secant.mix(0, least / expected, step.product)
+
     cdef bint ends_mode(self, Point iterate, Step step) noexcept:
         cdef Linearization rows = self.linearization
         if rows.is_restoring:
@@ -158,7 +176,7 @@ cdef class Funnel(Acceptance):
         return not rows.is_feasible and (self.poor_steps >= MOST_POOR_STEPS or rows.falls_short(iterate, step))
 
     cdef void begin_mode(self, Point iterate) noexcept:
-        self.reset(iterate)
+        self.reset(iterate, LEAST_FIRST_WIDTH)
         if self.linearization.is_restoring:
             self.target_share *= RESTORED
         self.target, self.poor_steps = self.target_share * self.linearization.violation(iterate.c), 0
@@ -177,12 +195,12 @@ cdef class Funnel(Acceptance):
 
     cdef void review(self, Point at) noexcept:
         """The funnel begins anew only where no cycle can come of it: at a feasible point that is the lowest yet, or
-        in other units."""
+        in other units, which keep what it has narrowed."""
         cdef bint is_lowest = self.linearization.is_feasible and at.f < self.reset_value
         if self.width == 0 or not self.linearization.is_restoring and (is_lowest or self.is_outgrown(at)):
-            self.reset(at)
+            self.reset(at, LEAST_FIRST_WIDTH if is_lowest or self.width == 0 else smaller(self.width, LEAST_FIRST_WIDTH))
             self.reset_value = at.f if is_lowest else self.reset_value
 
-    cdef void reset(self, Point at) noexcept:
+    cdef void reset(self, Point at, double least) noexcept:
         self.linearization.reweigh(at)
-        self.width = larger(FIRST_WIDTH_FACTOR * self.linearization.violation(at.c), LEAST_FIRST_WIDTH)
+        self.width = larger(FIRST_WIDTH_FACTOR * self.linearization.violation(at.c), least)

@@ -29,8 +29,6 @@ cdef const idx SAFE_ARRIVALS = 10
 # account for this share of its curvature, and for so many times what the model expected.
 cdef const double CUT_SHORT = 0.3, THEIR_SHARE = 0.9, THEIR_SURPRISE = 10
 
-# The usual sufficient decrease.
-cdef const double ARMIJO = 1e-4
 # In units of noise: a change that values cannot judge, and one that is fit for a parabola.
 cdef const double UNCLEAR = 10, CLEAR = 100
 # The cut of a step whose end is out of the question, and of one that met a singularity exactly at a bound.
@@ -140,7 +138,7 @@ cdef class LineSearch:
                 break
             if is_finite(change) and not acceptance.admits(self.trial):
                 change = 1 / TINY
-            elif change <= ARMIJO * length * slope and (change < -UNCLEAR * noise or not is_exact):
+            elif change <= acceptance.sufficient * length * slope and (change < -UNCLEAR * noise or not is_exact):
                 if acceptance.may_extend and change < -CLEAR * noise:
                     length = self.refine(length, pricing.solver)
                 if not pricing.differentiate(self.trial, iterate, step, length):

@@ -21,6 +21,8 @@ cdef const double FADING = 0.3
 cdef const double LOST_SLOPE = 1e-5
 # The first step of a mode aims at this share of f's variation, or at so many times the violation.
 cdef const double FIRST_FALL = 0.1, OVERREACH = 2
+# In sizes of x. A row that seems farther away has next to no slope here, and tells nothing of the way.
+cdef const double LONGEST_WAY = 1e4
 # A curved row holds if it misses by this share of its terms, or by so many times its noise.
 cdef const double ALLOWED_MISS = 1e-9, ALLOWED_NOISE = 4
 # Where x is 0 a row has no terms. This share of its variation over the typical x stands in for them.
@@ -225,11 +227,16 @@ cdef class Linearization:
             self.least_variation = smaller(self.least_variation, larger(variation, FADING * self.least_variation))
 
     cdef void reweigh(self, Point at) noexcept:
-        """By the scales at the point that was last posed."""
+        """By the scales at the point that was last posed. Restoration may have to move x by many times its size,
+        and then each row counts by how much it varies on that way."""
         cdef idx i
+        cdef double way = 1
+        for i in range(self.p):
+            if self.is_restoring and self.scales.row[i] > 0:
+                way = clip(violation_of(self.constraints, at.c, i) / self.scales.row[i], way, LONGEST_WAY)
         for i in range(self.p):
             if self.scale(at, i) > 0:
-                self.weight[i] = 1 / self.scale(at, i)
+                self.weight[i] = 1 / larger(self.scale(at, i), way * self.scales.row[i])
 
     cdef void set_restoring(self, bint is_restoring) noexcept:
         self.is_restoring, self.raised = is_restoring, 1
