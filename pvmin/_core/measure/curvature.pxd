@@ -24,6 +24,8 @@ cdef class Curvature(Probe):
     # The gradient at x + p, which is g + H p; and H s for the last direction s.
     cdef double* residual
     cdef double* change
+    # What the rows, the bounds and their errors leave of the residual.
+    cdef double* unexplained
     # For each variable, the curvature that the directions so far show it to have at least.
     cdef double* squares
     # The findings: the reduction along p, the least sum of that and the gap at x + p, and the directions that they took.
@@ -41,6 +43,7 @@ cdef class Curvature(Probe):
     cdef double residual_gap(self, Subproblem local, const double* explained, Accuracy accuracy) except? -1
     cdef double aim_downhill(self, StepSolver solver, Subproblem local, double rise) except? -1
     cdef bint bracket(self, Subproblem subproblem, Accuracy accuracy) except -1
+    cdef bint is_flat(self) except -1
     cdef int find_secant(self, StepSolver solver) except -1
     cdef double amend_slope(self, Point at, Subproblem subproblem) except? -1
     cdef double least_along(self, double slope) noexcept

@@ -11,6 +11,7 @@ chooses them: both terms come from what was measured.
 from libc.math cimport INFINITY, fabs, sqrt
 
 from pvmin._core.linalg.matrix cimport Rows
+from pvmin._core.linalg.precision cimport EPS
 from pvmin._core.linalg.vectors cimport axpy, clip, copy, dot, fill, idx, larger, scale, smaller
 from pvmin._core.linalg.workspace cimport Workspace
 from pvmin._core.measure.differences cimport Differences
@@ -18,9 +19,10 @@ from pvmin._core.measure.gap cimport Gap
 from pvmin._core.measure.probe cimport Probe
 from pvmin._core.measure.ray cimport Ray
 from pvmin._core.problem.evaluator cimport FOR_CURVATURE, Point
+from pvmin._core.problem.magnitudes cimport Diagonal
 from pvmin._core.qp.subproblem cimport FAILED, Step, Subproblem
 from pvmin._core.step.secant cimport Secant
-from pvmin._core.step.solver cimport StepSolver
+from pvmin._core.step.solver cimport StepSolver, entry
 
 # Exact arithmetic would need one direction for each variable. Errors may take twice that, and a few more.
 cdef const idx DIRECTIONS_PER_VARIABLE = 2, SPARE_DIRECTIONS = 10
@@ -31,12 +33,16 @@ cdef const double PRODUCT_ERROR = 1e-7, PRICE_ERROR = 1e-10
 cdef const double UNEXPLORED = 1e12
 # Once some has, so many times as far as that would let it: along a valley, the others give way.
 cdef const double FAR_SIDE = 30
-# A direction that a constraint blocks is found again for a step with so many times a bracket's rise.
+# A step answers this share of the prices, which is their rounding.
+cdef const double PRICE_ROUNDING = 1e-14
+# One that answers nothing else, or that a constraint blocks, is found again for so many times a bracket's rise.
 cdef const double CLEARANCE = 200
 # In a bracket's noise: a change that is there for certain, and the least that counts as curvature.
 cdef const double CERTAIN = 10, LEAST_RISE = 2
 # A direction is flat if its variables, one at a time, would curve f so many times as much. What is left is rounding.
 cdef const double SINGULAR = 1e17
+# From this ratio on it may be the tangent of a curved floor. That can be told once it rises by so many times its noise.
+cdef const double SOFT = 1e3, ORDER_SHOWS = 1e3
 # A push has to outweigh the gradient's own predicted reduction by this factor.
 cdef const double PUSH_MARGIN = 100
 # It is lost if the constraints leave less than this share of the rise that it aimed at.
@@ -50,7 +56,7 @@ cdef class Curvature(Probe):
     def __init__(self, Ray ray, Differences differences, Gap gap):
         Probe.__init__(self, ray)
         self.differences, self.gap, self.secant = differences, gap, Secant(self.n)
-        self.residual = self.space.empty(self.n)
+        self.residual, self.unexplained = self.space.empty(self.n), self.space.empty(self.n)
         self.change, self.squares = self.space.empty(self.n), self.space.empty(self.n)
 
     cdef int begin(self, Point at, Step step) except -1:
@@ -97,6 +103,7 @@ cdef class Curvature(Probe):
             share = true_share = self.least_along(slope)
             if self.differences is not None:
                 slope = self.amend_slope(at, subproblem) + dot(n, true_change, self.direction)
+                slope -= clip(slope, -LEAST_RISE * self.ray.blur, LEAST_RISE * self.ray.blur)
                 true_share = self.least_along(slope)
                 axpy(n, true_share, self.change, true_change)
             self.reduction -= true_share * (slope + true_share * curvature / 2)
@@ -114,7 +121,7 @@ cdef class Curvature(Probe):
         cdef Workspace scratch = Workspace()
         cdef Rows rows = local.rows
         cdef idx i, j, k
-        cdef double size
+        cdef double size, r
         cdef double* error = scratch.reals(self.n)
         cdef double* reach = scratch.empty(self.n)
         cdef bint has_looked = self.directions > 0 or not self.step.curvature > 0
@@ -122,6 +129,7 @@ cdef class Curvature(Probe):
             if self.step.multiplier[i] != 0:
                 for k in range(rows.starts[i], rows.starts[i + 1]):
                     error[rows.column[k]] += PRICE_ERROR * fabs(self.step.multiplier[i] * rows.value[k])
+        rows.subtract(local.g, self.step.multiplier, self.unexplained)
         for j in range(self.n):
             size = self.ray.polyhedron.size(j, local.x[j])
             if self.squares[j] > 0:
@@ -129,29 +137,37 @@ cdef class Curvature(Probe):
             else:
                 # The rows tie a linear variable's unit to the others'.
                 reach[j] = size if error[j] > 0 and has_looked else UNEXPLORED * size
+            r = self.unexplained[j]
+            self.unexplained[j] = r if fabs(r) > error[j] and local.x[j] != (local.lower if r > 0 else local.upper)[j] else 0
             error[j] += PRODUCT_ERROR * smaller(explained[j], sqrt(self.ray.noise.shown() * self.squares[j]))
         return self.gap.measure(local, self.step.multiplier, reach, error)
 
     cdef double aim_downhill(self, StepSolver solver, Subproblem local, double rise) except? -1:
-        """Along the step just found, or one like it that has room for a bracket. Return the residual's slope, or 0."""
+        """Return the residual's slope along the step just found, or 0 if there is none.
+
+        If that step has no room for a bracket, or only answers the rounding of the prices, it is found again with
+        the residual's unexplained part made large.
+        """
         cdef Step step = self.step
-        cdef idx k
-        if not self.ray.aim_along_step(solver, step, self.direction):
-            return 0
-        if larger(self.ray.forward, self.ray.backward) >= sqrt(2 * rise):
-            return step.slope / sqrt(step.curvature)
-        # With this pull added, the step would be so much longer if nothing blocked it.
-        cdef double growth = sqrt(CLEARANCE * rise / step.curvature)
-        cdef double* pull = self.change
-        solver.multiply(step)
-        step.expand(0, pull)
+        cdef Diagonal diagonal = solver.diagonal()
+        cdef idx j, k
+        cdef double unexplained = 0, growth, rounded = 0
         for k in range(step.count):
-            pull[step.variable[k]] = (1 - growth) * step.product[k]
+            j = step.variable[k]
+            unexplained += self.unexplained[j] ** 2 / entry(diagonal, j)
+            rounded += (PRICE_ROUNDING * (local.g[j] - self.unexplained[j])) ** 2 / entry(diagonal, j) * (step.d[k] != 0)
+        if self.ray.aim_along_step(solver, step, self.direction) and unexplained > rounded:
+            if larger(self.ray.forward, self.ray.backward) >= sqrt(2 * rise):
+                return step.slope / sqrt(step.curvature)
+            unexplained = step.curvature
+        if not 0 < unexplained < INFINITY:
+            return 0
+        growth = sqrt(CLEARANCE * rise / unexplained)
         copy(self.n, self.residual, self.cost)
-        axpy(self.n, 1, pull, self.cost)
+        axpy(self.n, growth, self.unexplained, self.cost)
         if not self.aim_at_cost(solver, local):
             return 0
-        return step.slope / sqrt(step.curvature) - self.ray.along(pull)
+        return step.slope / sqrt(step.curvature) - growth * self.ray.along(self.unexplained)
 
     cdef bint bracket(self, Subproblem subproblem, Accuracy accuracy) except -1:
         """Say whether anything was measured. Negative curvature is followed downhill."""
@@ -174,24 +190,37 @@ cdef class Curvature(Probe):
             self.follow(t, tilt, larger(accuracy.tolerance, accuracy.rise))
         return True
 
+    cdef bint is_flat(self) except -1:
+        """Whether the Hessian is 0 along the last bracket, for all that can be told."""
+        cdef Ray ray = self.ray
+        cdef idx j
+        # The curvature that its variables would have one at a time.
+        cdef double separate = 0
+        for j in range(self.n):
+            separate += self.squares[j] * (ray.length * self.direction[j]) ** 2
+        # Those terms cancel, and leave their rounding.
+        ray.blur_by(EPS * sqrt(separate * (fabs(ray.at.f) * ray.lagrangian.weight + fabs(ray.rise))))
+        if separate > SINGULAR * fabs(ray.rise) and fabs(ray.first_order) <= fabs(ray.rise):
+            return True
+        if separate > SOFT * fabs(ray.rise) and fabs(ray.rise) > ORDER_SHOWS * ray.blur:
+            return ray.is_flat_nearby(self.cost if self.differences is None else NULL)
+        return self.differences is not None and fabs(ray.rise) <= CERTAIN * ray.blur
+
     cdef int find_secant(self, StepSolver solver) except -1:
         """Of the last bracket. What its change of gradient lacks of the bracket's own curvature, or of the least
         that could have been seen, is made up in the model's shape."""
         cdef Ray ray = self.ray
         cdef Step step = self.step
         cdef idx k
-        cdef double curvature = 2 * larger(fabs(ray.rise), LEAST_RISE * ray.blur), separate = 0
+        cdef bint is_flat = self.is_flat()
+        cdef double curvature = 2 * larger(fabs(ray.rise), LEAST_RISE * ray.blur)
         scale(self.n, ray.length, self.direction)
-        for k in range(self.n):
-            separate += self.squares[k] * self.direction[k] * self.direction[k]
-        if separate > SINGULAR * curvature and fabs(ray.first_order) <= fabs(ray.rise):
+        if is_flat:
             fill(self.n, 0, self.change)
-        elif self.differences is None:
-            curvature = 2 * ray.rise if ray.rise > 0 else curvature
-        elif fabs(ray.rise) > CERTAIN * ray.blur:
+        elif self.differences is not None:
             self.differences.product(self.direction, ray.first_order, ray.rise, self.change)
-        else:
-            fill(self.n, 0, self.change)
+        elif ray.rise > 0:
+            curvature = 2 * ray.rise
         solver.multiply(step)
         cdef double lacking = (curvature - dot(self.n, self.direction, self.change)) / (ray.length * sqrt(step.curvature))
         for k in range(step.count):

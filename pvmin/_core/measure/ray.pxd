@@ -60,6 +60,8 @@ cdef class Ray:
     cdef bint sample_gradient(self, double t) except -1
     cdef double change(self, const double* sample) noexcept
     cdef bint bracket(self, double rise, double* change) except -1
+    cdef bint is_flat_nearby(self, double* change) except -1
+    cdef void blur_by(self, double more) noexcept
     cdef bint by_values(self, double t) except -1
     cdef bint by_gradient(self, double t, double* change) except -1
     cdef double midway(self, double t, const double* other) except? -1

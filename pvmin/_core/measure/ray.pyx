@@ -24,6 +24,8 @@ cdef const double STEEP = 1e4
 # The most that one try changes its length by: narrowing, widening, and backing away from what is not finite.
 cdef const double MOST_NARROWING = 1e4, MOST_WIDENING = 100, RETREAT = 16
 cdef const idx TRIES = 16
+# In its noise, a rise that may be none.
+cdef const double HIDDEN_RISE = 10
 # It goes forwards if there is so many times the room that it expects to need.
 cdef const double AMPLE_ROOM = 100
 
@@ -225,6 +227,20 @@ cdef class Ray:
             self.slope[0] -= self.first_order / self.length
             self.first_order = 0
         return is_found
+
+    cdef bint is_flat_nearby(self, double* change) except -1:
+        """Whether the last bracket's rise is of the fourth order, as on the tangent of a curved floor of minima.
+        If so, the bracket becomes one so short that the noise hides it."""
+        cdef double t = self.length * sqrt(sqrt(self.blur / fabs(self.rise)))
+        cdef (double, double, bint) whole = (self.first_order, self.rise, self.is_rough)
+        if (self.by_gradient(t, change) if change else self.by_values(t)) and fabs(self.rise) <= HIDDEN_RISE * self.blur:
+            self.length = t
+            return True
+        self.first_order, self.rise, self.is_rough = whole
+        return False
+
+    cdef void blur_by(self, double more) noexcept:
+        self.blur += more
 
     cdef bint by_values(self, double t) except -1:
         cdef idx i
