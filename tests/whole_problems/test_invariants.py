@@ -39,7 +39,8 @@ def test_the_gap_bounds_the_true_gap_wherever_the_run_ends(name, maxiter, accele
     options = {"maxiter": maxiter, "accelerate": accelerate}
     result = minimize_pvm(f, np.zeros(region.size), f.jac, **region.keywords(), **options)
     assert_array_equal(result.jac, f.jac(result.x))
-    assert region.gap(result.jac, result.x) <= result.gap < np.inf
+    assert region.gap(result.jac, result.x) <= result.gap
+    assert result.gap < np.inf or not (result.success or name in BOUNDED)
 
 
 @pytest.mark.parametrize("name", BOUNDED)

@@ -44,7 +44,7 @@ cdef class Curvature(Probe):
     cdef double aim_downhill(self, StepSolver solver, Subproblem local, double rise) except? -1
     cdef bint bracket(self, Subproblem subproblem, Accuracy accuracy) except -1
     cdef bint is_flat(self) except -1
-    cdef int find_secant(self, StepSolver solver) except -1
+    cdef bint find_secant(self, StepSolver solver) except -1
     cdef double amend_slope(self, Point at, Subproblem subproblem) except? -1
     cdef double least_along(self, double slope) noexcept
     cdef bint finds_saddle(self, StepSolver model, Point at, Subproblem subproblem, Step step, Accuracy accuracy,

@@ -73,6 +73,7 @@ cdef class Curvature(Probe):
         cdef Subproblem local = subproblem.with_gradient(self.residual)
         cdef idx j, n = self.n
         cdef double slope, curvature, share, true_share, gap
+        cdef bint is_flat
         # The terms of each entry of H p.
         cdef double* explained = scratch.reals(n)
         # H p, where the residual holds the error of differences too.
@@ -84,7 +85,7 @@ cdef class Curvature(Probe):
         copy(n, subproblem.g, self.residual)
         # The error of differences may hide a slope, so it is added as one that has to be explained too.
         if self.differences is not None:
-            self.draw_push(solver, subproblem, subproblem.count * self.differences.error ** 2 / 2, self.cost)
+            self.differences.draw_error(self.cost)
             axpy(n, 1, self.cost, self.residual)
         while self.reduction <= limit:
             solver.solve(local, self.step)
@@ -92,16 +93,19 @@ cdef class Curvature(Probe):
                 break
             # A bracket cannot follow the gap below its own rise.
             gap = larger(self.residual_gap(local, explained, accuracy) - accuracy.rise, 0)
-            self.bound, self.is_complete = smaller(self.bound, self.reduction + gap), gap <= accuracy.tolerance / 2
+            self.bound = smaller(self.bound, self.reduction + gap)
+            self.is_complete = gap <= larger(accuracy.tolerance - self.reduction, accuracy.tolerance / 2)
             if self.is_complete or self.directions > DIRECTIONS_PER_VARIABLE * local.count + SPARE_DIRECTIONS:
                 break
             slope = self.aim_downhill(solver, local, accuracy.rise)
             if not (slope != 0 and self.bracket(subproblem, accuracy)) or self.fall:
                 break
-            self.find_secant(solver)
+            is_flat = self.find_secant(solver)
             slope, curvature = slope * self.ray.length, self.secant.curvature
             share = true_share = self.least_along(slope)
             if self.differences is not None:
+                # The assumed error may be far larger than any true slope, and no bound is to stop its being explained.
+                share = share if is_flat else -slope / curvature
                 slope = self.amend_slope(at, subproblem) + dot(n, true_change, self.direction)
                 slope -= clip(slope, -LEAST_RISE * self.ray.blur, LEAST_RISE * self.ray.blur)
                 true_share = self.least_along(slope)
@@ -206,9 +210,9 @@ cdef class Curvature(Probe):
             return ray.is_flat_nearby(self.cost if self.differences is None else NULL)
         return self.differences is not None and fabs(ray.rise) <= CERTAIN * ray.blur
 
-    cdef int find_secant(self, StepSolver solver) except -1:
+    cdef bint find_secant(self, StepSolver solver) except -1:
         """Of the last bracket. What its change of gradient lacks of the bracket's own curvature, or of the least
-        that could have been seen, is made up in the model's shape."""
+        that could have been seen, is made up in the model's shape. Say whether it is flat."""
         cdef Ray ray = self.ray
         cdef Step step = self.step
         cdef idx k
@@ -229,7 +233,7 @@ cdef class Curvature(Probe):
         self.secant.set_curvature(curvature)
         for k in range(self.n):
             self.squares[k] += self.change[k] * self.change[k] / curvature
-        return 0
+        return is_flat
 
     cdef double amend_slope(self, Point at, Subproblem subproblem) except? -1:
         """A long bracket shows a slope that differences along the frame cannot. Correct the gradient by it, in the

@@ -10,6 +10,8 @@ from pvmin._core.step.solver cimport StepSolver
 # What was measured along one direction of the frame.
 cdef struct Spoke:
     double length, first_order, rise
+    # An error that its slope may have. At a constraint, it is one that leads inwards.
+    double error
     bint is_measured
     # Whether the steps can go along it, so that its curvature matters.
     bint is_free
@@ -47,6 +49,7 @@ cdef class Differences(Derivatives):
     cdef int cancel_equalities(self, Point at, Subproblem subproblem, Step step) except -1
     cdef void use_central(self) noexcept
     cdef int product(self, const double* s, double first_order, double rise, double* out) except -1
+    cdef int draw_error(self, double* out) except -1
     cdef int amend(self, Point at, double factor, const double* change) except -1
     cdef int sweep(self) except -1
     cdef bint central(self, idx k) except -1

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, NAN, fabs, sqrt
 
 from pvmin._core.linalg.precision cimport EPS
-from pvmin._core.linalg.vectors cimport axpy, copy, fill, flag, idx, is_finite, larger, reals_of, smaller
+from pvmin._core.linalg.vectors cimport axpy, copy, fill, flag, idx, is_finite, larger, reals_of, scatter, smaller
 from pvmin._core.linalg.workspace cimport Workspace, contiguous, new_array
 from pvmin._core.measure.ray cimport Ray
 from pvmin._core.problem.evaluator cimport FOR_CURVATURE, FOR_GRADIENT, Derivatives, Point, is_at_bound
@@ -111,7 +111,7 @@ cdef class Differences(Derivatives):
         for i in range(count):
             self.gradients[i] = at.slopes + (i - 1) * self.n if i else at.g
         for k in range(self.size):
-            self.spokes[k].is_measured = self.spokes[k].is_free = False
+            self.spokes[k].is_measured, self.spokes[k].is_free, self.spokes[k].error = False, False, 0
         self.ray.centre(at, FOR_GRADIENT)
         self.span(at, wanted)
         self.sweep_frame()
@@ -147,7 +147,9 @@ cdef class Differences(Derivatives):
         self.is_walled |= ray.is_walled
         if not is_found:
             return False
-        self.spokes[k] = Spoke(ray.length, ray.first_order, ray.rise, True, not self.is_across_rows(k) and (
+        cdef double error = ray.blur / ray.length * (1 + scatter(k))
+        error *= 1 if smaller(ray.forward, ray.backward) >= fabs(ray.length) and scatter(-k) < 0.5 else -1
+        self.spokes[k] = Spoke(ray.length, ray.first_order, ray.rise, error, True, not self.is_across_rows(k) and (
             smaller(ray.forward, ray.backward) >= fabs(ray.length) or ray.first_order <= FIRMLY_HELD * self.rise
         ))
         if fabs(ray.rise) <= FLAT * ray.blur:
@@ -194,6 +196,14 @@ cdef class Differences(Derivatives):
             axpy(self.n, -factor / multiplier, change, at.slopes + bearer * self.n)
             self.evaluator.differentiate_rows(at)
         return 0
+
+    cdef int draw_error(self, double* out) except -1:
+        """A random error of the gradient, such as the last survey may have made."""
+        cdef idx k
+        for k in range(self.size):
+            self.slopes[k] = self.spokes[k].error
+        fill(self.n, 0, out)
+        return self.fit(1, self.slopes, &out)
 
     cdef int product(self, const double* s, double first_order, double rise, double* out) except -1:
         """The Hessian times a step that has been bracketed: one call for each free direction of the last survey."""

@@ -194,7 +194,7 @@ cdef class Loop(Run):
             self.change_model(self.is_dense(), False)
         elif verdict == RESET_MODEL or verdict == RESET_ALL:
             if verdict == RESET_ALL:
-                self.model.metric.restart_at(self.iterate.x, larger(self.typical(), LEAST_VARIATION * self.noise.level))
+                self.model.metric.restart_at(self.polyhedron, self.iterate.x, larger(self.typical(), LEAST_VARIATION * self.noise.level))
             self.model.reset()
             self.curvature_value = NAN
             if verdict == RESET_ALL:
@@ -266,7 +266,7 @@ cdef class Loop(Run):
         cdef Curvature probe = self.curvature()
         cdef Workspace scratch = Workspace()
         cdef double* deviations = scratch.reals(1 + self.evaluator.p)
-        cdef double assumed = self.noise.level
+        cdef double assumed = self.noise.quietest
         self.noise_value = self.value()
         probe.ray.centre(self.iterate, FOR_NOISE)
         if not (probe.aim_at_every_digit(self.model) or probe.aim_at_random(
@@ -289,7 +289,7 @@ cdef class Loop(Run):
         self.linearization.pose_tangent(self.iterate, self.subproblem)
         cdef Accuracy accuracy = self.accuracy()
         # While steps can be had, they go down as fast as measurements could follow.
-        found.measure(self.model, self.iterate, self.subproblem, self.step, accuracy, larger(accuracy.rise, accuracy.tolerance * self.is_stalled))
+        found.measure(self.solver, self.iterate, self.subproblem, self.step, accuracy, larger(accuracy.rise, accuracy.tolerance * self.is_stalled))
         if found.reduction > accuracy.rise:
             self.scales.enlarge(found.direction)
         self.curvature_value = self.value()

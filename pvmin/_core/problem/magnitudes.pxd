@@ -48,6 +48,8 @@ cdef class Noise:
     # What was last measured, of f and then of each curved row; and whether anything was.
     cdef double* measured
     cdef bint is_measured
+    # The lowest level that has been assumed since.
+    cdef double quietest
 
     cdef void estimate_rows(self, Point at) noexcept
     cdef void estimate(self, Point at, idx count, const idx* variable, const double* x, const double* g,

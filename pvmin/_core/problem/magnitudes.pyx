@@ -108,6 +108,7 @@ cdef class Noise:
             self.resolution = smaller(self.resolution, weight * self.measured[0] + rows)
             terms = smaller(terms, self.measured[0] if self.evaluator.functions.is_differenced else INFINITY)
         self.level = weight * (EPS * fabs(at.f) + terms + self.measured[0]) + self.resolution + rows + TINY
+        self.quietest = smaller(self.quietest or INFINITY, self.level)
         self.of_slope = self.level if fabs(at.f) < SHOWN * self.shown() < EPS * self.scales.progress(at.f) else self.resolution
 
     cdef void add_linear_rows(self, Point at, const double* multiplier) noexcept:
@@ -133,7 +134,7 @@ cdef class Noise:
 
     cdef void record(self, const double* deviations) noexcept:
         copy(1 + self.evaluator.p, deviations, self.measured)
-        self.is_measured = True
+        self.is_measured, self.quietest = True, INFINITY
 
     cdef double hidden(self) noexcept:
         return HIDDEN * self.level

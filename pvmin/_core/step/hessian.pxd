@@ -1,5 +1,4 @@
 from pvmin._core.linalg.vectors cimport idx
-from pvmin._core.linalg.workspace cimport Workspace
 from pvmin._core.problem.evaluator cimport Lagrangian
 from pvmin._core.qp.subproblem cimport Step, Subproblem
 from pvmin._core.step.newton cimport Newton
@@ -11,16 +10,17 @@ from pvmin._core.step.solver cimport StepSolver
 cdef class Hessian(StepSolver):
     cdef object products
     cdef Lagrangian lagrangian
-    # What takes the steps on the quadratic model, and their own subproblem, at x and g.
+    # What takes the steps on the quadratic model, and their own subproblem, in which x is their sum.
     cdef StepSolver inner
     cdef Pricing pricing
     cdef Newton newton
     cdef Subproblem local
-    cdef Workspace box
     cdef Step move
     cdef Secant secant
     cdef double* x
     cdef double* g
+    cdef double* lower
+    cdef double* upper
     # The last move, and the Hessian's product with it.
     cdef double* d
     cdef double* change

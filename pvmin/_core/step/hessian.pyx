@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs
 from pvmin._core.linalg.matrix cimport Rows
 from pvmin._core.linalg.precision cimport EPS
 from pvmin._core.linalg.vectors cimport are_finite, axpy, clip, copy, dot, fill, idx, larger, scale, smaller
-from pvmin._core.linalg.workspace cimport Workspace, to_array
+from pvmin._core.linalg.workspace cimport to_array
 from pvmin._core.problem.evaluator cimport Lagrangian
 from pvmin._core.problem.magnitudes cimport Diagonal
 from pvmin._core.qp.subproblem cimport Step, Subproblem, room_down, room_up
@@ -34,7 +34,7 @@ cdef class Hessian(StepSolver):
         self.inner, self.pricing, self.lagrangian, self.products = inner, pricing, lagrangian, products
         self.newton, self.move, self.secant = Newton(n, self.limits), Step(n), Secant(n)
         self.x, self.g, self.d, self.change = space.empty(n), space.empty(n), space.empty(n), space.empty(n)
-        self.moved = space.empty_indices(n)
+        self.lower, self.upper, self.moved = space.empty(n), space.empty(n), space.empty_indices(n)
 
     cdef bint is_trusted(self) noexcept:
         return self.doubt < MOST_DOUBT
@@ -61,8 +61,6 @@ cdef class Hessian(StepSolver):
     cdef int begin(self, Subproblem subproblem, Step step) except -1:
         cdef Rows rows = subproblem.rows, own = Rows(self.n)
         cdef idx i, j
-        cdef double* lower
-        cdef double* upper
         x, multipliers = to_array(self.n, subproblem.x), to_array(self.lagrangian.p, self.lagrangian.multiplier)
         asked = (x.tobytes(), multipliers.tobytes())
         if asked != self.asked:
@@ -73,18 +71,14 @@ cdef class Hessian(StepSolver):
             own.below[i], own.above[i] = rows.below[i], rows.above[i]
             own.rounding[i], own.penalty[i] = rows.rounding[i], rows.penalty[i]
         own.is_constant, own.ranked, own.is_redundant = rows.is_constant, rows.ranked, rows.is_redundant
-        copy(self.n, subproblem.x, self.x)
+        # The moves are summed from 0, since they may be far smaller than the rounding of x.
+        fill(self.n, 0, self.x)
         copy(self.n, subproblem.g, self.g)
+        for j in range(self.n):
+            self.lower[j], self.upper[j] = room_down(subproblem, j, subproblem.x[j]), room_up(subproblem, j, subproblem.x[j])
         self.local = subproblem.with_gradient(self.g)
         self.local.x, self.local.rows = self.x, own
-        if subproblem.fraction:
-            # The fraction to the boundary applies to the sum, so it becomes a smaller box.
-            self.box = Workspace()
-            lower, upper = self.box.empty(self.n), self.box.empty(self.n)
-            for j in range(self.n):
-                lower[j] = self.x[j] + room_down(subproblem, j, self.x[j]) if subproblem.fraction[j] < 1 else subproblem.lower[j]
-                upper[j] = self.x[j] + room_up(subproblem, j, self.x[j]) if subproblem.fraction[j] < 1 else subproblem.upper[j]
-            self.local.lower, self.local.upper, self.local.mask = lower, upper, -1
+        self.local.lower, self.local.upper, self.local.mask = self.lower, self.upper, -1
         self.move.start_from(step)
         return self.pricing.arrive(None, 0, 0)
 
@@ -138,14 +132,14 @@ cdef class Hessian(StepSolver):
             self.d[self.local.variable[k]] = 1
         for j in range(self.n):
             self.moved[count] = j
-            count += self.d[j] != 0 or self.x[j] != subproblem.x[j]
+            count += self.d[j] != 0 or self.x[j] != 0
         cdef Subproblem spanned = subproblem.with_gradient(subproblem.g)
         spanned.count = count
         step.gather(spanned, self.moved)
         step.start_from(self.move)
         for k in range(count):
             j = self.moved[k]
-            step.d[k], step.product[k] = self.x[j] - step.x[k], self.g[j] - step.g[k]
+            step.d[k], step.product[k] = self.x[j], self.g[j] - step.g[k]
         step.status, step.has_product = self.move.status, True
         step.slope, step.curvature = dot(count, step.g, step.d), fabs(dot(count, step.product, step.d))
         step.reduction = larger(-step.slope - step.curvature / 2, 0)

@@ -1,5 +1,6 @@
 from pvmin._core.linalg.vectors cimport idx
 from pvmin._core.linalg.workspace cimport Workspace
+from pvmin._core.problem.polyhedron cimport Polyhedron
 from pvmin._core.step.secant cimport Secant
 
 
@@ -40,4 +41,4 @@ cdef class Metric:
     cdef void set_to(self, double level) noexcept
     cdef void rule_out_separable(self) noexcept
     cdef void confine(self, double spread) noexcept
-    cdef void restart_at(self, const double* x, double level) noexcept
+    cdef void restart_at(self, Polyhedron polyhedron, const double* x, double level) noexcept

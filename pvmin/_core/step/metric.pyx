@@ -182,10 +182,10 @@ cdef class Metric:
     cdef void confine(self, double spread) noexcept:
         self.spread = spread
 
-    cdef void restart_at(self, const double* x, double level) noexcept:
-        """Where x has ended up tells more of a unit than the start did. A tiny entry may just be near 0, though."""
+    cdef void restart_at(self, Polyhedron polyhedron, const double* x, double level) noexcept:
+        """Where x has ended up tells more of a unit than the start did. Beside a bound it may just be near that."""
         cdef idx j
         self.restart(level)
         for j in range(self.n):
-            if x[j] != 0:
+            if x[j] != 0 and polyhedron.lower[j] == -INFINITY and polyhedron.upper[j] == INFINITY:
                 self.set(j, level / (x[j] * x[j]))

@@ -45,7 +45,7 @@ cdef class WholePricing(Pricing):
     # Whether the last scan was a final one, at the iterate.
     cdef bint is_final
 
-    cdef idx renew(self, const double* x) noexcept
+    cdef idx renew(self, Subproblem subproblem) noexcept
     cdef double select(self, const double* reduced, double steepest, double* slope) noexcept
     cdef int admit_passing(self, Subproblem subproblem, Step step) except -1
 

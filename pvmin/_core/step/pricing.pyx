@@ -108,16 +108,17 @@ cdef class WholePricing(Pricing):
         self.is_mid_stage = step.reduction > self.delta and self.dropped < DROPPED_SHARE * self.count
         if not (self.is_mid_stage or self.is_final):
             self.dropped = 0
-            if self.renew(subproblem.x) < self.movable:
+            if self.renew(subproblem) < self.movable:
                 self.admit_passing(subproblem, step)
         return Pricing.admit(self, subproblem, step)
 
-    cdef idx renew(self, const double* x) noexcept:
+    cdef idx renew(self, Subproblem subproblem) noexcept:
         """Return the size of the support."""
-        cdef idx j, k, support = 0, mask = self.polyhedron.mask
+        cdef idx j, k, support = 0, mask = subproblem.mask
         cdef double* shape = self.solver.metric.shape
-        cdef double* lower = self.polyhedron.lower
-        cdef double* upper = self.polyhedron.upper
+        cdef const double* x = subproblem.x
+        cdef const double* lower = subproblem.lower
+        cdef const double* upper = subproblem.upper
         for k in range(self.count):
             j = ahead(self.count, self.variable, k)
             prefetch(self.inward + j)
@@ -203,7 +204,7 @@ cdef class WholePricing(Pricing):
             self.admit_all()
         else:
             reduced = scratch.empty(self.n)
-            self.renew(at.x)
+            self.renew(subproblem)
             self.solver.price(subproblem, step, reduced)
             self.select(reduced, sqrt(2 * self.solver.metric.level * margin), reduced)
         self.is_final = True
