@@ -75,7 +75,8 @@ cdef class Hessian(StepSolver):
         fill(self.n, 0, self.x)
         copy(self.n, subproblem.g, self.g)
         for j in range(self.n):
-            self.lower[j], self.upper[j] = room_down(subproblem, j, subproblem.x[j]), room_up(subproblem, j, subproblem.x[j])
+            self.lower[j] = room_down(subproblem, j, subproblem.x[j])
+            self.upper[j] = room_up(subproblem, j, subproblem.x[j])
         self.local = subproblem.with_gradient(self.g)
         self.local.x, self.local.rows = self.x, own
         self.local.lower, self.local.upper, self.local.mask = self.lower, self.upper, -1
@@ -155,7 +156,9 @@ cdef class Hessian(StepSolver):
             self.newton.times(step, self.d, self.g)
             secant.expand_change(1, self.change)
             axpy(self.n, -1, self.g, self.change)
-            self.products.remainder.learn(to_array(self.n, self.d), to_array(self.n, self.change))
+            self.products.remainder.learn(
+                to_array(self.n, self.d), to_array(self.n, self.change), to_array(self.n, self.metric.guess)
+            )
         return self.inner.update(secant, step, length)
 
     cdef int reset(self) except -1:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -17,35 +18,41 @@ Term = Array | Compressed | Callable[[Array], Any]
 
 #: Up to this many variables the estimate is a matrix, which can be factored.
 _MOST_DENSE = 300
-#: Beyond that, it begins again after so many updates.
-_MOST_UPDATES = 30
+#: It rests on so many steps. Older ones were taken at other multipliers.
+_MEMORY = 5
 #: An update is skipped if the cosine between the step and the unexplained change is below this.
 _LEAST_COSINE = 1e-3
 
 
 class _Remainder:
-    """The Hessians that were not given, by symmetric rank-one updates: they may be indefinite."""
+    """The Hessians that were not given: a diagonal that fits the last step, with symmetric rank-one
+    updates from the last few. Unlike BFGS, these may be indefinite."""
 
     def __init__(self, size: int) -> None:
-        self._matrix = np.zeros((size, size)) if size <= _MOST_DENSE else None
+        self._diagonal = np.zeros(size)
+        self._secants: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
         self._updates: list[tuple[Array, float]] = []
 
     def term(self) -> Term:
-        return self._times if self._matrix is None else self._matrix
+        if len(self._diagonal) > _MOST_DENSE:
+            return self._times
+        return sum((np.outer(u, u / along) for u, along in self._updates), np.diag(self._diagonal))
 
-    def learn(self, step: Array, unexplained: Array) -> None:
-        along = float(step @ unexplained)
-        if not _LEAST_COSINE * (abs(step) @ abs(unexplained)) < abs(along) < np.inf:
+    def learn(self, step: Array, unexplained: Array, shape: Array) -> None:
+        """`unexplained` is the change of gradient that all the terms together did not foretell."""
+        change = unexplained + self._times(step)
+        length = step @ (shape * step)
+        if not (length > 0 and np.isfinite(change).all()):
             return
-        if self._matrix is not None:
-            self._matrix += np.outer(unexplained, unexplained / along)
-        elif len(self._updates) < _MOST_UPDATES:
-            self._updates.append((unexplained, along))
-        else:
-            self._updates.clear()
+        self._secants.append((step, change))
+        self._diagonal, self._updates = shape * (step @ change / length), []
+        for s, y in self._secants:
+            u = y - self._times(s)
+            if abs(along := s @ u) > _LEAST_COSINE * (abs(s) @ abs(u)):
+                self._updates.append((u, along))
 
     def _times(self, p: Array) -> Array:
-        return sum((u * (u @ p / along) for u, along in self._updates), np.zeros(len(p)))
+        return sum((u * (u @ p / along) for u, along in self._updates), self._diagonal * p)
 
 
 class Products:
