@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
+#: A smaller violation is taken for rounding, and gets no panel.
+_LEAST_VIOLATION = 1e-8
+
 
 def plot_history(result: Mapping[str, Any]) -> Any:
-    """Plot the gap, the value and the support size against the iteration.
+    """Plot the gap, the value and the support size against the iteration, and any violation.
 
     Parameters
     ----------
@@ -20,7 +23,8 @@ def plot_history(result: Mapping[str, Any]) -> Any:
     Returns
     -------
     matplotlib.figure.Figure
-        Three panels. Show it with ``matplotlib.pyplot.show()``, or call its ``savefig``.
+        Three panels, and a fourth for ``maxcv`` if constraints were missed on the way.
+        Show it with ``matplotlib.pyplot.show()``, or call its ``savefig``.
 
     Raises
     ------
@@ -39,15 +43,18 @@ def plot_history(result: Mapping[str, Any]) -> Any:
             '`pip install ".[plot]"` in pvmin\'s clone.'
         ) from None
     history = result["history"]
-    figure, panels = pyplot.subplots(3, sharex=True, figsize=(6, 6), layout="constrained")
-    for panel, key, label in zip(
-        panels, ("gap", "value", "support"), ("gap", "value", "support size"), strict=True
-    ):
-        panel.plot(history[key], marker=".")
+    labels = {"gap": "gap", "value": "value", "support": "support size"}
+    if (history.get("maxcv", np.zeros(0)) > _LEAST_VIOLATION).any():
+        labels["maxcv"] = "violation (maxcv)"
+    size = (6, 2 * len(labels))
+    figure, panels = pyplot.subplots(len(labels), sharex=True, figsize=size, layout="constrained")
+    for panel, (key, label) in zip(panels, labels.items(), strict=True):
+        values = history[key]
+        panel.plot(values, marker=".")
         panel.set_ylabel(label)
         panel.grid(alpha=0.3)
-    if (np.isfinite(history["gap"]) & (history["gap"] > 0)).any():
-        panels[0].set_yscale("log", nonpositive="mask")
+        if key in ("gap", "maxcv") and (np.isfinite(values) & (values > 0)).any():
+            panel.set_yscale("log", nonpositive="mask")
     panels[-1].set_xlabel("iteration")
     panels[-1].xaxis.get_major_locator().set_params(integer=True)
     return figure

@@ -71,7 +71,7 @@ def test_history_follows_the_run_and_watching_changes_nothing(name, mode):
     given = {"fun": f, "x0": np.full(region.size, 0.5), "jac": f.jac} | region.keywords() | mode
     result = minimize_pvm(**given, return_history=True, disp=True, callback=seen.append)
     history = result.pop("history")
-    assert set(history) == {"value", "gap", "support", "stage", "time"}
+    assert set(history) == {"value", "gap", "support", "stage", "time", "maxcv"}
     assert {column.shape for column in history.values()} == {(result.nit + 1,)}
     assert_array_equal(history["value"][1:], [f(x) for x in seen])
     assert (history["value"][-1], history["gap"][-1]) == (result.fun, result.gap)
@@ -113,6 +113,25 @@ def test_plot_history_draws_gap_value_and_support(fun, pyplot):
     for panel, key in zip(figure.axes, ("gap", "value", "support"), strict=True):
         assert key in panel.get_ylabel()
         assert_array_equal(panel.lines[0].get_ydata(), result.history[key])
+
+
+def in_a_disc(**options):
+    disc = {"type": "ineq", "fun": lambda x: 1 - x @ x}
+    return minimize_pvm(np.sum, [2.0, 1.0], constraints=disc, return_history=True, **options)
+
+
+def test_history_and_disp_show_the_violation_of_curved_rows(capsys):
+    result = in_a_disc(disp=True)
+    violation, out = result.history["maxcv"], capsys.readouterr().out
+    assert violation[0] == pytest.approx(4) and violation[-1] == result.maxcv < 1e-8
+    assert out.split()[6] == "MAXCV"
+    assert_allclose(table(out)[:3, 6], violation[:3], rtol=1e-2)
+
+
+def test_plot_history_draws_the_violation(pyplot):
+    result = in_a_disc()
+    panel = plot_history(result).axes[3]
+    assert_array_equal(panel.lines[0].get_ydata(), result.history["maxcv"])
 
 
 def test_plot_history_without_a_history_names_the_option():

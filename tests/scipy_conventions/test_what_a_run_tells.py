@@ -30,10 +30,8 @@ def hessian(x):
 @pytest.mark.parametrize(
     ("name", "given"),
     [
-        ("hess", {"hess": hessian, "constraints": BALL}),
         ("hess", {"hess": hessian, "bounds": Bounds(0, 1), "accelerate": False}),
         ("hessp", {"hess": hessian, "hessp": lambda x, p: 2 * p}),
-        (r"The hess of constraints\[0\]", {"constraints": WITH_HESS}),
         ("workers", {"workers": map, "constraints": BALL}),
         ("workers", {"workers": map, "jac": slope}),
         ("eps", {"eps": 1e-7, "jac": slope}),
@@ -53,6 +51,8 @@ def test_an_unused_argument_is_named(name, given, category):
     "given",
     [
         {"hess": hessian, "constraints": WITH_HESS},
+        {"hess": hessian, "constraints": BALL},
+        {"constraints": WITH_HESS},
         {"hess": hessian, "constraints": {"type": "eq", "fun": np.sum}},
         {"workers": map},
         {"jac": slope, "domain": L1Ball(3)},
