@@ -17,7 +17,9 @@ cdef const idx MOST_NAMED = 8
 
 
 cdef object success(Run run, bint is_by_gap):
-    reason = "the gap is within the tolerance" if is_by_gap else "by the measured slopes and curvatures, f can fall no further"
+    reason = "the gap is within the tolerance" if is_by_gap else (
+        "by the measured slopes and curvatures, f can fall no further"
+    )
     return Halt(Status.CONVERGED, f"Optimization terminated successfully: {reason}.")
 
 
@@ -49,7 +51,9 @@ cdef tuple diagnose(Run run, Verdict objection):
             "Start from another x0, or state them more simply.",
         )
     if objection == ABOVE_GAP_TOL:
-        return f"the precision of the gradient does not allow gap_tol={run.gap_tol:g}", "Raise gap_tol, or leave it out."
+        return (
+            f"the precision of the gradient does not allow gap_tol={run.gap_tol:g}", "Raise gap_tol, or leave it out."
+        )
     if objection == JUMPS:
         return "fun jumps next to x, or is noisy there", "State the jump as a constraint, or smooth it."
     if objection == TOO_NOISY:
@@ -66,9 +70,10 @@ cdef tuple diagnose(Run run, Verdict objection):
 
 
 cdef object unboundedness(Run run):
+    lowest = smaller(run.iterate.f, run.evaluator.best_value)
     return Halt(
         Status.UNBOUNDED,
-        f"The objective appears unbounded below: it fell to {smaller(run.iterate.f, run.evaluator.best_value):.3g} as x grew "
+        f"The objective appears unbounded below: it fell to {lowest:.3g} as x grew "
         f"to {run.journey.reach:.3g}, without levelling off. Check its sign, or add bounds or constraints.",
     )
 
@@ -84,7 +89,9 @@ cdef object infeasibility(Run run):
         if violation_of(constraints, c, i) * weight[i] > violation_of(constraints, c, worst) * weight[worst]:
             worst = i
     names = constraints.curved_names()
-    listed = [names[i] for i in range(p) if i == worst or fabs(run.lagrangian.multiplier[i]) > TAKES_PART * top * weight[i]]
+    listed = [
+        names[i] for i in range(p) if i == worst or fabs(run.lagrangian.multiplier[i]) > TAKES_PART * top * weight[i]
+    ]
     more = f" and {len(listed) - MOST_NAMED} more" if len(listed) > MOST_NAMED else ""
     linear = " with the bounds and linear constraints" * any(
         [run.step.multiplier[i] != 0 for i in range(run.evaluator.m)]

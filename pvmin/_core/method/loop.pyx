@@ -2,8 +2,7 @@
 
 from libc.math cimport INFINITY, NAN, fabs, sqrt
 
-from pvmin._core.linalg.precision cimport EPS
-from pvmin._core.linalg.vectors cimport copy, fill, idx, larger, reals_of, smaller
+from pvmin._core.linalg.vectors cimport copy, idx, larger, reals_of, smaller
 from pvmin._core.linalg.workspace cimport Workspace, contiguous, to_array
 from pvmin._core.measure.curvature cimport Accuracy, Curvature
 from pvmin._core.measure.noise cimport measure_noise
@@ -39,9 +38,11 @@ cdef const idx FEW_VARIABLES = 32, SOME_VARIABLES = 100, MANY_VARIABLES = 300
 cdef const idx HARD_PROBLEM = 100
 # The secants that a warm start takes up. A limited memory pays for each at every step, and old ones tell little.
 cdef const idx WARM_DENSE_SECANTS = 60, WARM_LIMITED_SECANTS = 10
-# A step cut below this length may have been turned back by a kink beyond it; the look for one goes so many times as far.
+# A step cut below this length may have been turned back by a kink beyond it; the look for one goes so many times as
+# far.
 cdef const double TURNED_BACK = 0.3, LOOK_BEYOND = 10
-# A curvature is none within so many times the error of differences, and false beyond so many times what the values allow.
+# A curvature is none within so many times the error of differences, and false beyond so many times what the values
+# allow.
 cdef const double SLOPE_ERRORS = 10, BELIED = 1e3
 # Noise that proves so many times louder than was assumed has spoilt whatever differences have taught.
 cdef const double SPOILING_NOISE = 1e4
@@ -140,7 +141,9 @@ cdef class Loop(Run):
             return RESUME if self.acceptance.ends_mode(self.iterate, self.step) else PASS
         if self.linearization.is_feasible:
             return PASS
-        return RESTORE if self.acceptance.ends_mode(self.iterate, self.step) or self.journey.falls_without_end(False) else PASS
+        if self.acceptance.ends_mode(self.iterate, self.step) or self.journey.falls_without_end(False):
+            return RESTORE
+        return PASS
 
     cdef Verdict try_step(self) except *:
         """PASS if no step is to be had."""
@@ -148,7 +151,9 @@ cdef class Loop(Run):
         if self.stagnation.is_endless() or self.journey.is_too_far():
             self.objection = STAGNATES
             return FAIL
-        self.length = 0 if self.stagnation.is_idle() else self.search.run(self.iterate, self.subproblem, self.step, self.pricing)
+        self.length = 0
+        if not self.stagnation.is_idle():
+            self.length = self.search.run(self.iterate, self.subproblem, self.step, self.pricing)
         return TAKE_STEP if self.length > 0 else PASS
 
     cdef Verdict remedy(self) except *:
@@ -173,7 +178,7 @@ cdef class Loop(Run):
             margin = WEAKLY_HELD * larger(self.accuracy().rise, WEAKLY_HELD * self.step.reduction)
             self.pricing.scan(self.iterate, self.subproblem, self.step, margin)
         elif verdict == MEASURE_NOISE:
-            self.measure_noise()
+            self.estimate_noise()
         elif verdict == MEASURE_CURVATURE:
             self.measure_curvature()
         elif verdict == GO_TO_LOWER:
@@ -182,7 +187,9 @@ cdef class Loop(Run):
             self.leap(self.evaluator.best)
         elif verdict == JUDGE_STALL:
             self.is_stalled = True
-            if self.knows_curvature() and self.curvature().reduction > smaller(self.accuracy().rise, self.accuracy().tolerance):
+            if self.knows_curvature() and (
+                self.curvature().reduction > smaller(self.accuracy().rise, self.accuracy().tolerance)
+            ):
                 self.curvature_value = NAN
         elif verdict == USE_CENTRAL:
             self.differences.use_central()
@@ -217,13 +224,19 @@ cdef class Loop(Run):
         self.acceptance.accept(iterate, trial, length)
         self.search.boundary.after_step(secant, step, length, self.model)
         self.stagnation.note(self.search.has_fallen(), step.reduction)
-        cdef double miss = fabs(change - secant.slope - secant.curvature / 2) + (step.reduction if length < TURNED_BACK else 0)
-        if self.may_leap and self.stagnation.suspects_kink(miss, secant.curvature, self.progress() + fabs(change), self.noise.level):
+        cdef double miss = fabs(change - secant.slope - secant.curvature / 2) + (
+            step.reduction if length < TURNED_BACK else 0
+        )
+        if self.may_leap and self.stagnation.suspects_kink(
+            miss, secant.curvature, self.progress() + fabs(change), self.noise.level
+        ):
             texture = self.smoothness().bisect(iterate, step, larger(length, smaller(1, LOOK_BEYOND * length)))
             if texture == KINKED:
                 return self.act(CUT)
             self.noise_value = NAN if texture == JUMPY else self.noise_value
-        if self.differences is not None and fabs(secant.curvature) < SLOPE_ERRORS * self.differences.error * length * sqrt(step.curvature):
+        if self.differences is not None and (
+            fabs(secant.curvature) < SLOPE_ERRORS * self.differences.error * length * sqrt(step.curvature)
+        ):
             secant.set_curvature(0)
         if self.differences is None or fabs(secant.curvature) <= BELIED * (fabs(change) + length * fabs(step.slope)):
             if self.solver is self.model:
@@ -262,7 +275,7 @@ cdef class Loop(Run):
                 raise unboundedness(self)
         return 0
 
-    cdef int measure_noise(self) except -1:
+    cdef int estimate_noise(self) except -1:
         cdef Curvature probe = self.curvature()
         cdef Workspace scratch = Workspace()
         cdef double* deviations = scratch.reals(1 + self.evaluator.p)
@@ -275,7 +288,9 @@ cdef class Loop(Run):
             return 0
         self.noise.record(deviations)
         self.linearization.pose(self.iterate, self.subproblem)
-        self.noise.estimate(self.iterate, self.step.count, self.step.variable, self.step.x, self.step.g, self.model.diagonal())
+        self.noise.estimate(
+            self.iterate, self.step.count, self.step.variable, self.step.x, self.step.g, self.model.diagonal()
+        )
         if self.differences is not None and self.noise.level > SPOILING_NOISE * assumed:
             self.differences.use_central()
             self.act(RESET_ALL)
@@ -289,7 +304,8 @@ cdef class Loop(Run):
         self.linearization.pose_tangent(self.iterate, self.subproblem)
         cdef Accuracy accuracy = self.accuracy()
         # While steps can be had, they go down as fast as measurements could follow.
-        found.measure(self.solver, self.iterate, self.subproblem, self.step, accuracy, larger(accuracy.rise, accuracy.tolerance * self.is_stalled))
+        cdef double limit = larger(accuracy.rise, accuracy.tolerance * self.is_stalled)
+        found.measure(self.solver, self.iterate, self.subproblem, self.step, accuracy, limit)
         if found.reduction > accuracy.rise:
             self.scales.enlarge(found.direction)
         self.curvature_value = self.value()
@@ -329,7 +345,8 @@ cdef class Loop(Run):
         return self.differentiate_again()
 
     cdef int conclude(self) except -1:
-        """Every check has passed. In restoration that is a least violation, which is a verdict only as a last resort."""
+        """Every check has passed. In restoration that is a least violation, which is a verdict only as a last
+        resort."""
         if not self.linearization.is_restoring:
             raise success(self, gap_settles(self))
         if self.evaluator.best:
@@ -360,7 +377,8 @@ cdef class Loop(Run):
             self.polyhedron.collapse(self.iterate.x)
         self.assemble(self.wants_dense(), self.has_hessian(), Metric(self.polyhedron), None)
         find_first_point(self)
-        self.journey, self.first_x = Journey(self.evaluator.n, self.scales.first_reach, self.iterate.f), self.x if self.evaluator.p else None
+        self.journey = Journey(self.evaluator.n, self.scales.first_reach, self.iterate.f)
+        self.first_x = self.x if self.evaluator.p else None
         self.earlier_stages += 1
         self.begin_model(self.settings.warm_curvature)
         return True

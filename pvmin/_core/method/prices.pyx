@@ -51,11 +51,14 @@ cdef object value_given(Run run, double* maxcv):
 
 
 cdef inline bint is_pinned(Run run, idx slot) noexcept:
-    return run.polyhedron.lower[slot] == run.polyhedron.upper[slot] or run.derivatives.pinned and run.derivatives.pinned[slot]
+    return run.polyhedron.lower[slot] == run.polyhedron.upper[slot] or (
+        run.derivatives.pinned and run.derivatives.pinned[slot]
+    )
 
 
 cdef bint price_equalities(Run run, double* multiplier, double* reduced) except -1:
-    """Differences of the curved rows lack their slopes across the linear equalities. Measure those, without calling fun,
+    """Differences of the curved rows lack their slopes across the linear equalities. Measure those, without
+    calling fun,
     and correct the linear rows' multipliers and the reduced gradient. Say whether that could be done."""
     cdef Constraints constraints = run.evaluator.constraints
     cdef Workspace scratch = Workspace()
@@ -90,7 +93,8 @@ cdef double lacking_slope(Run run, idx j) except? -1:
     cdef double* x = scratch.empty(n)
     cdef double* c = scratch.empty(p)
     cdef double* move = scratch.reals(n)
-    cdef double low = run.polyhedron.lower[j], high = run.polyhedron.upper[j], t = sqrt(EPS) * run.polyhedron.size(j, run.iterate.x[j])
+    cdef double low = run.polyhedron.lower[j], high = run.polyhedron.upper[j]
+    cdef double t = sqrt(EPS) * run.polyhedron.size(j, run.iterate.x[j])
     copy(n, run.iterate.x, x)
     copy(p, run.iterate.c, c)
     x[j] = clip(x[j] + (t if high - x[j] >= x[j] - low else -t), low, high)

@@ -78,7 +78,8 @@ cdef class Acceptance:
 
 
 cdef class Funnel(Acceptance):
-    """The violation stays within a width that never grows (Gould and Toint, 2010; Kiessling, Leyffer and Vanaret, 2025).
+    """The violation stays within a width that never grows (Gould and Toint, 2010; Kiessling, Leyffer and
+    Vanaret, 2025).
 
     A step that promises more of f than the violation is worth has to reduce f. Any other has to reduce the
     violation, and narrows the funnel.
@@ -163,7 +164,9 @@ cdef class Funnel(Acceptance):
         """The Lagrangian does not feel a row that has no multiplier, and damping would soften the model further.
         As in Levenberg and Marquardt's method, a step that was cut makes the next one shorter."""
         cdef double least = length * step.curvature / REGROWTH, expected
-        if length * REGROWTH >= 1 or secant.curvature >= least or self.reduces_violation and not self.linearization.is_restoring:
+        if length * REGROWTH >= 1 or secant.curvature >= least or (
+            self.reduces_violation and not self.linearization.is_restoring
+        ):
             return
         expected = dot(secant.count, secant.s, step.product)
         if expected > 0:
@@ -198,7 +201,9 @@ cdef class Funnel(Acceptance):
         in other units, which keep what it has narrowed."""
         cdef bint is_lowest = self.linearization.is_feasible and at.f < self.reset_value
         if self.width == 0 or not self.linearization.is_restoring and (is_lowest or self.is_outgrown(at)):
-            self.reset(at, LEAST_FIRST_WIDTH if is_lowest or self.width == 0 else smaller(self.width, LEAST_FIRST_WIDTH))
+            self.reset(
+                at, LEAST_FIRST_WIDTH if is_lowest or self.width == 0 else smaller(self.width, LEAST_FIRST_WIDTH)
+            )
             self.reset_value = at.f if is_lowest else self.reset_value
 
     cdef void reset(self, Point at, double least) noexcept:

@@ -174,7 +174,8 @@ cdef class Dense(StepSolver):
 
     cdef bint minimize_independent(self, Subproblem subproblem, flag* is_implied) except -1:
         """Curved rows that depend on one another look independent by their errors, and would then block a direction
-        at huge multipliers. Leave out the dearest, for as long as the step meets it anyway. Say if all rows were met."""
+        at huge multipliers. Leave out the dearest, for as long as the step meets it anyway. Say if all rows
+        were met."""
         cdef Rows rows = subproblem.rows
         cdef idx i
         cdef double violation, moved, terms

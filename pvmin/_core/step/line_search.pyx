@@ -77,7 +77,9 @@ cdef class Boundary:
         self.is_on = False
 
     cdef int meet_singularity(self) except -1:
-        self.hold_back(SINGULAR_FRACTION, min(2 * self.patience, MOST_PATIENCE) if self.has_singularity else SINGULAR_PATIENCE)
+        self.hold_back(
+            SINGULAR_FRACTION, min(2 * self.patience, MOST_PATIENCE) if self.has_singularity else SINGULAR_PATIENCE
+        )
         self.has_singularity = True
         return 0
 
@@ -187,7 +189,9 @@ cdef class LineSearch:
         cdef double length = 1, longest = self.acceptance.longest
         for k in range(step.count):
             if length * fabs(step.d[k]) > longest * unit[step.variable[k] & mask]:
-                length = smaller(length, longest * larger(fabs(step.x[k]), unit[step.variable[k] & mask]) / fabs(step.d[k]))
+                length = smaller(
+                    length, longest * larger(fabs(step.x[k]), unit[step.variable[k] & mask]) / fabs(step.d[k])
+                )
         return length
 
     cdef bint place(self, double length, Point point) noexcept:
@@ -256,7 +260,9 @@ cdef class LineSearch:
                     )
                     longest = smaller(smaller(longest, solver.reach(1)), self.acceptance.longest)
                     longest *= self.boundary.held_back() if self.boundary.is_on else 1
-                other = smaller(length / curving if curving > NEARLY_STRAIGHT / 2 else EXTENSION * length, larger(longest, 1))
+                other = smaller(
+                    length / curving if curving > NEARLY_STRAIGHT / 2 else EXTENSION * length, larger(longest, 1)
+                )
                 if other < (1 + OFF_LENGTH) * length:
                     break
             else:

@@ -13,7 +13,8 @@ from pvmin._core.qp.subproblem cimport RELAXED, Step, Subproblem
 
 # A row's penalty, in what f could gain by the move that meets the row.
 cdef const double PENALTY = 100
-# A relaxed step has to close this share of the violation. The penalties rise by that factor until it does, up to a limit.
+# A relaxed step has to close this share of the violation. The penalties rise by that factor until it does, up to a
+# limit.
 cdef const double LEAST_CLOSED = 0.1, PENALTY_GROWTH = 30, MOST_RAISED = 1e4
 # With each step, f's variation at earlier points counts for this share of what it did.
 cdef const double FADING = 0.3
@@ -80,7 +81,9 @@ cdef class Linearization:
         cdef Rows rows = self.polyhedron.rows
         cdef idx row = self.m + i
         cdef double low = self.constraints.low[i], high = self.constraints.high[i], rounding = self.noise.row[i]
-        cdef double margin = smaller(KEPT_MARGIN * rounding, (high - low) / 2) if self.constraints.keep_feasible[i] else 0
+        cdef double margin = (
+            smaller(KEPT_MARGIN * rounding, (high - low) / 2) if self.constraints.keep_feasible[i] else 0
+        )
         rows.rounding[row], rows.below[row], rows.above[row] = rounding, low - at.c[i] + margin, high - at.c[i] - margin
         cdef double miss = clip(0, rows.below[row], rows.above[row])
         if self.has_lost_slope(at, i):
@@ -109,7 +112,8 @@ cdef class Linearization:
             rows.penalty[row] = INFINITY
 
     cdef bint has_lost_slope(self, Point at, idx i) noexcept:
-        """Whether the row holds, and its slopes have dropped to their own error, as a product's where two factors are 0."""
+        """Whether the row holds, and its slopes have dropped to their own error, as a product's where two
+        factors are 0."""
         return self.scales.row[i] < LOST_SLOPE * self.earlier_scale[i] and (
             violation_of(self.constraints, at.c, i) <= EPS * self.earlier_scale[i]
         )
@@ -119,7 +123,8 @@ cdef class Linearization:
         cdef Workspace scratch = Workspace()
         cdef idx i, j
         cdef double* g = at.g
-        cdef double slopes = 0, sizes = 0, fall = FIRST_FALL * larger(self.scales.variation(at.x, at.g), self.least_variation)
+        cdef double slopes = 0, sizes = 0
+        cdef double fall = FIRST_FALL * larger(self.scales.variation(at.x, at.g), self.least_variation)
         if self.is_restoring:
             g, fall = scratch.reals(self.n), OVERREACH * self.violation(at.c)
             for i in range(self.p):
@@ -204,7 +209,8 @@ cdef class Linearization:
         return total
 
     cdef bint falls_short(self, Point at, Step step) noexcept:
-        """Whether rows have given way to f so far that the step does little for them (Byrd, Nocedal and Waltz, 2008)."""
+        """Whether rows have given way to f so far that the step does little for them (Byrd, Nocedal and Waltz,
+        2008)."""
         if step.status != RELAXED or self.is_restoring:
             return False
         return self.predicted > (1 - LEAST_CLOSED) * self.violation(at.c) + self.violation_noise(at.c)

@@ -76,7 +76,9 @@ cdef class Newton:
             fill(rows.n, 0, row + 1)
             for at in range(whole.starts[i], whole.starts[i + 1]):
                 row[self.place[whole.column[at]]] = whole.value[at]
-            if (i >= subproblem.linear or dot(rows.n, row + 1, row + 1) > 0) and not (i < whole.ranked and whole.is_redundant[i]):
+            if (i >= subproblem.linear or dot(rows.n, row + 1, row + 1) > 0) and not (
+                i < whole.ranked and whole.is_redundant[i]
+            ):
                 rows.add_dense(row + 1, i)
                 at = rows.m - 1
                 rows.below[at], rows.above[at], rows.rounding[at] = whole.below[i], whole.above[i], whole.rounding[i]
