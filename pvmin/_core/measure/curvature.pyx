@@ -73,7 +73,7 @@ cdef class Curvature(Probe):
         cdef Subproblem local = subproblem.with_gradient(self.residual)
         cdef idx j, n = self.n
         cdef double slope, curvature, share, true_share, gap
-        cdef bint is_flat
+        cdef bint is_flat, is_spanned
         # The terms of each entry of H p.
         cdef double* explained = scratch.reals(n)
         # H p, where the residual holds the error of differences too.
@@ -93,9 +93,12 @@ cdef class Curvature(Probe):
                 break
             # A bracket cannot follow the gap below its own rise.
             gap = larger(self.residual_gap(local, explained, accuracy) - accuracy.rise, 0)
+            # By values, the frame and these directions have by then spanned the face thrice. What is left is their error.
+            is_spanned = self.directions > DIRECTIONS_PER_VARIABLE * local.count + SPARE_DIRECTIONS
+            gap = 0 if is_spanned and self.differences is not None else gap
             self.bound = smaller(self.bound, self.reduction + gap)
             self.is_complete = gap <= larger(accuracy.tolerance - self.reduction, accuracy.tolerance / 2)
-            if self.is_complete or self.directions > DIRECTIONS_PER_VARIABLE * local.count + SPARE_DIRECTIONS:
+            if self.is_complete or is_spanned:
                 break
             slope = self.aim_downhill(solver, local, accuracy.rise)
             if not (slope != 0 and self.bracket(subproblem, accuracy)) or self.fall:
@@ -171,7 +174,7 @@ cdef class Curvature(Probe):
         axpy(self.n, growth, self.unexplained, self.cost)
         if not self.aim_at_cost(solver, local):
             return 0
-        return step.slope / sqrt(step.curvature) - growth * self.ray.along(self.unexplained)
+        return self.ray.along(self.unexplained)
 
     cdef bint bracket(self, Subproblem subproblem, Accuracy accuracy) except -1:
         """Say whether anything was measured. Negative curvature is followed downhill."""
