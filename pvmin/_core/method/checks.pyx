@@ -13,7 +13,7 @@ from pvmin._core.measure.smoothness cimport KINKED, SMOOTH, Texture
 from pvmin._core.measure.symmetry cimport has_symmetry
 from pvmin._core.method.run cimport (
     ABOVE_GAP_TOL, CUT, GO_TO_BEST, GO_TO_LOWER, KEEPS_FALLING, MAY_FALL, MEASURE_CURVATURE, MEASURE_NOISE, NOT_FEASIBLE,
-    PASS, SCAN, SUCCEED, TOO_NOISY, WRONG_JAC, Run, Verdict,
+    KINKS, LOWER_CUTS, PASS, RENEW_CUTS, SCAN, SUCCEED, WIDEN, TOO_NOISY, WRONG_JAC, Run, Verdict,
 )
 from pvmin._core.qp.subproblem cimport FAILED, Step
 
@@ -36,6 +36,10 @@ cdef const double PLAIN_ROUNDING = 100
 cdef const double DEGENERATE_MISS = 1e-3
 # A run that has leapt to a lower point so many times is not settling.
 cdef const Py_ssize_t MOST_LEAPS = 30
+# Where concavity keeps the step short, the aggregate cut's gap has to be within so many tolerances too.
+cdef const double CONCAVE_GAP = 10
+# Cuts certify nothing if their tolerance is above this share of f and of its size.
+cdef const double COARSEST_CUTS = 1e-3
 
 ctypedef Verdict (*Check)(Run) except *
 cdef Check CHECKS[6]
@@ -67,6 +71,8 @@ cdef bint may_be_done(Run run) except -1:
         return False
     if gap_settles(run):
         return True
+    if run.bundle is not None:
+        return step.reduction <= (run.gap_tol if run.gap_tol >= 0 else run.tolerance())
     # Exact slopes see through the rounding of f, though not through that of x or of the rows.
     cdef double floor = NOISE_FLOOR * (run.noise.resolution + run.noise.of_rows)
     if run.differences is not None:
@@ -78,6 +84,8 @@ cdef bint may_be_done(Run run) except -1:
 
 cdef bint gap_settles(Run run) except -1:
     """Konnov's own test: the inequality below, with no direction measured."""
+    if run.bundle is not None and run.gap_tol < 0:
+        return run.polyhedron.is_boxed and run.plain_gap <= run.tolerance()
     return run.plain_gap <= (run.gap_tol if run.gap_tol >= 0 else run.tol * run.typical()) and (
         run.gap_tol >= 0 or run.plain_gap <= run.tolerance()
     )
@@ -92,7 +100,9 @@ cdef Verdict is_feasible_and_priced(Run run) except *:
 cdef Verdict little_is_left(Run run) except *:
     """reduction along p + gap at x + p <= tolerance, where p is the best step in the directions that were measured."""
     if gap_settles(run):
-        return SUCCEED if run.gap_tol >= 0 else PASS
+        return SUCCEED if run.gap_tol >= 0 and run.bundle is None else PASS
+    if run.bundle is not None:
+        return cuts_leave_little(run)
     cdef Verdict needed = measurement_needed(run)
     if needed != PASS:
         return needed
@@ -111,6 +121,15 @@ cdef Verdict little_is_left(Run run) except *:
     return PASS if left <= tolerance else MAY_FALL
 
 
+cdef Verdict cuts_leave_little(Run run) except *:
+    """No step gains more than the tolerance on the cuts, however long it may be."""
+    if run.step.status == FAILED or run.step.reduction > larger(run.tolerance(), run.gap_tol):
+        return MAY_FALL
+    if not run.bundle.is_widest() or run.bundle.concavity and run.measure_plain_gap() > CONCAVE_GAP * run.tolerance():
+        return WIDEN
+    return ABOVE_GAP_TOL if run.gap_tol >= 0 else PASS
+
+
 cdef Verdict measurement_needed(Run run) except *:
     """What is still to do, in this order, before the curvature at x is known."""
     if run.knows_curvature():
@@ -125,7 +144,7 @@ cdef Verdict measurement_needed(Run run) except *:
 cdef Verdict no_curvature_is_negative(Run run) except *:
     """Descent avoids saddles from almost every start (Lee et al., 2016), and one random direction will do.
     But a symmetric start keeps every step symmetric, so there the search has to be thorough."""
-    if not run.may_leap:
+    if not run.may_leap or run.has_kink:
         return PASS
     x0 = contiguous(run.problem.x0)
     cdef bint is_thorough = run.linearization.is_restoring or has_symmetry(
@@ -141,6 +160,12 @@ cdef Verdict no_curvature_is_negative(Run run) except *:
 cdef Verdict is_smooth_and_consistent(Run run) except *:
     """A kink passes for great curvature, and a wrong jac for a minimum. With jac, the brackets show signs of both."""
     cdef Texture texture = SMOOTH
+    if run.bundle is not None:
+        if run.subgradients.are_stale(run.value()):
+            return RENEW_CUTS
+        return PASS if run.subgradients.are_local(run.iterate, run.tolerance()) else LOWER_CUTS
+    if run.has_kink:
+        return KINKS
     if run.differences is not None:
         texture = run.smoothness().compare_at_random(run.model, run.iterate, run.subproblem, run.differences.error)
         # Forward differences on a model that is far too soft miss in the same way.
@@ -168,6 +193,8 @@ cdef Verdict nothing_is_lower(Run run) except *:
 cdef Verdict signal_is_above_noise(Run run) except *:
     """At a start that is the answer, with f at 0, there is no signal. What f does farther off then stands in."""
     cdef double signal = larger(run.progress(), fabs(run.value()))
+    if run.bundle is not None:
+        return PASS if run.tolerance() <= larger(COARSEST_CUTS, run.tol) * larger(signal, run.bundle.size) else TOO_NOISY
     if gap_settles(run):
         return PASS
     # Far out, the rounding of x hides the slope of a valley long before it hides f. A floor at 0 is an end, though.

@@ -20,6 +20,8 @@ cdef object success(Run run, bint is_by_gap):
     reason = "the gap is within the tolerance" if is_by_gap else (
         "by the measured slopes and curvatures, f can fall no further"
     )
+    if run.bundle is not None:
+        reason = "at a kink, a convex combination of nearby gradients has a small gap"
     return Halt(Status.CONVERGED, f"Optimization terminated successfully: {reason}.")
 
 
@@ -38,7 +40,13 @@ cdef tuple diagnose(Run run, Verdict objection):
             + f": the measured slope is {run.smoothness().ratio:.3g} times what jac gives",
             "Check jac, or leave it out.",
         )
-    if objection == STAGNATES:
+    if run.has_kink and run.bundle is None:
+        return (
+            f"there is a kink, and cuts cannot be afforded in {run.evaluator.n} variables",
+            "Use the smooth form: put a new variable t in place of abs(u), with t >= u and t >= -u; "
+            "or in place of a max, with t above each of its terms.",
+        )
+    if objection == STAGNATES and run.bundle is None:
         return (
             "the steps have stagnated, and f may only level off as x moves on",
             "Add bounds or a penalty, or accept x as it is.",
@@ -53,6 +61,11 @@ cdef tuple diagnose(Run run, Verdict objection):
     if objection == ABOVE_GAP_TOL:
         return (
             f"the precision of the gradient does not allow gap_tol={run.gap_tol:g}", "Raise gap_tol, or leave it out."
+        )
+    if run.bundle is not None:
+        return (
+            "there is a kink that cuts could not resolve, or a jump",
+            "Smooth it, take any large offset out of x, or start from another x0.",
         )
     if objection == JUMPS:
         return "fun jumps next to x, or is noisy there", "State the jump as a constraint, or smooth it."

@@ -15,7 +15,7 @@ cdef class Loop(Run):
     cdef double length
     # The last objection to x.
     cdef Verdict objection
-    cdef idx steps
+    cdef idx steps, false_alarms
     # Whether f was falling without end at the lowest feasible iterate.
     cdef bint is_falling
     cdef idx restorations
@@ -27,6 +27,7 @@ cdef class Loop(Run):
     cdef int find_step(self) except -1
     cdef int solve_with(self, StepSolver solver) except -1
     cdef Verdict try_step(self) except *
+    cdef Verdict try_cuts(self) except *
     cdef Verdict remedy(self) except *
     cdef int act(self, Verdict verdict) except -1
     cdef int take_step(self) except -1
@@ -37,6 +38,8 @@ cdef class Loop(Run):
     cdef int differentiate_again(self) except -1
     cdef int change_model(self, bint is_dense, bint uses_hessian) except -1
     cdef int begin_model(self, object stored) except -1
+    cdef int use_cuts(self) except -1
+    cdef int drop_cuts(self) except -1
     cdef int switch_mode(self, bint is_restoring) except -1
     cdef int conclude(self) except -1
     cdef int give_up(self) except -1

@@ -6,16 +6,22 @@ from pvmin._core.linalg.vectors cimport copy, idx, larger, reals_of, smaller
 from pvmin._core.linalg.workspace cimport Workspace, contiguous, to_array
 from pvmin._core.measure.curvature cimport Accuracy, Curvature
 from pvmin._core.measure.noise cimport measure_noise
-from pvmin._core.measure.smoothness cimport JUMPY, KINKED, Texture
+from pvmin._core.measure.smoothness cimport JUMPY, KINKED, Texture, odd_row
 from pvmin._core.method.checks cimport gap_settles, judge, may_be_done
 from pvmin._core.method.endings cimport failure, infeasibility, success, unboundedness
 from pvmin._core.method.first_point cimport find_first_point
 from pvmin._core.method.remedies cimport Remedies
 from pvmin._core.method.report cimport Report
 from pvmin._core.method.run cimport (
+<<<<<<< HEAD
     CUT, DROP_HESSIAN, FAIL, GO_TO_BEST, GO_TO_LOWER, JUDGE_STALL, MAY_FALL, MEASURE_CURVATURE, MEASURE_NOISE,
     NOT_FEASIBLE, OBJECTIONS, PASS, RESET_ALL, RESET_MODEL, RESTORE, RESUME, SCAN, STAGNATES, SUCCEED, TAKE_STEP,
     USE_CENTRAL, USE_DENSE, WRONG_JAC, Run, Verdict,
+=======
+    CUT, DROP_HESSIAN, FAIL, GO_TO_BEST, GO_TO_LOWER, JUDGE_STALL, MAY_FALL, MEASURE_CURVATURE, MEASURE_NOISE, OBJECTIONS,
+    PASS, RESET_ALL, RESET_MODEL, RESTORE, RESUME, SCAN, STAGNATES, SUCCEED, TAKE_STEP, USE_CENTRAL, USE_DENSE, WRONG_JAC,
+    DROP_CUTS, KINKS, LOWER_CUTS, NULL_STEP, RENEW_CUTS, WIDEN, Run, Verdict,
+>>>>>>> df90b6c (Let the loop act on cuts)
 )
 from pvmin._core.method.trend cimport Journey
 from pvmin._core.problem.constraints cimport Constraints
@@ -24,12 +30,13 @@ from pvmin._core.problem.functions cimport Functions
 from pvmin._core.problem.start cimport find_point, polyhedron_of
 from pvmin._core.qp.subproblem cimport Step
 from pvmin._core.step.first_step cimport guess_level
+from pvmin._core.step.line_search cimport ACCEPTED, BLOCKED, NO_STEP, Answer
 from pvmin._core.step.metric cimport Metric
 from pvmin._core.step.secant cimport Secant
 from pvmin._core.step.solver cimport StepSolver
 from pvmin._core.step.stored cimport restore_curvature
 
-from pvmin._problem import Halt, Kink, Status
+from pvmin._problem import Halt, Status
 
 # A dense model is the faster up to this many variables; up to that many if no box bounds the gap, or rows are curved;
 # and up to the last under more than two rows for each variable.
@@ -38,18 +45,29 @@ cdef const idx FEW_VARIABLES = 32, SOME_VARIABLES = 100, MANY_VARIABLES = 300
 cdef const idx HARD_PROBLEM = 100
 # The secants that a warm start takes up. A limited memory pays for each at every step, and old ones tell little.
 cdef const idx WARM_DENSE_SECANTS = 60, WARM_LIMITED_SECANTS = 10
+<<<<<<< HEAD
 # A step cut below this length may have been turned back by a kink beyond it; the look for one goes so many times as
 # far.
 cdef const double TURNED_BACK = 0.3, LOOK_BEYOND = 10
 # A curvature is none within so many times the error of differences, and false beyond so many times what the values
 # allow.
+=======
+# A step cut below this length may have been turned back by a kink beyond it.
+cdef const double TURNED_BACK = 0.3
+# A curvature is none within so many times the error of differences, and false beyond so many times what the values allow.
+>>>>>>> df90b6c (Let the loop act on cuts)
 cdef const double SLOPE_ERRORS = 10, BELIED = 1e3
 # Noise that proves so many times louder than was assumed has spoilt whatever differences have taught.
 cdef const double SPOILING_NOISE = 1e4
 # A model that begins again guesses that f varies by its typical size, or by so many times its noise.
 cdef const double LEAST_VARIATION = 1e3
+<<<<<<< HEAD
 # A run that needs restoration so often is going round in circles.
 cdef const idx MOST_RESTORATIONS = 40
+=======
+# Cuts are dropped once so many, beyond one for each variable, have shown no kink. Each time it takes twice as many.
+cdef const idx SMOOTH_STREAK = 10
+>>>>>>> df90b6c (Let the loop act on cuts)
 # The final scan admits the pairs that would lose less than so many times what a probe or the step gains.
 cdef const double WEAKLY_HELD = 100
 
@@ -127,8 +145,14 @@ cdef class Loop(Run):
 
     cdef int solve_with(self, StepSolver solver) except -1:
         cdef Step step = self.step
-        solver.solve(self.subproblem, step)
-        self.linearization.assess(step)
+        if self.bundle is None:
+            solver.solve(self.subproblem, step)
+            self.linearization.assess(step)
+        else:
+            self.bundle.move_to(self.iterate)
+            self.bundle.solve(self.subproblem, step)
+            self.linearization.assess(step, self.bundle.modelled)
+            self.bundle.expect(step.reduction)
         if self.differences is not None:
             self.differences.cancel_equalities(self.iterate, self.subproblem, step)
         self.noise.estimate(self.iterate, step.count, step.variable, step.x, step.g, self.model.diagonal())
@@ -151,10 +175,31 @@ cdef class Loop(Run):
         if self.stagnation.is_endless() or self.journey.is_too_far():
             self.objection = STAGNATES
             return FAIL
+<<<<<<< HEAD
         self.length = 0
         if not self.stagnation.is_idle():
             self.length = self.search.run(self.iterate, self.subproblem, self.step, self.pricing)
+=======
+        if self.bundle is not None:
+            return PASS if self.stagnation.is_idle() else self.try_cuts()
+        self.length = 0 if self.stagnation.is_idle() else self.search.run(self.iterate, self.subproblem, self.step, self.pricing)
+>>>>>>> df90b6c (Let the loop act on cuts)
         return TAKE_STEP if self.length > 0 else PASS
+
+    cdef Verdict try_cuts(self) except *:
+        """A serious step moves x. A null step only leaves the cuts that rule it out."""
+        if self.bundle.smooth_samples > (self.evaluator.n + SMOOTH_STREAK) << self.false_alarms:
+            return DROP_CUTS
+        self.length = self.bundle.length
+        cdef Answer answer = self.search.try_once(self.iterate, self.step, self.pricing, &self.length)
+        if answer == NO_STEP:
+            return PASS
+        cdef bint is_serious = self.bundle.learn(self.search.trial, self.length, answer == ACCEPTED, answer == BLOCKED)
+        self.stagnation.note(self.bundle.futile == 0, self.step.reduction)
+        if not is_serious:
+            return NULL_STEP
+        self.acceptance.accept(self.iterate, self.search.trial, self.length)
+        return TAKE_STEP
 
     cdef Verdict remedy(self) except *:
         """A remedy that finds a cause in the user's functions only names it. Nothing cures a wrong jac."""
@@ -168,7 +213,7 @@ cdef class Loop(Run):
 
     cdef int act(self, Verdict verdict) except -1:
         if verdict == TAKE_STEP:
-            return self.take_step()
+            return self.take_step() if self.bundle is None else self.arrive(self.step)
         if verdict == SUCCEED:
             return self.conclude()
         if verdict == FAIL:
@@ -209,8 +254,15 @@ cdef class Loop(Run):
         elif verdict == RESTORE or verdict == RESUME:
             self.switch_mode(verdict == RESTORE)
         elif verdict == CUT:
-            self.evaluator.functions.nit = self.report.iterations
-            raise Kink(self.x)
+            self.use_cuts()
+        elif verdict == DROP_CUTS:
+            self.drop_cuts()
+        elif verdict == WIDEN:
+            self.bundle.widen()
+        elif verdict == RENEW_CUTS:
+            self.subgradients.renew(self.iterate, self.value())
+        elif verdict == LOWER_CUTS:
+            self.bundle.lower_cuts(self.subgradients.concavity)
         return 0
 
     cdef int take_step(self) except -1:
@@ -224,6 +276,7 @@ cdef class Loop(Run):
         self.acceptance.accept(iterate, trial, length)
         self.search.boundary.after_step(secant, step, length, self.model)
         self.stagnation.note(self.search.has_fallen(), step.reduction)
+<<<<<<< HEAD
         cdef double miss = fabs(change - secant.slope - secant.curvature / 2) + (
             step.reduction if length < TURNED_BACK else 0
         )
@@ -231,6 +284,14 @@ cdef class Loop(Run):
             miss, secant.curvature, self.progress() + fabs(change), self.noise.level
         ):
             texture = self.smoothness().bisect(iterate, step, larger(length, smaller(1, LOOK_BEYOND * length)))
+=======
+        cdef double miss = fabs(change - secant.slope - secant.curvature / 2) + (step.reduction if length < TURNED_BACK else 0)
+        cdef idx row = odd_row(self.noise, iterate, trial)
+        if self.may_leap and not self.has_kink and self.stagnation.suspects_kink(
+            miss, secant.curvature, self.progress() + fabs(change), self.noise.level, row >= 0, length
+        ):
+            texture = self.smoothness().look_after(self.model, iterate, step, length, row)
+>>>>>>> df90b6c (Let the loop act on cuts)
             if texture == KINKED:
                 return self.act(CUT)
             self.noise_value = NAN if texture == JUMPY else self.noise_value
@@ -324,6 +385,25 @@ cdef class Loop(Run):
             self.pricing.scan(self.iterate, self.subproblem, self.step, INFINITY)
         return self.assemble(is_dense, uses_hessian, self.model.metric, self.model.secants)
 
+    cdef int use_cuts(self) except -1:
+        """Where they are not affordable, the steps go on for as long as they gain, and the kink is an objection."""
+        cdef Workspace scratch = Workspace()
+        self.has_kink, self.is_stalled = True, False
+        if not self.may_cut():
+            return 0
+        # What was measured across a kink was not noise.
+        self.noise.record(scratch.reals(1 + self.evaluator.p))
+        self.remedies, self.objection = Remedies(), MAY_FALL
+        self.change_model(True, False)
+        return self.begin_model(None)
+
+    cdef int drop_cuts(self) except -1:
+        """The alarm was false, or the kink has been left behind."""
+        self.has_kink, self.false_alarms, self.remedies = False, self.false_alarms + 1, Remedies()
+        self.assemble(self.wants_dense(), self.has_hessian() and not self.linearization.is_restoring, Metric(self.polyhedron), None)
+        self.begin_model(None)
+        return self.differentiate_again()
+
     cdef int switch_mode(self, bint is_restoring) except -1:
         """Between minimizing f and minimizing the violation. Each has its own curvature, but the units carry over."""
         cdef Metric metric = Metric(self.polyhedron)
@@ -348,6 +428,8 @@ cdef class Loop(Run):
         """Every check has passed. In restoration that is a least violation, which is a verdict only as a last
         resort."""
         if not self.linearization.is_restoring:
+            if self.bundle is not None:
+                self.bundle.aggregate_gradient(self.iterate.g)
             raise success(self, gap_settles(self))
         if self.evaluator.best:
             self.leap(self.evaluator.best)
@@ -384,6 +466,12 @@ cdef class Loop(Run):
         return True
 
     cdef int begin_model(self, object stored) except -1:
+        if self.bundle is not None:
+            self.linearization.pose(self.iterate, self.subproblem)
+            self.bundle.begin(self.iterate)
+            if not self.derivatives.measure(self.iterate, NULL):
+                raise failure(self, KINKS)
+            return 0
         if restore_curvature(self.model, stored, WARM_DENSE_SECANTS if self.is_dense() else WARM_LIMITED_SECANTS):
             self.search.boundary.release()
             return 0

@@ -16,7 +16,7 @@ cdef const double CLEAR_PROMISE = 1e4
 cdef const idx MOST_STALLS = 30
 
 cdef enum:
-    COUNT = 11
+    COUNT = 12
 
 ctypedef Verdict (*Remedy)(Run) except *
 cdef Remedy REMEDIES[COUNT]
@@ -27,6 +27,7 @@ REMEDIES[:] = [
     use_central_differences,
     restore_feasibility,
     judge_as_it_is,
+    look_around,
     use_dense_model,
     take_pair_steps,
     judge_as_it_is,
@@ -64,7 +65,7 @@ cdef Verdict look_along_step(Run run) except *:
     """For a kink, a jump, or values that belie jac."""
     cdef Workspace scratch = Workspace()
     cdef double* direction
-    if run.stagnation.is_idle() or not (run.may_leap and run.step.reduction > CLEAR_PROMISE * run.noise.level):
+    if run.has_kink or run.stagnation.is_idle() or not (run.may_leap and run.step.reduction > CLEAR_PROMISE * run.noise.level):
         return PASS
     cdef Texture texture = run.smoothness().bisect(run.iterate, run.step, 0)
     if texture == SMOOTH and run.differences is None:
@@ -74,8 +75,16 @@ cdef Verdict look_along_step(Run run) except *:
     return CUT if texture == KINKED else WRONG_JAC if texture == MISMATCHED else JUMPS if texture == JUMPY else PASS
 
 
+cdef Verdict look_around(Run run) except *:
+    """For a kink at x itself, which the model has taken for great curvature."""
+    if run.has_kink or not run.may_leap:
+        return PASS
+    cdef double error = 0 if run.differences is None else run.differences.error
+    return CUT if run.smoothness().compare_at_random(run.model, run.iterate, run.subproblem, error) == KINKED else PASS
+
+
 cdef Verdict measure_noise(Run run) except *:
-    return PASS if run.knows_noise() else MEASURE_NOISE
+    return PASS if run.knows_noise() or run.has_kink else MEASURE_NOISE
 
 
 cdef Verdict use_central_differences(Run run) except *:

@@ -131,7 +131,7 @@ cdef class Report:
                 self.is_due &= run.journey is not None
                 self.tell(run)
                 if self.settings.return_hess_inv:
-                    hess_inv = self.covariance(run, status == Status.CONVERGED)
+                    hess_inv = self.covariance(run, status == Status.CONVERGED and not run.has_kink)
             except Halt as halt:
                 status, message = halt.args
             evaluator.functions.limits.lift()

@@ -3,12 +3,14 @@ from pvmin._core.measure.curvature cimport Accuracy, Curvature
 from pvmin._core.measure.differences cimport Differences
 from pvmin._core.measure.gap cimport Gap
 from pvmin._core.measure.smoothness cimport Smoothness
+from pvmin._core.measure.subgradients cimport Subgradients
 from pvmin._core.method.trend cimport Journey, Stagnation
 from pvmin._core.problem.evaluator cimport Derivatives, Evaluator, Lagrangian, Point
 from pvmin._core.problem.magnitudes cimport Noise, Scales
 from pvmin._core.problem.polyhedron cimport Polyhedron
 from pvmin._core.qp.subproblem cimport Step, Subproblem
 from pvmin._core.step.acceptance cimport Acceptance
+from pvmin._core.step.bundle cimport Bundle
 from pvmin._core.step.line_search cimport LineSearch
 from pvmin._core.step.linearization cimport Linearization
 from pvmin._core.step.metric cimport Metric
@@ -25,11 +27,12 @@ cdef enum Verdict:
     TAKE_STEP, GO_TO_LOWER, GO_TO_BEST
     SCAN, MEASURE_NOISE, MEASURE_CURVATURE, JUDGE_STALL
     USE_CENTRAL, USE_DENSE, DROP_HESSIAN, RESET_MODEL, RESET_ALL
-    RESTORE, RESUME, CUT
+    RESTORE, RESUME
+    CUT, DROP_CUTS, NULL_STEP, WIDEN, RENEW_CUTS, LOWER_CUTS
 
     # Objections to x. The run goes on; if it cannot, the last one is its message.
     OBJECTIONS
-    NOT_FEASIBLE, MAY_FALL, ABOVE_GAP_TOL, TOO_NOISY, KEEPS_FALLING, WRONG_JAC, JUMPS, STAGNATES
+    NOT_FEASIBLE, MAY_FALL, ABOVE_GAP_TOL, TOO_NOISY, KEEPS_FALLING, WRONG_JAC, JUMPS, STAGNATES, KINKS
 
 
 cdef class Run:
@@ -54,6 +57,10 @@ cdef class Run:
     # `differences` is `derivatives`, or None if the user gives them all.
     cdef Derivatives derivatives
     cdef Differences differences
+    # Once a kink has been met, these are the model and the derivatives, if cuts are affordable; else they are None.
+    cdef bint has_kink
+    cdef Bundle bundle
+    cdef Subgradients subgradients
     cdef Gap gap
     cdef Stagnation stagnation
     cdef Journey journey
@@ -79,6 +86,7 @@ cdef class Run:
     cdef Smoothness smoothness(self)
     cdef bint is_dense(self) noexcept
     cdef bint may_be_dense(self) noexcept
+    cdef bint may_cut(self) noexcept
     cdef double value(self) noexcept
     cdef double progress(self) noexcept
     cdef double typical(self) noexcept

@@ -9,6 +9,7 @@ from pvmin._core.measure.curvature cimport Accuracy, Curvature
 from pvmin._core.measure.gap cimport Gap
 from pvmin._core.measure.ray cimport Ray
 from pvmin._core.measure.smoothness cimport Smoothness
+from pvmin._core.measure.subgradients cimport Subgradients
 from pvmin._core.method.trend cimport Stagnation
 from pvmin._core.problem.constraints cimport Constraints
 from pvmin._core.problem.evaluator cimport Derivatives, Evaluator, Lagrangian, is_at_bound
@@ -18,6 +19,7 @@ from pvmin._core.problem.polyhedron cimport Polyhedron
 from pvmin._core.problem.start cimport rank_equalities
 from pvmin._core.qp.subproblem cimport Step, Subproblem
 from pvmin._core.step.acceptance cimport Acceptance, Funnel
+from pvmin._core.step.bundle cimport Bundle
 from pvmin._core.step.dense cimport Dense
 from pvmin._core.step.face_search cimport FaceSearch
 from pvmin._core.step.line_search cimport LineSearch
@@ -29,6 +31,8 @@ from pvmin._core.step.solver cimport StepSolver, entry
 
 # A dense model is affordable up to this many variables.
 cdef const idx MOST_DENSE = 300
+# So are cuts, of which a run needs several for each variable.
+cdef const idx MOST_CUT = 1000
 # Among more variables than this, the gap is not measured while its last figure foretells so many times too much.
 cdef const idx CHEAP_GAP = 100
 cdef const double FORETOLD_EXCESS = 2
@@ -68,6 +72,14 @@ cdef class Run:
             return 0
         if is_dense:
             rank_equalities(self.polyhedron, evaluator.functions.limits)
+        self.bundle = self.subgradients = None
+        if self.has_kink and self.may_cut():
+            self.model = self.solver = self.bundle = Bundle(evaluator, metric, self.linearization, self.tol)
+            ray = Ray(evaluator, self.lagrangian, self.noise, self.scales)
+            self.derivatives = self.subgradients = Subgradients(self.bundle, ray, self.settings)
+            self.differences, self.pricing = None, Pricing(self.bundle, self.derivatives)
+            self.stagnation.wait_for_cuts(evaluator.n)
+            return 0
         self.model = self.solver = (Dense if is_dense else FaceSearch)(evaluator, metric, secants)
         if evaluator.is_differenced:
             ray = Ray(evaluator, self.lagrangian, self.noise, self.scales)
@@ -113,6 +125,9 @@ cdef class Run:
     cdef bint may_be_dense(self) noexcept:
         return self.evaluator.n <= MOST_DENSE and isinstance(self.model, FaceSearch)
 
+    cdef bint may_cut(self) noexcept:
+        return self.evaluator.n <= MOST_CUT and self.may_leap and self.settings.accelerate
+
     cdef double value(self) noexcept:
         """What is being minimized: f, or in restoration the violation."""
         return self.linearization.violation(self.iterate.c) if self.linearization.is_restoring else self.iterate.f
@@ -127,6 +142,8 @@ cdef class Run:
     cdef double tolerance(self) except -1:
         """The most that f may still lose: `tol` of the typical f. An offset and a dreadful start together can inflate
         that, so it counts only as far as the constraints' prices bear it out."""
+        if self.bundle is not None:
+            return self.bundle.tolerance
         if self.linearization.is_restoring:
             return self.tol * self.value()
         cdef Workspace scratch = Workspace()
@@ -161,6 +178,8 @@ cdef class Run:
         cdef Step step = self.step
         cdef idx j, k
         cdef double gap, width = 0, wanted = self.gap_tol if self.gap_tol >= 0 else self.tol * self.typical()
+        if self.bundle is not None:
+            return self.bundle.aggregate_error + self.gap.measure(self.bundle.aggregate, step.multiplier, NULL, NULL)
         # The gap is at least what the step gains on the tangent plane, and falls like the root of that.
         if not (self.polyhedron.is_boxed or self.gap_tol >= 0) or -step.slope > 2 * wanted + self.noise.level or (
             step.n > CHEAP_GAP and self.gap_per_slope * sqrt(fabs(step.slope)) > FORETOLD_EXCESS * wanted

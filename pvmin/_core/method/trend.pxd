@@ -15,11 +15,12 @@ cdef class Stagnation:
     # Steps that the trapezoid rule has missed, and how many call for a look.
     cdef idx odd, odd_patience
 
+    cdef void wait_for_cuts(self, idx n) noexcept
     cdef void note(self, bint has_fallen, double reduction) noexcept
     cdef bint is_idle(self) noexcept
     cdef bint is_endless(self) noexcept
     cdef void forgive(self) noexcept
-    cdef bint suspects_kink(self, double miss, double curvature, double progress, double noise) noexcept
+    cdef bint suspects_kink(self, double miss, double curvature, double progress, double noise, bint is_odd, double length) noexcept
 
 
 @cython.final

@@ -8,10 +8,14 @@ from pvmin._core.qp.subproblem cimport Step
 
 # Steps within the noise that are no longer chance. Cheap steps of a limited memory, which exact slopes guide, get more.
 cdef const idx PATIENCE = 4, LONG_PATIENCE = 40
+# Cuts need so many steps to gain anything, and so many more for each variable.
+cdef const idx CUT_PATIENCE = 50, CUT_PATIENCE_PER_VARIABLE = 10
 # A convergent run halves its predicted reduction within this many steps, and so many more for each variable.
 cdef const idx LONGEST_WAIT = 2000, WAIT_PER_VARIABLE = 30
 # The trapezoid rule misses by this share across a kink, and far less without; so many times the noise is no accident.
 cdef const double ODD = 0.1, ODD_NOISE = 1e4
+# A step that was cut to this length calls for a look at once.
+cdef const double COLLAPSED = 1e-12
 cdef const idx FIRST_ODD_PATIENCE = 4
 
 # A milestone is passed whenever x has grown by this factor; the first is that far out.
@@ -28,6 +32,9 @@ cdef class Stagnation:
     def __init__(self, idx n, bint is_patient):
         self.patience, self.longest_wait = LONG_PATIENCE if is_patient else PATIENCE, LONGEST_WAIT + WAIT_PER_VARIABLE * n
         self.lowest, self.recent, self.odd_patience = INFINITY, INFINITY, FIRST_ODD_PATIENCE
+
+    cdef void wait_for_cuts(self, idx n) noexcept:
+        self.patience = CUT_PATIENCE + CUT_PATIENCE_PER_VARIABLE * n
 
     cdef void note(self, bint has_fallen, double reduction) noexcept:
         """Within the noise, a step counts only if the predicted reduction has reached a new low."""
@@ -50,10 +57,10 @@ cdef class Stagnation:
         """A remedy has been applied."""
         self.idle = 0
 
-    cdef bint suspects_kink(self, double miss, double curvature, double progress, double noise) noexcept:
+    cdef bint suspects_kink(self, double miss, double curvature, double progress, double noise, bint is_odd, double length) noexcept:
         """On a smooth function the trapezoid rule becomes exact as the steps shrink. Each alarm doubles the patience."""
-        self.odd += miss > ODD * fabs(curvature) + ODD_NOISE * noise and fabs(curvature) < ODD * progress
-        if self.odd < self.odd_patience:
+        self.odd += is_odd or miss > ODD * fabs(curvature) + ODD_NOISE * noise and fabs(curvature) < ODD * progress
+        if self.odd < self.odd_patience and not (length < COLLAPSED and miss > ODD_NOISE * noise):
             return False
         self.odd, self.odd_patience = 0, 2 * self.odd_patience
         return True

@@ -10,6 +10,10 @@ from pvmin._core.step.pricing cimport Pricing
 from pvmin._core.step.secant cimport Secant
 from pvmin._core.step.solver cimport StepSolver
 
+cdef enum Answer:
+    # The step gives sufficient decrease; it does not, but leaves cuts; its end is out of the question; there is none.
+    ACCEPTED, REJECTED, BLOCKED, NO_STEP
+
 
 @cython.final
 cdef class Boundary:
@@ -52,6 +56,7 @@ cdef class LineSearch:
     cdef bint met_singularity
 
     cdef double run(self, Point iterate, Subproblem subproblem, Step step, Pricing pricing) except -1
+    cdef Answer try_once(self, Point iterate, Step step, Pricing pricing, double* length) except *
     cdef bint has_fallen(self) noexcept
     cdef Point exchange(self, Point iterate)
     cdef double first_length(self) noexcept

@@ -173,6 +173,25 @@ cdef class LineSearch:
             length, is_first = length * cut, False
         return 0
 
+    cdef Answer try_once(self, Point iterate, Step step, Pricing pricing, double* length) except *:
+        """For cuts, which learn from the derivatives at a point that is rejected. The length may be capped."""
+        cdef Acceptance acceptance = self.acceptance
+        self.iterate, self.step, self.corrected = iterate, step, NULL
+        acceptance.begin(iterate, step)
+        length[0] *= self.first_length()
+        if not acceptance.slope < 0:
+            return NO_STEP
+        self.change = self.change_at(length[0], self.trial)
+        # Cuts that were taken aside can promise a fall at x itself.
+        if self.change == INFINITY:
+            self.change = 0 if self.evaluator.evaluate(self.trial, FOR_STEP) else NAN
+        self.met_singularity = self.change != self.change
+        if self.met_singularity or not pricing.differentiate(self.trial, iterate, None, 0):
+            return BLOCKED
+        if not (self.change <= ARMIJO * length[0] * acceptance.slope and acceptance.admits(self.trial)):
+            return REJECTED
+        return BLOCKED if acceptance.is_stranded(iterate, self.trial) else ACCEPTED
+
     cdef bint has_fallen(self) noexcept:
         """Whether values could tell that the last step went down."""
         return self.change < -UNCLEAR * self.acceptance.noise

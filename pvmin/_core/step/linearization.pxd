@@ -42,7 +42,7 @@ cdef class Linearization:
     cdef bint has_lost_slope(self, Point at, idx i) noexcept
     cdef bint holds_at(self, Point at) noexcept
     cdef void shift(self, Point at, Point trial, double length) noexcept
-    cdef int assess(self, Step step) except -1
+    cdef int assess(self, Step step, const double* modelled=*) except -1
     cdef double tolerance(self, idx i) noexcept
     cdef double scale(self, Point at, idx i) noexcept
     cdef double violation(self, const double* c) noexcept

@@ -158,8 +158,9 @@ cdef class Linearization:
                 if clip(0, rows.below[row], rows.above[row]) == 0:
                     rows.penalty[row] = INFINITY
 
-    cdef int assess(self, Step step) except -1:
-        """After a solve: price the Lagrangian, and add to the predicted reduction what the step does for the rows."""
+    cdef int assess(self, Step step, const double* modelled=NULL) except -1:
+        """After a solve: price the Lagrangian, and add to the predicted reduction what the step does for the rows.
+        `modelled` is their change, if the solver knows more of them than their linearization."""
         if self.p == 0:
             return 0
         cdef Rows rows = self.polyhedron.rows
@@ -175,6 +176,7 @@ cdef class Linearization:
             miss = fabs(clip(0, rows.below[row], rows.above[row]))
             if miss > 0:
                 moved = rows.measure(row, d, &terms)
+                moved = modelled[i] if modelled else moved
                 left = fabs(clip(moved, rows.below[row], rows.above[row]) - moved)
                 left = left if left > STEP_ROUNDING * terms + rows.rounding[row] else 0
                 self.predicted += self.weight[i] * left
