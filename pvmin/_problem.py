@@ -40,18 +40,6 @@ class Halt(Exception):  # noqa: N818 - an outcome, not an error
     args: tuple[Status, str]
 
 
-class Restart(Exception):  # noqa: N818 - a finding, not an error
-    """Asks for a new run from its argument, with nothing of what this one has learnt."""
-
-    args: tuple[Array]
-
-
-class Kink(Exception):  # noqa: N818 - a finding, not an error
-    """A kink has been met near its argument, so the run goes on with cuts."""
-
-    args: tuple[Array]
-
-
 class Compressed(NamedTuple):
     """A matrix in compressed sparse rows, with no zero and no repeated entry.
 

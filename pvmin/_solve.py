@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 
 import numpy as np
@@ -12,17 +11,16 @@ from ._core.method.loop import Loop
 from ._core.problem.constraints import Constraints
 from ._core.problem.functions import Functions
 from ._core.problem.part import Misread
-from ._former.engine import Engine
-from ._problem import Compressed, Halt, Kink, Outcome, Problem, Restart, Settings, Status, System
+from ._problem import Compressed, Halt, Outcome, Problem, Settings, Status, System
 
 #: `hess_inv` is a dense matrix, and takes a gradient for each variable.
 LARGEST_COVARIANCE = 2000
 
 
 def solve(
-    problem: Problem, settings: Settings, driver: Callable[[Engine], None] | None = None
+    problem: Problem, settings: Settings, driver: Callable[[Loop], None] | None = None
 ) -> Outcome:
-    """Run the engine; again if it asks for that, or if a constraint proves to be misread."""
+    """Run the loop; again if a constraint proves to be misread."""
     if settings.return_hess_inv and (len(problem.x0) > LARGEST_COVARIANCE or problem.oracle):
         raise ValueError(
             f"return_hess_inv takes at most {LARGEST_COVARIANCE} variables, and a set that is "
@@ -32,24 +30,14 @@ def solve(
     functions, constraints = Functions(problem, settings, limits), Constraints(problem, limits)
     try:
         constraints.read()
-        engine, has_kink = None, False
+        loop = None
         while True:
-            if (constraints.count and driver is None and not os.environ.get("PVNEW")) or has_kink:
-                engine = Engine(problem, settings, functions, constraints, x)
-            else:
-                engine = Loop(problem, settings, functions, constraints, x, engine if isinstance(engine, Loop) else None)
+            loop = Loop(problem, settings, functions, constraints, x, loop)
             try:
-                outcome = engine.solve(driver)
-            except Kink:
-                has_kink = True
-                continue
+                outcome = loop.solve(driver)
             except Misread as misread:
                 constraints.reread(misread.part, misread.x)
-                x = engine.x
-                continue
-            except Restart as restart:
-                x = restart.args[0]
-                settings.warm_x = settings.warm_curvature = None
+                x = loop.x
                 continue
             if not outcome.message and (moved := constraints.excuse_near_misses()):
                 excused = moved

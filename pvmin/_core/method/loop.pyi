@@ -4,8 +4,11 @@ from pvmin._core.problem.constraints import Constraints
 from pvmin._core.problem.functions import Functions
 from pvmin._problem import Array, Outcome, Problem, Settings
 
-class Engine:
+class Loop:
+    #: A copy of the iterate.
     x: Array
+    #: The calls of fun so far, by their purpose.
+    calls: dict[str, int]
     def __init__(
         self,
         problem: Problem,
@@ -13,5 +16,6 @@ class Engine:
         functions: Functions,
         constraints: Constraints,
         x0: Array,
+        earlier: Loop | None = ...,
     ) -> None: ...
-    def solve(self, driver: Callable[[Engine], None] | None) -> Outcome: ...
+    def solve(self, driver: Callable[[Loop], None] | None) -> Outcome: ...

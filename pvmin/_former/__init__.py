@@ -1,1 +1,0 @@
-"""The loop for curved rows and kinks."""

@@ -1,4 +1,0 @@
-from pvmin._former.stencil cimport Stencil
-
-
-cdef int measure_noise(Stencil stencil) except -1
