@@ -160,11 +160,12 @@ cdef class Loop(Run):
         return 0
 
     cdef Verdict mode_needed(self) noexcept:
-        """PASS if this one is to go on. An endless fall counts only at a feasible point."""
+        """PASS if the run is to go on in this mode. An endless fall counts only at a feasible point."""
         if self.linearization.is_restoring:
             return RESUME if self.acceptance.ends_mode(self.iterate, self.step) else PASS
         if self.linearization.is_feasible:
-            return PASS
+            # So far out, only rounding lifts f above its start again, and no check could judge x.
+            return FAIL if self.is_falling and self.iterate.f > self.scales.first_value else PASS
         if self.acceptance.ends_mode(self.iterate, self.step) or self.journey.falls_without_end(False):
             return RESTORE
         return PASS
