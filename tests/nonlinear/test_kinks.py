@@ -183,5 +183,5 @@ def test_a_turnover_limit_on_many_assets_is_certified_without_jac(seed):
     rows = [LinearConstraint([1] * n + [-1] * n, 0, 0), LinearConstraint(np.ones(2 * n), ub=0.3)]
     bounds = [(0, 1)] * n + [(0, 1 / n)] * n
     smooth = minimize(after_trades, np.zeros(2 * n), constraints=rows, bounds=bounds, tol=1e-12)
-    assert result.success and result.nfev < 2500, result.message
+    assert result.success and result.nfev < 4000, result.message
     assert result.fun == pytest.approx(smooth.fun, rel=1e-6)

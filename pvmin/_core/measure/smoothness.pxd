@@ -23,6 +23,8 @@ cdef class Smoothness:
     cdef flag* is_culprit
     # After a mismatch, the slope of the culprit's values over that of its jac.
     cdef double ratio
+    # Whether the last interval that was halved held a jump.
+    cdef bint has_jumped
 
     cdef Texture compare_at_random(self, StepSolver model, Point at, Subproblem subproblem, double error) except *
     cdef Texture compare_along(self, StepSolver model, Point at, const double* step, double error) except *

@@ -137,20 +137,25 @@ cdef class Smoothness:
         cdef Workspace scratch = Workspace()
         cdef double* direction = scratch.empty(step.n)
         cdef double* weight = scratch.reals(1 + ray.evaluator.p)
-        cdef double first, last
-        cdef Texture texture
+        cdef double first, last, beyond = larger(length, smaller(1, LOOK_BEYOND * length))
+        cdef Texture texture = SMOOTH
         step.expand(1, direction)
         if row < 0:
-            texture = self.bisect(at, step, larger(length, smaller(1, LOOK_BEYOND * length)))
+            texture = self.bisect(at, step, beyond)
             # A kink at x itself lies at the end of that interval, where only the derivatives can tell.
             if texture == SMOOTH and length < COLLAPSED and not ray.evaluator.is_differenced:
                 return self.compare_along(model, at, direction, 0)
             return texture
         ray.centre(at, FOR_SMOOTHNESS)
         ray.aim(direction)
-        last = larger(length, smaller(smaller(TIP_VIEW * length, LOCAL / ray.relative()), ray.forward))
-        first, weight[1 + row] = -smaller(last / 3, ray.backward), 1
-        return self.halve(first, last - first, weight, ray.noise.row[row])
+        weight[1 + row] = 1
+        for last in (beyond, smaller(smaller(TIP_VIEW * length, LOCAL / ray.relative()), ray.forward)):
+            if last >= beyond:
+                first = -smaller(last / 3, ray.backward / 2)
+                texture = self.halve(first, last - first, weight, ray.noise.row[row])
+            if texture != SMOOTH:
+                break
+        return texture
 
     cdef Texture bisect(self, Point at, Step step, double length) except *:
         """Look at the Lagrangian over that multiple of the step, or with 0 around x."""
@@ -178,6 +183,7 @@ cdef class Smoothness:
         cdef idx i, k, best, size = 1 + ray.evaluator.p, steady = 0, halved = 0, flat = 0
         cdef double* values = scratch.reals(5 * size)
         cdef double start = first, end = first + width, second, top, before = 0, reference = 0, loudest = INFINITY
+        self.has_jumped = False
         for k in range(0, 5, 2):
             if not ray.sample(first + width * k / 4, values + k * size, True):
                 return SMOOTH
@@ -205,7 +211,8 @@ cdef class Smoothness:
             flat = flat + 1 if loudest / 4 < top else 0
             loudest = loudest if flat else top
             if halved == 2 or flat == JUMP_HALVINGS:
-                return SMOOTH if halved == 2 else JUMPY
+                self.has_jumped = halved != 2
+                return JUMPY if self.has_jumped else SMOOTH
             if steady == KINK_HALVINGS:
                 for i in range(size):
                     self.is_culprit[i] = weight[i] * fabs(second_difference(values + i, size, best)) >= CULPABLE * top

@@ -21,6 +21,7 @@ cdef class Subgradients(ConjugateDifferences):
     # A finding: for each cut, how much more concavity than it has shown would explain its function near x.
     cdef double* concavity
 
+    cdef int lend_slopes(self, Point at, idx i) except -1
     cdef bint cut_near(self, Point at) except -1
     cdef double length_along_ray(self) noexcept
     cdef bint step_aside(self, Point at, double share, Point out) except -1

@@ -12,7 +12,7 @@ from pvmin._core.step.bundle cimport Bundle
 from pvmin._core.step.cuts cimport Cut, Cuts, value_of
 
 # The step aside changes f by too little to matter: by this share of the promise, and at most by that share of its size.
-cdef const double ASIDE_OF_PROMISE = 0.01, ASIDE_OF_SIZE = 1e-4
+cdef const double ASIDE_OF_PROMISE = 0.01, ASIDE_OF_SIZE = 3e-5
 # It goes no farther than this share of a variable's range, or so many times its size.
 cdef const double ASIDE_OF_RANGE = 1e-3, ASIDE_IN_SIZES = 1e3
 # Differences there are this much shorter, so that few cross another kink.
@@ -27,10 +27,12 @@ cdef const double LEAST_NOISE_SHARE = 0.01, NOISE_FALL = 2, NOISE_RISE = 4
 cdef const double HIDDEN = 15
 # Slopes that miss by this share in another direction straddle no kink. If they miss by that share for each try,
 # and did so before, it is the curvature, as next to a cone's tip.
-cdef const double CLEAN_MISS = 1e-5, CURVED_MISS = 0.03
+cdef const double CLEAN_MISS = 1e-4, CURVED_MISS = 0.03
 cdef const idx TRIES = 10
 # After two that miss by more, the step aside is this much shorter.
 cdef const double RETREAT = 10
+# A row is flat where its slopes are this share of a cut's.
+cdef const double FLAT = 1e-9
 
 # Cuts are renewed once f has fallen by so many tolerances; at that many tolerances from x, or this share of their way.
 cdef const double STALE_FALL = 10, RENEWAL_DISTANCE = 1e3, LEAST_RENEWAL_SHARE = 0.01
@@ -61,8 +63,24 @@ cdef class Subgradients(ConjugateDifferences):
             if self.evaluator.p:
                 at.jacobian.m = 0
             for i in range(self.evaluator.p):
-                at.jacobian.add_from(sample.jacobian, i, i)
+                self.lend_slopes(at, i)
         return True
+
+    cdef int lend_slopes(self, Point at, idx i) except -1:
+        """A row's slopes at a point only set its scale there. Where it is clipped it has none, and takes a cut's."""
+        cdef Cuts cuts = self.bundle.cuts
+        cdef Cut* nearest = NULL
+        cdef idx k
+        cdef double distance, least = INFINITY
+        fill(self.n, 0, self.direction)
+        self.sample.jacobian.accumulate(i, 1, self.direction)
+        cdef double own = self.ray.scales.variation(at.x, self.direction)
+        for k in range(cuts.count):
+            if cuts.cut[k].owner == i and own < FLAT * self.ray.scales.variation(at.x, cuts.cut[k].gradient):
+                distance = cuts.distance(cuts.cut + k, at.x)
+                if distance < least:
+                    nearest, least = cuts.cut + k, distance
+        return at.jacobian.add_dense(nearest.gradient if nearest else self.direction, i)
 
     cdef bint cut_near(self, Point at) except -1:
         """Say whether a gradient was to be had."""

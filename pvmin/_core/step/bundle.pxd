@@ -62,7 +62,7 @@ cdef class Bundle(Dense):
     cdef int begin(self, Point at) except -1
     cdef int move_to(self, Point at) except -1
     cdef void measure_scales(self) noexcept
-    cdef double aim(self, double asked, double value) noexcept
+    cdef double aim(self, double value, double near_zero) noexcept
     cdef int fit(self) except -1
     cdef void stretch(self, double factor) noexcept
     cdef bint is_widest(self) noexcept

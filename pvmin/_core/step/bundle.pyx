@@ -8,6 +8,7 @@ from pvmin._core.linalg.matrix cimport LINEAR, Rows
 from pvmin._core.linalg.precision cimport EPS, TINY
 from pvmin._core.linalg.vectors cimport axpy, clip, copy, dot, fill, flag, idx, is_finite, larger, scale, smaller
 from pvmin._core.linalg.workspace cimport Workspace
+from pvmin._core.problem.constraints cimport Constraints
 from pvmin._core.problem.evaluator cimport Evaluator, Lagrangian, Point, violation_of
 from pvmin._core.problem.polyhedron cimport Polyhedron
 from pvmin._core.qp.active_set cimport ActiveSet
@@ -58,7 +59,7 @@ cdef const double DOWNSHIFT_SHARE = 0.1
 # the fall that a step can bring, or the row's violation.
 cdef const double EPIGRAPH_RANGE = 100, ELASTIC_RANGE = 1e5
 # Cuts close in on a row from outside, and would never arrive. So a step aims inside, by as much as costs this share
-# of the tolerance, but by no more than that share of the row's scale.
+# of the tolerance, but by no more than that share of the cut's variation.
 cdef const double INSIDE_COST = 0.25, MOST_INSIDE = 1e-5
 # The solves in which the two-sided rows have to find their sides. Any choice of sides can only overrate the step.
 cdef const idx MOST_SOLVES = 8
@@ -138,14 +139,14 @@ cdef class Bundle(Dense):
         self.cuts.rescale(slopes, self.rounding)
         for i in range(self.p):
             self.rounding += self.owner[i].price * linearization.noise.row[i]
-        self.tolerance = self.aim(
-            self.tol * smaller(self.size, larger(value, LEAST_SIZE * smaller(self.size, variation))), value
-        )
+        self.tolerance = self.aim(value, self.tol * LEAST_SIZE * smaller(self.size, variation))
 
-    cdef double aim(self, double asked, double value) noexcept:
-        """The tolerance that is in force."""
+    cdef double aim(self, double value, double near_zero) noexcept:
+        """The tolerance that is in force. `near_zero` is the one for a value that has fallen to 0."""
         cdef double least = self.rounding * (RESOLVED_BY_DIFFERENCES if self.evaluator.is_differenced else RESOLVED)
-        cdef double first = larger(FIRST_AIM * asked, least), last = LAST_AIM * larger(asked, least)
+        cdef double asked = self.tol * smaller(self.size, value)
+        cdef double first = larger(larger(FIRST_AIM * asked, least), near_zero if value <= near_zero else 0)
+        cdef double last = LAST_AIM * larger(larger(asked, least), near_zero if value <= LAST_AIM * near_zero else 0)
         if value > last:
             last = clip(LAST_AIM_SHARE * value, last / LAST_AIM, last)
         return smaller(first * exp2(self.futile / (DOUBLING_STEPS + DOUBLING_STEPS_PER_VARIABLE * self.n)), last)
@@ -228,6 +229,7 @@ cdef class Bundle(Dense):
         cdef Linearization linearization = self.linearization
         cdef idx i
         cdef double multiplier
+        cdef bint is_broken
         self.new_error = self.new_loss = self.new_concavity = 0
         self.age, self.samples = self.age + 1, self.samples + 1
         fill(self.n, 0, self.move)
@@ -236,10 +238,12 @@ cdef class Bundle(Dense):
             self.add_cut(OBJECTIVE, sample, inaccuracy)
         for i in range(self.p):
             multiplier = fabs(linearization.lagrangian.multiplier[i])
-            self.owner[i].price = larger(multiplier, (self.owner[i].price + multiplier) / 2)
+            is_broken = violation_of(self.evaluator.constraints, sample.c, i) > 0
             if linearization.is_restoring:
                 self.owner[i].price = linearization.weight[i]
-            if multiplier != 0 or violation_of(self.evaluator.constraints, sample.c, i) > 0:
+            elif multiplier != 0 or not is_broken:
+                self.owner[i].price = larger(multiplier, (self.owner[i].price + multiplier) / 2)
+            if multiplier != 0 or is_broken:
                 self.add_cut(i, sample, inaccuracy)
         return 0 if self.quadratic is None else self.learn_curvature()
 
@@ -322,8 +326,10 @@ cdef class Bundle(Dense):
         """How far that function may rise, or in the other sense fall. It is negative if the row is missed."""
         if i == OBJECTIVE:
             return 0
-        i += subproblem.linear
-        return subproblem.rows.above[i] if self.owner[i - subproblem.linear].sense > 0 else -subproblem.rows.below[i]
+        cdef Constraints constraints = self.evaluator.constraints
+        cdef double c = self.centre.c[i]
+        cdef double room = constraints.high[i] - c if self.owner[i].sense > 0 else c - constraints.low[i]
+        return 0 if -subproblem.rows.rounding[subproblem.linear + i] <= room < 0 else room
 
     cdef int pose(self, Subproblem subproblem, bint is_lenient) except -1:
         """A curved row stands for itself until it has cuts. Inexact ones can shut out a set that has no interior;
@@ -331,14 +337,11 @@ cdef class Bundle(Dense):
         cdef Rows given = subproblem.rows, rows = self.rows
         cdef Cut* cut
         cdef idx i, k, row, m = subproblem.linear
-        cdef double side, sense, slack, inside = TINY
-        cdef double* scales = self.linearization.scales.row
+        cdef double side, sense, slack, inside
         rows.m = m
         for i in range(self.p):
             rows.add_from(given, m + i, i)
             self.owner[i].has_cuts = False
-            inside += self.owner[i].price * scales[i]
-        inside = smaller(INSIDE_COST * self.tolerance / inside, MOST_INSIDE)
         copy(rows.m, given.below, rows.below)
         copy(rows.m, given.above, rows.above)
         copy(rows.m, given.rounding, rows.rounding)
@@ -357,8 +360,12 @@ cdef class Bundle(Dense):
                 continue
             if i != OBJECTIVE:
                 self.owner[i].has_cuts, rows.below[m + i], rows.above[m + i] = True, -INFINITY, INFINITY
-                if self.room(subproblem, i) < 0 and rows.starts[row + 1] > rows.starts[row]:
-                    side -= smaller(inside * scales[i], (given.above[m + i] - given.below[m + i]) / 4)
+                if self.room(subproblem, i) < 0:
+                    inside = smaller(
+                        INSIDE_COST * self.tolerance / (self.p * self.owner[i].price + TINY),
+                        MOST_INSIDE * self.linearization.scales.variation(self.centre.x, cut.gradient),
+                    )
+                    side -= smaller(inside, (given.above[m + i] - given.below[m + i]) / 4)
             (rows.above if sense > 0 else rows.below)[row] = sense * side
         return 0
 
@@ -369,7 +376,7 @@ cdef class Bundle(Dense):
         cdef Workspace scratch = Workspace()
         cdef Cut* cut
         cdef idx i, j, k, row, n = self.n, size = n, m = subproblem.linear
-        cdef double miss
+        cdef double miss, fall = self.cuts.count * larger(self.reach, self.size)
         for i in range(OBJECTIVE, self.p):
             self.owner[i].extra = -1
             if (self.owner[i].price > 0 if i == OBJECTIVE else given.penalty[m + i] < INFINITY):
@@ -381,7 +388,7 @@ cdef class Bundle(Dense):
             active.above[j] = subproblem.upper[j & subproblem.mask] - subproblem.x[j]
         if self.owner[OBJECTIVE].extra >= 0:
             cost[n], active.below[n], active.above[n] = 1, -INFINITY, INFINITY
-            active.basis[n * (active.width + 1)] = sqrt(EPIGRAPH_RANGE * self.cuts.count * larger(self.reach, self.size))
+            active.basis[n * (active.width + 1)] = sqrt(EPIGRAPH_RANGE * fall)
         for i in range(self.p):
             k = self.owner[i].extra
             if k >= 0:
@@ -475,7 +482,7 @@ cdef class Bundle(Dense):
         return is_changed
 
     cdef void expect(self, double reduction) noexcept:
-        """The step's predicted reduction, with what it does for the rows. One that only meets them may lose a little."""
+        """The step's predicted reduction, with what it does for the rows. One that only meets them may lose."""
         self.promise = larger(reduction, self.tolerance)
         # What is left to do, only cuts can certify.
         if reduction <= self.tolerance:
