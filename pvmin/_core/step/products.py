@@ -48,7 +48,7 @@ class _Remainder:
         self._diagonal, self._updates = shape * (step @ change / length), []
         for s, y in self._secants:
             u = y - self._times(s)
-            if abs(along := s @ u) > _LEAST_COSINE * (abs(s) @ abs(u)):
+            if abs(along := float(s @ u)) > _LEAST_COSINE * (abs(s) @ abs(u)):
                 self._updates.append((u, along))
 
     def _times(self, p: Array) -> Array:
