@@ -4,7 +4,7 @@ from libc.math cimport fabs
 
 from pvmin._core.linalg.vectors cimport idx, larger, smaller
 from pvmin._core.method.run cimport (
-    ABOVE_GAP_TOL, JUMPS, KEEPS_FALLING, NOT_FEASIBLE, STAGNATES, TOO_NOISY, WRONG_JAC, Run, Verdict,
+    ABOVE_GAP_TOL, JUMPS, KEEPS_FALLING, MAY_FALL, NOT_FEASIBLE, STAGNATES, TOO_NOISY, WRONG_JAC, Run, Verdict,
 )
 from pvmin._core.problem.constraints cimport Constraints
 from pvmin._core.problem.evaluator cimport is_at_bound, violation_of
@@ -67,7 +67,7 @@ cdef tuple diagnose(Run run, Verdict objection):
             "there is a kink that cuts could not resolve, or a jump",
             "Smooth it, take any large offset out of x, or start from another x0.",
         )
-    if objection == JUMPS:
+    if objection == JUMPS or objection == MAY_FALL and run.made_smoothness is not None and run.smoothness().has_jumped:
         return "fun jumps next to x, or is noisy there", "State the jump as a constraint, or smooth it."
     if objection == TOO_NOISY:
         return (

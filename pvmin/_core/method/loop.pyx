@@ -13,15 +13,9 @@ from pvmin._core.method.first_point cimport find_first_point
 from pvmin._core.method.remedies cimport Remedies
 from pvmin._core.method.report cimport Report
 from pvmin._core.method.run cimport (
-<<<<<<< HEAD
     CUT, DROP_HESSIAN, FAIL, GO_TO_BEST, GO_TO_LOWER, JUDGE_STALL, MAY_FALL, MEASURE_CURVATURE, MEASURE_NOISE,
     NOT_FEASIBLE, OBJECTIONS, PASS, RESET_ALL, RESET_MODEL, RESTORE, RESUME, SCAN, STAGNATES, SUCCEED, TAKE_STEP,
-    USE_CENTRAL, USE_DENSE, WRONG_JAC, Run, Verdict,
-=======
-    CUT, DROP_HESSIAN, FAIL, GO_TO_BEST, GO_TO_LOWER, JUDGE_STALL, MAY_FALL, MEASURE_CURVATURE, MEASURE_NOISE, OBJECTIONS,
-    PASS, RESET_ALL, RESET_MODEL, RESTORE, RESUME, SCAN, STAGNATES, SUCCEED, TAKE_STEP, USE_CENTRAL, USE_DENSE, WRONG_JAC,
-    DROP_CUTS, KINKS, LOWER_CUTS, NULL_STEP, RENEW_CUTS, WIDEN, Run, Verdict,
->>>>>>> df90b6c (Let the loop act on cuts)
+    USE_CENTRAL, USE_DENSE, WRONG_JAC, DROP_CUTS, KINKS, LOWER_CUTS, NULL_STEP, RENEW_CUTS, WIDEN, Run, Verdict,
 )
 from pvmin._core.method.trend cimport Journey
 from pvmin._core.problem.constraints cimport Constraints
@@ -45,29 +39,19 @@ cdef const idx FEW_VARIABLES = 32, SOME_VARIABLES = 100, MANY_VARIABLES = 300
 cdef const idx HARD_PROBLEM = 100
 # The secants that a warm start takes up. A limited memory pays for each at every step, and old ones tell little.
 cdef const idx WARM_DENSE_SECANTS = 60, WARM_LIMITED_SECANTS = 10
-<<<<<<< HEAD
-# A step cut below this length may have been turned back by a kink beyond it; the look for one goes so many times as
-# far.
-cdef const double TURNED_BACK = 0.3, LOOK_BEYOND = 10
-# A curvature is none within so many times the error of differences, and false beyond so many times what the values
-# allow.
-=======
 # A step cut below this length may have been turned back by a kink beyond it.
 cdef const double TURNED_BACK = 0.3
-# A curvature is none within so many times the error of differences, and false beyond so many times what the values allow.
->>>>>>> df90b6c (Let the loop act on cuts)
+# A curvature is none within so many times the error of differences, and false beyond so many times what the values
+# allow.
 cdef const double SLOPE_ERRORS = 10, BELIED = 1e3
 # Noise that proves so many times louder than was assumed has spoilt whatever differences have taught.
 cdef const double SPOILING_NOISE = 1e4
 # A model that begins again guesses that f varies by its typical size, or by so many times its noise.
 cdef const double LEAST_VARIATION = 1e3
-<<<<<<< HEAD
 # A run that needs restoration so often is going round in circles.
 cdef const idx MOST_RESTORATIONS = 40
-=======
 # Cuts are dropped once so many, beyond one for each variable, have shown no kink. Each time it takes twice as many.
 cdef const idx SMOOTH_STREAK = 10
->>>>>>> df90b6c (Let the loop act on cuts)
 # The final scan admits the pairs that would lose less than so many times what a probe or the step gains.
 cdef const double WEAKLY_HELD = 100
 
@@ -176,15 +160,11 @@ cdef class Loop(Run):
         if self.stagnation.is_endless() or self.journey.is_too_far():
             self.objection = STAGNATES
             return FAIL
-<<<<<<< HEAD
+        if self.bundle is not None:
+            return PASS if self.stagnation.is_idle() else self.try_cuts()
         self.length = 0
         if not self.stagnation.is_idle():
             self.length = self.search.run(self.iterate, self.subproblem, self.step, self.pricing)
-=======
-        if self.bundle is not None:
-            return PASS if self.stagnation.is_idle() else self.try_cuts()
-        self.length = 0 if self.stagnation.is_idle() else self.search.run(self.iterate, self.subproblem, self.step, self.pricing)
->>>>>>> df90b6c (Let the loop act on cuts)
         return TAKE_STEP if self.length > 0 else PASS
 
     cdef Verdict try_cuts(self) except *:
@@ -277,22 +257,14 @@ cdef class Loop(Run):
         self.acceptance.accept(iterate, trial, length)
         self.search.boundary.after_step(secant, step, length, self.model)
         self.stagnation.note(self.search.has_fallen(), step.reduction)
-<<<<<<< HEAD
         cdef double miss = fabs(change - secant.slope - secant.curvature / 2) + (
             step.reduction if length < TURNED_BACK else 0
         )
-        if self.may_leap and self.stagnation.suspects_kink(
-            miss, secant.curvature, self.progress() + fabs(change), self.noise.level
-        ):
-            texture = self.smoothness().bisect(iterate, step, larger(length, smaller(1, LOOK_BEYOND * length)))
-=======
-        cdef double miss = fabs(change - secant.slope - secant.curvature / 2) + (step.reduction if length < TURNED_BACK else 0)
         cdef idx row = odd_row(self.noise, iterate, trial)
         if self.may_leap and not self.has_kink and self.stagnation.suspects_kink(
             miss, secant.curvature, self.progress() + fabs(change), self.noise.level, row >= 0, length
         ):
             texture = self.smoothness().look_after(self.model, iterate, step, length, row)
->>>>>>> df90b6c (Let the loop act on cuts)
             if texture == KINKED:
                 return self.act(CUT)
             self.noise_value = NAN if texture == JUMPY else self.noise_value
@@ -401,7 +373,8 @@ cdef class Loop(Run):
     cdef int drop_cuts(self) except -1:
         """The alarm was false, or the kink has been left behind."""
         self.has_kink, self.false_alarms, self.remedies = False, self.false_alarms + 1, Remedies()
-        self.assemble(self.wants_dense(), self.has_hessian() and not self.linearization.is_restoring, Metric(self.polyhedron), None)
+        cdef bint uses_hessian = self.has_hessian() and not self.linearization.is_restoring
+        self.assemble(self.wants_dense(), uses_hessian, Metric(self.polyhedron), None)
         self.begin_model(None)
         return self.differentiate_again()
 
@@ -423,7 +396,7 @@ cdef class Loop(Run):
         metric.set_to(self.linearization.first_level(self.iterate, metric.shape))
         self.assemble(self.is_dense(), not is_restoring and self.has_hessian(), metric, None)
         self.pricing.arrive(None, 0, 0)
-        return self.differentiate_again()
+        return self.differentiate_again() if self.bundle is None else self.begin_model(None)
 
     cdef int conclude(self) except -1:
         """Every check has passed. In restoration that is a least violation, which is a verdict only as a last

@@ -188,7 +188,7 @@ cdef class LineSearch:
         self.met_singularity = self.change != self.change
         if self.met_singularity or not pricing.differentiate(self.trial, iterate, None, 0):
             return BLOCKED
-        if not (self.change <= ARMIJO * length[0] * acceptance.slope and acceptance.admits(self.trial)):
+        if not (self.change <= acceptance.sufficient * length[0] * acceptance.slope and acceptance.admits(self.trial)):
             return REJECTED
         return BLOCKED if acceptance.is_stranded(iterate, self.trial) else ACCEPTED
 
