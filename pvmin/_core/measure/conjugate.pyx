@@ -45,7 +45,9 @@ cdef class ConjugateDifferences(Differences):
         # To complete a gradient, only the edges of the variables that were skipped are needed.
         for k in range(n):
             j = self.frame.member[k] if k < self.frame.count else n
-            self.chosen[k] = self.kind[k] != ACROSS and not (is_completing and is_regular and (j >= n or wanted[j] != WANTED))
+            self.chosen[k] = self.kind[k] != ACROSS and not (
+                is_completing and is_regular and (j >= n or wanted[j] != WANTED)
+            )
         return 0
 
     cdef bint aim(self, idx k) except -1:
@@ -71,7 +73,9 @@ cdef class ConjugateDifferences(Differences):
         for i in range(count):
             misses = slopes + i * n
             for k in range(n):
-                misses[k] = misses[k] - dot(n, self.directions + k * n, gradients[i]) if self.spokes[k].is_measured else 0
+                misses[k] = (
+                    misses[k] - dot(n, self.directions + k * n, gradients[i]) if self.spokes[k].is_measured else 0
+                )
             # One at a time: for several, OpenBLAS wakes its threads.
             dgetrs(b"N", &n, &one, self.factors, &n, self.pivots, misses, &n, &info)
             axpy(n, 1, misses, gradients[i])

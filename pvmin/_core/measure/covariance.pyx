@@ -21,7 +21,8 @@ cdef const double RESOLVED = 1e-5
 
 
 def measure_covariance(ConjugateDifferences frame, Point at):
-    """Measure the Hessian along directions of the face, make them conjugate, and do so again if they were far from it."""
+    """Measure the Hessian along directions of the face, make them conjugate, and do so again if they were far
+    from it."""
     cdef Ray ray = frame.ray
     cdef idx k, n = frame.n
     cdef double rise = ray.noise.level * (RISE_BY_VALUES if ray.evaluator.is_differenced else RISE_BY_GRADIENTS)

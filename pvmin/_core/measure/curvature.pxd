@@ -28,7 +28,8 @@ cdef class Curvature(Probe):
     cdef double* unexplained
     # For each variable, the curvature that the directions so far show it to have at least.
     cdef double* squares
-    # The findings: the reduction along p, the least sum of that and the gap at x + p, and the directions that they took.
+    # The findings: the reduction along p, the least sum of that and the gap at x + p, and the directions that they
+    # took.
     cdef double reduction, bound
     cdef idx directions
     # Whether that gap is small, so that p is all there is to gain.

@@ -93,7 +93,8 @@ cdef class Curvature(Probe):
                 break
             # A bracket cannot follow the gap below its own rise.
             gap = larger(self.residual_gap(local, explained, accuracy) - accuracy.rise, 0)
-            # By values, the frame and these directions have by then spanned the face thrice. What is left is their error.
+            # By values, the frame and these directions have by then spanned the face thrice. What is left is their
+            # error.
             is_spanned = self.directions > DIRECTIONS_PER_VARIABLE * local.count + SPARE_DIRECTIONS
             gap = 0 if is_spanned and self.differences is not None else gap
             self.bound = smaller(self.bound, self.reduction + gap)
@@ -140,12 +141,16 @@ cdef class Curvature(Probe):
         for j in range(self.n):
             size = self.ray.polyhedron.size(j, local.x[j])
             if self.squares[j] > 0:
-                reach[j] = clip(FAR_SIDE * sqrt(accuracy.typical / self.squares[j] / local.count), size, UNEXPLORED * size)
+                reach[j] = clip(
+                    FAR_SIDE * sqrt(accuracy.typical / self.squares[j] / local.count), size, UNEXPLORED * size
+                )
             else:
                 # The rows tie a linear variable's unit to the others'.
                 reach[j] = size if error[j] > 0 and has_looked else UNEXPLORED * size
             r = self.unexplained[j]
-            self.unexplained[j] = r if fabs(r) > error[j] and local.x[j] != (local.lower if r > 0 else local.upper)[j] else 0
+            self.unexplained[j] = (
+                r if fabs(r) > error[j] and local.x[j] != (local.lower if r > 0 else local.upper)[j] else 0
+            )
             error[j] += PRODUCT_ERROR * smaller(explained[j], sqrt(self.ray.noise.shown() * self.squares[j]))
         return self.gap.measure(local, self.step.multiplier, reach, error)
 
@@ -162,7 +167,9 @@ cdef class Curvature(Probe):
         for k in range(step.count):
             j = step.variable[k]
             unexplained += self.unexplained[j] ** 2 / entry(diagonal, j)
-            rounded += (PRICE_ROUNDING * (local.g[j] - self.unexplained[j])) ** 2 / entry(diagonal, j) * (step.d[k] != 0)
+            rounded += (
+                (PRICE_ROUNDING * (local.g[j] - self.unexplained[j])) ** 2 / entry(diagonal, j) * (step.d[k] != 0)
+            )
         if self.ray.aim_along_step(solver, step, self.direction) and unexplained > rounded:
             if larger(self.ray.forward, self.ray.backward) >= sqrt(2 * rise):
                 return step.slope / sqrt(step.curvature)
@@ -229,7 +236,9 @@ cdef class Curvature(Probe):
         elif ray.rise > 0:
             curvature = 2 * ray.rise
         solver.multiply(step)
-        cdef double lacking = (curvature - dot(self.n, self.direction, self.change)) / (ray.length * sqrt(step.curvature))
+        cdef double lacking = (curvature - dot(self.n, self.direction, self.change)) / (
+            ray.length * sqrt(step.curvature)
+        )
         for k in range(step.count):
             self.change[step.variable[k]] += lacking * step.product[k]
         self.secant.load(step.count, step.variable, self.direction, self.change)
@@ -272,7 +281,11 @@ cdef class Curvature(Probe):
         for turn in range(min(DIRECTIONS_PER_VARIABLE * subproblem.count, MOST_PUSH_DIRECTIONS)):
             copy(self.n, subproblem.g, self.cost)
             axpy(self.n, 1, push, self.cost)
-            if not (self.aim_at_cost(solver, subproblem) and self.step.curvature > least and self.bracket(subproblem, accuracy)):
+            if not (
+                self.aim_at_cost(solver, subproblem)
+                and self.step.curvature > least
+                and self.bracket(subproblem, accuracy)
+            ):
                 break
             if self.fall or not is_thorough:
                 break

@@ -106,7 +106,8 @@ cdef class Differences(Derivatives):
         self.is_central = True
 
     cdef int differentiate(self, Point at, flag* wanted, double rise) except -1:
-        cdef idx i, k, first = not self.evaluator.functions.is_differenced, count = 1 + self.evaluator.constraints.differenced
+        cdef idx i, k, first = not self.evaluator.functions.is_differenced
+        cdef idx count = 1 + self.evaluator.constraints.differenced
         self.rise, self.error, self.is_walled = rise, 0, False
         for i in range(count):
             self.gradients[i] = at.slopes + (i - 1) * self.n if i else at.g
@@ -128,14 +129,24 @@ cdef class Differences(Derivatives):
                 points = {}
                 for k in range(first, last):
                     x = new_array(self.n)
-                    if self.aim(k) and self.forward_length() != 0 and self.ray.copy_point(self.forward_length(), reals_of(x)):
+                    if (
+                        self.aim(k)
+                        and self.forward_length() != 0
+                        and self.ray.copy_point(self.forward_length(), reals_of(x))
+                    ):
                         points[k] = x
-                values = dict(zip(points, self.evaluator.sample_batch(list(points.values()), FOR_GRADIENT) if points else ()))
+                values = dict(
+                    zip(points, self.evaluator.sample_batch(list(points.values()), FOR_GRADIENT) if points else ())
+                )
             for k in range(first, last):
-                if self.aim(k) and (self.rise and self.central(k) or self.forward(k, values.get(k) if values else None)):
+                if self.aim(k) and (
+                    self.rise and self.central(k) or self.forward(k, values.get(k) if values else None)
+                ):
                     self.spokes[k].is_measured, self.slopes[k] = True, self.ray.slope[0]
                     for i in range(self.evaluator.constraints.differenced):
-                        self.slopes[(1 + i) * self.size + k] = self.ray.slope[1 + self.evaluator.constraints.without_jac[i]]
+                        self.slopes[(1 + i) * self.size + k] = self.ray.slope[
+                            1 + self.evaluator.constraints.without_jac[i]
+                        ]
             first = last
         return 0
 
@@ -155,7 +166,11 @@ cdef class Differences(Derivatives):
         if fabs(ray.rise) <= FLAT * ray.blur:
             # It has been widened in vain, and so far out a product would no longer be one of the Hessian at x.
             share = smaller(larger(sqrt(2 * self.rise), LONGEST_FLAT_SPOKE / ray.relative()) / fabs(ray.length), 1)
-            self.spokes[k].length, self.spokes[k].first_order, self.spokes[k].rise = share * ray.length, share * ray.first_order, 0
+            self.spokes[k].length, self.spokes[k].first_order, self.spokes[k].rise = (
+                share * ray.length,
+                share * ray.first_order,
+                0,
+            )
         self.error = larger(self.error, 2 * ray.blur / sqrt(2 * larger(fabs(ray.rise), self.rise)))
         if SHORTEST_ROW_BRACKET < fabs(ray.length) * ray.relative() < LONGEST_ROW_BRACKET or (
             ray.noise.is_coarse(fabs(ray.at.f) + ray.scales.progress(ray.at.f))
@@ -178,10 +193,15 @@ cdef class Differences(Derivatives):
         cdef double* multiplier = self.ray.lagrangian.multiplier
         cdef idx* row = self.evaluator.constraints.without_jac
         cdef idx i, heaviest = 0
-        if self.evaluator.functions.is_differenced and (self.ray.lagrangian.weight or not self.evaluator.constraints.differenced):
+        if self.evaluator.functions.is_differenced and (
+            self.ray.lagrangian.weight or not self.evaluator.constraints.differenced
+        ):
             return -1
         for i in range(self.evaluator.constraints.differenced):
-            if fabs(multiplier[row[i]]) * self.ray.scales.row[row[i]] > fabs(multiplier[row[heaviest]]) * self.ray.scales.row[row[heaviest]]:
+            if (
+                fabs(multiplier[row[i]]) * self.ray.scales.row[row[i]]
+                > fabs(multiplier[row[heaviest]]) * self.ray.scales.row[row[heaviest]]
+            ):
                 heaviest = i
         return heaviest
 
@@ -216,7 +236,9 @@ cdef class Differences(Derivatives):
             if spoke.is_free and self.aim(k):
                 middle = self.ray.midway(spoke.length, s)
                 if is_finite(middle):
-                    self.slopes[k] = (4 * middle - 2 * (first_order + spoke.first_order) - (rise + spoke.rise)) / spoke.length
+                    self.slopes[k] = (
+                        4 * middle - 2 * (first_order + spoke.first_order) - (rise + spoke.rise)
+                    ) / spoke.length
         fill(self.n, 0, out)
         return self.fit(1, self.slopes, &out)
 

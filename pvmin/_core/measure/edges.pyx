@@ -86,7 +86,9 @@ cdef class EdgeDifferences(Differences):
         cdef double* x = self.ray.at.x
         cdef idx j, k
         for j in range(self.n):
-            shifted[j] = clip(x[j] + SHIFT * (self.inside[j] - x[j]), self.polyhedron.lower[j], self.polyhedron.upper[j])
+            shifted[j] = clip(
+                x[j] + SHIFT * (self.inside[j] - x[j]), self.polyhedron.lower[j], self.polyhedron.upper[j]
+            )
         if self.ray.shift_origin(shifted):
             copy(self.m, self.polyhedron.activity, self.activity)
             self.is_shifted = True

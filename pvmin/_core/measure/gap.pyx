@@ -35,7 +35,10 @@ cdef class Gap:
         self.rows, self.reduced, self.room = rows, scratch.empty(n), room
         self.keys, self.weights, self.is_local = scratch.empty(n + 1), scratch.empty(n + 1), False
         for j in range(n):
-            room[2 * j], room[2 * j + 1] = larger(x[j] - polyhedron.floor[j], 0), larger(polyhedron.ceiling[j] - x[j], 0)
+            room[2 * j], room[2 * j + 1] = (
+                larger(x[j] - polyhedron.floor[j], 0),
+                larger(polyhedron.ceiling[j] - x[j], 0),
+            )
         if reach or not polyhedron.is_boxed:
             for k in range(2 * n):
                 if reach:
@@ -65,7 +68,13 @@ cdef class Gap:
         cdef double* reach = scratch.empty(subproblem.n)
         cdef idx j
         for j in range(subproblem.n):
-            reach[j] = 0 if not pricing.known[j] else INFINITY if self.polyhedron.is_boxed else larger(fabs(subproblem.x[j]), 1)
+            reach[j] = (
+                0
+                if not pricing.known[j]
+                else INFINITY
+                if self.polyhedron.is_boxed
+                else larger(fabs(subproblem.x[j]), 1)
+            )
         return self.measure(subproblem, multiplier, reach, NULL)
 
     cdef double reprice_short(self, idx i) noexcept:

@@ -11,8 +11,8 @@ from pvmin._core.measure.ray cimport Ray
 cdef enum:
     SAMPLES = 8
 
-# The ray's first length, in roots of f's rounding. It moves most variables by at least so many units in their last place,
-# and some variable by that share of the last place of its size.
+# The ray's first length, in roots of f's rounding. It moves most variables by at least so many units in their last
+# place, and some variable by that share of the last place of its size.
 cdef const double FIRST_LENGTH = 100, LEAST_ULPS = 1e4, SMALLEST_SIZE = 1e-16
 # It grows by this factor until a value changes, and then so that it spans several stairs.
 cdef const double GROWTH = 20, STAIRS = 5

@@ -17,4 +17,8 @@ cdef class OracleGap(Gap):
         return self.hull.ask(subproblem.x, subproblem.g)
 
     cdef double measure_known(self, Subproblem subproblem, const double* multiplier, Pricing pricing) except? -1:
-        return self.hull.ask(subproblem.x, subproblem.g) if pricing.is_complete else self.hull.known_gap(subproblem.x, subproblem.g)
+        return (
+            self.hull.ask(subproblem.x, subproblem.g)
+            if pricing.is_complete
+            else self.hull.known_gap(subproblem.x, subproblem.g)
+        )

@@ -123,14 +123,17 @@ cdef class Probe:
         return 0
 
     cdef bint falls_onward(self, Point at, const double* earlier, double least) except -1:
-        """Whether f still falls along the way that x has come. Far out, no model resolves a valley, but that way does."""
+        """Whether f still falls along the way that x has come. Far out, no model resolves a valley, but that
+        way does."""
         cdef idx j
         cdef double tilt = 0
         self.ray.centre(at, FOR_CURVATURE)
         self.fall = 0
         for j in range(self.n):
             self.direction[j] = 2 * at.x[j] - earlier[j]
-        if move_into(self.ray.polyhedron, self.direction, self.ray.polyhedron.unit, self.ray.evaluator.functions.limits):
+        if move_into(
+            self.ray.polyhedron, self.direction, self.ray.polyhedron.unit, self.ray.evaluator.functions.limits
+        ):
             axpy(self.n, -1, at.x, self.direction)
             self.ray.aim(self.direction)
             # The Lagrangian also falls across a curved row, to either side. That is no way down.

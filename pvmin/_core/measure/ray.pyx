@@ -39,8 +39,18 @@ cdef class Ray:
         space = self.space = Workspace()
         self.evaluator, self.polyhedron = evaluator, evaluator.polyhedron
         self.lagrangian, self.noise, self.scales = lagrangian, noise, scales
-        self.point, self.origin, self.index, self.value = space.empty(n), space.empty(n), space.empty_indices(n), space.empty(n)
-        self.base, self.slope, self.near, self.far = space.reals(size), space.reals(size), space.reals(size), space.reals(size)
+        self.point, self.origin, self.index, self.value = (
+            space.empty(n),
+            space.empty(n),
+            space.empty_indices(n),
+            space.empty(n),
+        )
+        self.base, self.slope, self.near, self.far = (
+            space.reals(size),
+            space.reals(size),
+            space.reals(size),
+            space.reals(size),
+        )
 
     cdef int centre(self, Point at, Purpose purpose) except -1:
         self.at, self.purpose, self.base[0] = at, purpose, at.f
@@ -233,7 +243,9 @@ cdef class Ray:
         If so, the bracket becomes one so short that the noise hides it."""
         cdef double t = self.length * sqrt(sqrt(self.blur / fabs(self.rise)))
         cdef (double, double, bint) whole = (self.first_order, self.rise, self.is_rough)
-        if (self.by_gradient(t, change) if change else self.by_values(t)) and fabs(self.rise) <= HIDDEN_RISE * self.blur:
+        if (self.by_gradient(t, change) if change else self.by_values(t)) and fabs(
+            self.rise
+        ) <= HIDDEN_RISE * self.blur:
             self.length = t
             return True
         self.first_order, self.rise, self.is_rough = whole
@@ -285,7 +297,9 @@ cdef class Ray:
         for k in range(self.count):
             self.point[self.index[k]] = t * self.value[k]
         for j in range(n):
-            self.point[j] = clip(self.origin[j] + (self.point[j] + other[j]) / 2, self.polyhedron.lower[j], self.polyhedron.upper[j])
+            self.point[j] = clip(
+                self.origin[j] + (self.point[j] + other[j]) / 2, self.polyhedron.lower[j], self.polyhedron.upper[j]
+            )
         self.near[0] = NAN
         if self.polyhedron.mend(self.point):
             self.evaluator.sample(self.point, self.near, None, self.near + 1, True, self.purpose)

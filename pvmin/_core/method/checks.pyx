@@ -12,8 +12,8 @@ from pvmin._core.measure.curvature cimport Accuracy, Curvature
 from pvmin._core.measure.smoothness cimport KINKED, SMOOTH, Texture
 from pvmin._core.measure.symmetry cimport has_symmetry
 from pvmin._core.method.run cimport (
-    ABOVE_GAP_TOL, CUT, GO_TO_BEST, GO_TO_LOWER, KEEPS_FALLING, MAY_FALL, MEASURE_CURVATURE, MEASURE_NOISE, NOT_FEASIBLE,
-    KINKS, LOWER_CUTS, PASS, RENEW_CUTS, SCAN, SUCCEED, WIDEN, TOO_NOISY, WRONG_JAC, Run, Verdict,
+    ABOVE_GAP_TOL, CUT, GO_TO_BEST, GO_TO_LOWER, KEEPS_FALLING, KINKS, LOWER_CUTS, MAY_FALL, MEASURE_CURVATURE,
+    MEASURE_NOISE, NOT_FEASIBLE, PASS, RENEW_CUTS, SCAN, SUCCEED, TOO_NOISY, WIDEN, WRONG_JAC, Run, Verdict,
 )
 from pvmin._core.qp.subproblem cimport FAILED, Step
 
@@ -136,7 +136,9 @@ cdef Verdict measurement_needed(Run run) except *:
         return PASS
     if run.pricing.owes_scan(run.subproblem, run.step):
         return SCAN
-    if not run.knows_noise() and (run.differences is not None or run.noise.level > PLAIN_ROUNDING * EPS * fabs(run.value())):
+    if not run.knows_noise() and (
+        run.differences is not None or run.noise.level > PLAIN_ROUNDING * EPS * fabs(run.value())
+    ):
         return MEASURE_NOISE
     return MEASURE_CURVATURE
 
@@ -194,7 +196,9 @@ cdef Verdict signal_is_above_noise(Run run) except *:
     """At a start that is the answer, with f at 0, there is no signal. What f does farther off then stands in."""
     cdef double signal = larger(run.progress(), fabs(run.value()))
     if run.bundle is not None:
-        return PASS if run.tolerance() <= larger(COARSEST_CUTS, run.tol) * larger(signal, run.bundle.size) else TOO_NOISY
+        return (
+            PASS if run.tolerance() <= larger(COARSEST_CUTS, run.tol) * larger(signal, run.bundle.size) else TOO_NOISY
+        )
     if gap_settles(run):
         return PASS
     # Far out, the rounding of x hides the slope of a valley long before it hides f. A floor at 0 is an end, though.

@@ -49,7 +49,9 @@ cdef int find_first_point(Run run) except -1:
     if has_value:
         culprit = "The gradient, or a constraint's, is not finite"
     else:
-        culprit = f"{evaluator.constraints.not_finite()} returned nan or inf" if is_finite(first) else f"fun returned {first}"
+        culprit = (
+            f"{evaluator.constraints.not_finite()} returned nan or inf" if is_finite(first) else f"fun returned {first}"
+        )
     raise Halt(
         Status.NOT_FINITE,
         f"{culprit} at the feasible point nearest x0, and at the others that were tried. Give an "

@@ -227,7 +227,9 @@ cdef class Loop(Run):
             self.change_model(self.is_dense(), False)
         elif verdict == RESET_MODEL or verdict == RESET_ALL:
             if verdict == RESET_ALL:
-                self.model.metric.restart_at(self.polyhedron, self.iterate.x, larger(self.typical(), LEAST_VARIATION * self.noise.level))
+                self.model.metric.restart_at(
+                    self.polyhedron, self.iterate.x, larger(self.typical(), LEAST_VARIATION * self.noise.level)
+                )
             self.model.reset()
             self.curvature_value = NAN
             if verdict == RESET_ALL:

@@ -2,15 +2,15 @@
 
 from libc.math cimport INFINITY, NAN
 
-from pvmin._core.linalg.vectors cimport copy, flag, idx, indices_of, is_finite, larger, reals_of, smaller
-from pvmin._core.linalg.workspace cimport Workspace, contiguous, to_array
+from pvmin._core.linalg.vectors cimport copy, idx, indices_of, is_finite, reals_of
+from pvmin._core.linalg.workspace cimport contiguous, to_array
 from pvmin._core.method.checks cimport judge, may_be_done
 from pvmin._core.method.endings cimport unboundedness
 from pvmin._core.method.loop cimport Loop
 from pvmin._core.method.run cimport (
-    CUT, GO_TO_BEST, GO_TO_LOWER, JUMPS, MEASURE_CURVATURE, OBJECTIONS, PASS, USE_CENTRAL, Verdict,
+    CUT, GO_TO_BEST, GO_TO_LOWER, MEASURE_CURVATURE, OBJECTIONS, PASS, USE_CENTRAL, Verdict,
 )
-from pvmin._core.problem.evaluator cimport FOR_STEP, WANTED, Evaluator, Point
+from pvmin._core.problem.evaluator cimport FOR_STEP, Evaluator, Point
 
 import numpy as np
 

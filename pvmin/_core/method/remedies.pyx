@@ -6,8 +6,8 @@ from pvmin._core.linalg.vectors cimport idx
 from pvmin._core.linalg.workspace cimport Workspace
 from pvmin._core.measure.smoothness cimport JUMPY, KINKED, MISMATCHED, SMOOTH, Texture
 from pvmin._core.method.run cimport (
-    CUT, DROP_HESSIAN, FAIL, JUDGE_STALL, JUMPS, MEASURE_NOISE, PASS, RESET_ALL, RESET_MODEL, RESTORE, SCAN, USE_CENTRAL,
-    USE_DENSE, WRONG_JAC, Run, Verdict,
+    CUT, DROP_HESSIAN, FAIL, JUDGE_STALL, JUMPS, MEASURE_NOISE, PASS, RESET_ALL, RESET_MODEL, RESTORE, SCAN,
+    USE_CENTRAL, USE_DENSE, WRONG_JAC, Run, Verdict,
 )
 
 # A step that promised so many times the noise has not failed for the noise.
@@ -65,7 +65,11 @@ cdef Verdict look_along_step(Run run) except *:
     """For a kink, a jump, or values that belie jac."""
     cdef Workspace scratch = Workspace()
     cdef double* direction
-    if run.has_kink or run.stagnation.is_idle() or not (run.may_leap and run.step.reduction > CLEAR_PROMISE * run.noise.level):
+    if (
+        run.has_kink
+        or run.stagnation.is_idle()
+        or not (run.may_leap and run.step.reduction > CLEAR_PROMISE * run.noise.level)
+    ):
         return PASS
     cdef Texture texture = run.smoothness().bisect(run.iterate, run.step, 0)
     if texture == SMOOTH and run.differences is None:

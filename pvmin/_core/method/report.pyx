@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, NAN, fabs
 
 from pvmin._core.limits cimport limit_reached
-from pvmin._core.linalg.vectors cimport fill, idx, is_finite, reals_of
+from pvmin._core.linalg.vectors cimport idx, is_finite, reals_of
 from pvmin._core.linalg.workspace cimport full, new_array, to_array
 from pvmin._core.measure.conjugate cimport ConjugateDifferences
 from pvmin._core.measure.ray cimport Ray
@@ -67,7 +67,12 @@ cdef class Report:
             return INFINITY
         if self.known_gap >= 0:
             return self.known_gap
-        if run.plain_gap < INFINITY and run.differences is None and run.pricing.is_complete and run.subproblem.x == run.iterate.x:
+        if (
+            run.plain_gap < INFINITY
+            and run.differences is None
+            and run.pricing.is_complete
+            and run.subproblem.x == run.iterate.x
+        ):
             return run.plain_gap
         run.linearization.pose(run.iterate, run.subproblem)
         run.step.reserve(run.subproblem.rows.m)
@@ -86,7 +91,8 @@ cdef class Report:
         cdef double clear = run.noise.shown() + DEFAULT_TOL * (run.scales.progress(point.f) or fabs(point.f))
         if evaluator.functions.nfev + 1 >= evaluator.functions.limits.maxfev:
             clear = 0
-        cdef bint is_infeasible = not run.linearization.holds_at(point), is_stopped = status not in (Status.CONVERGED, Status.CALLBACK)
+        cdef bint is_infeasible = not run.linearization.holds_at(point)
+        cdef bint is_stopped = status not in (Status.CONVERGED, Status.CALLBACK)
         if status == Status.NOT_FINITE or run.journey is None:
             self.has_gradient = False
         if evaluator.best != NULL and run.may_leap and (

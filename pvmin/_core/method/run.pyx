@@ -61,13 +61,16 @@ cdef class Run:
         cdef Evaluator evaluator = self.evaluator
         cdef bint was_central = self.differences is not None and self.differences.is_central
         self.earlier_stages += 0 if self.pricing is None else self.pricing.stages
-        self.made_curvature = self.made_smoothness = None
+        # An objection goes with the measurements that raised it.
+        self.made_curvature, self.made_smoothness, self.objection = None, None, MAY_FALL
         self.derivatives, self.gap, self.curvature_value = Derivatives(evaluator), Gap(self.polyhedron), NAN
         self.stagnation = Stagnation(evaluator.n, not (is_dense or evaluator.is_differenced))
         if self.problem.oracle is not None:
             from pvmin._core.measure.oracle_gap import OracleGap
             from pvmin._core.step.hull import Hull, OraclePricing
-            self.model = self.solver = Hull.at(evaluator, metric, self.problem.oracle, to_array(evaluator.n, self.iterate.x))
+            self.model = self.solver = Hull.at(
+                evaluator, metric, self.problem.oracle, to_array(evaluator.n, self.iterate.x)
+            )
             self.pricing, self.gap = OraclePricing(self.model, self.derivatives), OracleGap(self.model)
             return 0
         if is_dense:
@@ -96,7 +99,11 @@ cdef class Run:
             products = Products(self.problem, evaluator.constraints.with_masks())
             self.solver = Hessian(self.pricing_for(self.model), self.lagrangian, products)
             self.search.boundary.release()
-        if self.settings.delta0 != 0 and self.settings.accelerate and not (evaluator.functions.has_jac or evaluator.p or uses_hessian):
+        if (
+            self.settings.delta0 != 0
+            and self.settings.accelerate
+            and not (evaluator.functions.has_jac or evaluator.p or uses_hessian)
+        ):
             self.pricing = PartialPricing(self.model, self.derivatives, self.settings, is_dense)
         else:
             self.pricing = self.pricing_for(self.model)
@@ -162,7 +169,8 @@ cdef class Run:
         return Accuracy(larger(self.tolerance(), floor), smaller(self.typical(), fabs(self.value())), rise)
 
     cdef bint knows_curvature(self) except -1:
-        """A bound on what f can lose lasts while f stays within it. A measurement that gave none lasts until f moves."""
+        """A bound on what f can lose lasts while f stays within it. A measurement that gave none lasts until
+        f moves."""
         if self.curvature_value != self.curvature_value:
             return False
         cdef Curvature found = self.curvature()
@@ -174,7 +182,8 @@ cdef class Run:
         return fabs(self.value() - self.noise_value) <= NOISE_RANGE * self.noise.level
 
     cdef double measure_plain_gap(self) except? -1:
-        """Konnov's gap, which needs no call; or inf where it cannot be small, or where an open side leaves it no bound."""
+        """Konnov's gap, which needs no call; or inf where it cannot be small, or where an open side leaves it
+        no bound."""
         cdef Step step = self.step
         cdef idx j, k
         cdef double gap, width = 0, wanted = self.gap_tol if self.gap_tol >= 0 else self.tol * self.typical()
@@ -193,6 +202,7 @@ cdef class Run:
         for k in range(step.count):
             j = step.variable[k]
             width = larger(width, sqrt(entry(diagonal, j)) * smaller(
-                self.polyhedron.ceiling[j] - self.polyhedron.floor[j], INFINITY if self.polyhedron.is_boxed else larger(fabs(step.x[k]), 1)
+                self.polyhedron.ceiling[j] - self.polyhedron.floor[j],
+                INFINITY if self.polyhedron.is_boxed else larger(fabs(step.x[k]), 1),
             ))
         return gap + self.differences.error * width

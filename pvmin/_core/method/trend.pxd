@@ -20,7 +20,9 @@ cdef class Stagnation:
     cdef bint is_idle(self) noexcept
     cdef bint is_endless(self) noexcept
     cdef void forgive(self) noexcept
-    cdef bint suspects_kink(self, double miss, double curvature, double progress, double noise, bint is_odd, double length) noexcept
+    cdef bint suspects_kink(
+        self, double miss, double curvature, double progress, double noise, bint is_odd, double length
+    ) noexcept
 
 
 @cython.final

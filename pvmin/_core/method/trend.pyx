@@ -30,7 +30,10 @@ cdef const double TOO_FAR = 1e150, TOO_LOW = -1e300
 
 cdef class Stagnation:
     def __init__(self, idx n, bint is_patient):
-        self.patience, self.longest_wait = LONG_PATIENCE if is_patient else PATIENCE, LONGEST_WAIT + WAIT_PER_VARIABLE * n
+        self.patience, self.longest_wait = (
+            LONG_PATIENCE if is_patient else PATIENCE,
+            LONGEST_WAIT + WAIT_PER_VARIABLE * n,
+        )
         self.lowest, self.recent, self.odd_patience = INFINITY, INFINITY, FIRST_ODD_PATIENCE
 
     cdef void wait_for_cuts(self, idx n) noexcept:
@@ -57,8 +60,11 @@ cdef class Stagnation:
         """A remedy has been applied."""
         self.idle = 0
 
-    cdef bint suspects_kink(self, double miss, double curvature, double progress, double noise, bint is_odd, double length) noexcept:
-        """On a smooth function the trapezoid rule becomes exact as the steps shrink. Each alarm doubles the patience."""
+    cdef bint suspects_kink(
+        self, double miss, double curvature, double progress, double noise, bint is_odd, double length
+    ) noexcept:
+        """On a smooth function the trapezoid rule becomes exact as the steps shrink. Each alarm doubles the
+        patience."""
         self.odd += is_odd or miss > ODD * fabs(curvature) + ODD_NOISE * noise and fabs(curvature) < ODD * progress
         if self.odd < self.odd_patience and not (length < COLLAPSED and miss > ODD_NOISE * noise):
             return False

@@ -53,7 +53,7 @@ cdef class Evaluator:
     cdef Point new_point(self)
     cdef void release(self, Point point) noexcept
     cdef void place(self, Point point, const double* x) noexcept
-    cdef void stand_in(self, Point called, Point copy) noexcept
+    cdef void stand_in(self, Point called, Point twin) noexcept
     cdef bint evaluate(self, Point point, Purpose purpose) except -1
     cdef int sample(self, const double* x, double* f, Gradient g, double* c, bint everything, Purpose purpose) except -1
     cdef list sample_batch(self, list points, Purpose purpose)

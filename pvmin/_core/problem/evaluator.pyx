@@ -63,10 +63,10 @@ cdef class Evaluator:
             copy(self.n, x, point.x)
         self.polyhedron.rows.measure_first(self.m, point.x, point.activity, point.terms)
 
-    cdef void stand_in(self, Point called, Point copy) noexcept:
+    cdef void stand_in(self, Point called, Point twin) noexcept:
         """The second point has the first one's x, so the last call, if it was there, counts for it."""
         if self.last_called == called.x:
-            self.last_called = copy.x
+            self.last_called = twin.x
 
     cdef bint evaluate(self, Point point, Purpose purpose) except -1:
         """Mend the point's rounding, and call the functions unless it is infeasible. Say if all is finite."""
@@ -80,7 +80,9 @@ cdef class Evaluator:
         self.sample(point.x, &point.f, point, point.c, True, purpose)
         return is_finite(point.f) and are_finite(self.p, point.c)
 
-    cdef int sample(self, const double* x, double* f, Gradient g, double* c, bint everything, Purpose purpose) except -1:
+    cdef int sample(
+        self, const double* x, double* f, Gradient g, double* c, bint everything, Purpose purpose
+    ) except -1:
         """Values at an x in the polyhedron: all of them, or only those that differences need.
 
         fun comes first, since constraints may read what it stored; but a constraint that is to be

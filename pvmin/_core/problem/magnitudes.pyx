@@ -109,7 +109,9 @@ cdef class Noise:
             terms = smaller(terms, self.measured[0] if self.evaluator.functions.is_differenced else INFINITY)
         self.level = weight * (EPS * fabs(at.f) + terms + self.measured[0]) + self.resolution + rows + TINY
         self.quietest = smaller(self.quietest or INFINITY, self.level)
-        self.of_slope = self.level if fabs(at.f) < SHOWN * self.shown() < EPS * self.scales.progress(at.f) else self.resolution
+        self.of_slope = (
+            self.level if fabs(at.f) < SHOWN * self.shown() < EPS * self.scales.progress(at.f) else self.resolution
+        )
 
     cdef void add_linear_rows(self, Point at, const double* multiplier) noexcept:
         """Rows that overlap are not met to the last digit, and what they miss is worth their prices."""
@@ -157,5 +159,6 @@ cdef class Noise:
         if not self.shows(progress):
             return larger(resolved, self.level * (SHOWN if self.measured[0] > SHOWN * EPS * fabs(f) else CENTRAL_RISE))
         return larger(
-            smaller(resolved, progress / CENTRAL_RISE), self.level * clip(cbrt(progress / self.level), SHOWN, CENTRAL_RISE)
+            smaller(resolved, progress / CENTRAL_RISE),
+            self.level * clip(cbrt(progress / self.level), SHOWN, CENTRAL_RISE),
         )

@@ -74,7 +74,12 @@ cdef void price_rows(Polyhedron polyhedron, double* multiplier, double* reduced)
             along = length = 0
             for k in range(rows.starts[i], rows.starts[i + 1]):
                 j = rows.column[k]
-                weight = rows.value[k] * polyhedron.unit[j] * polyhedron.unit[j] * (polyhedron.lower[j] < polyhedron.upper[j])
+                weight = (
+                    rows.value[k]
+                    * polyhedron.unit[j]
+                    * polyhedron.unit[j]
+                    * (polyhedron.lower[j] < polyhedron.upper[j])
+                )
                 along, length = along + weight * reduced[j], length + weight * rows.value[k]
             if length > 0:
                 along = clip(multiplier[i] + along / length, -INFINITY if rows.above[i] <= 0 else 0,

@@ -167,7 +167,7 @@ cdef class WholePricing(Pricing):
         for k in range(count):
             support += slope[k] == 0
             promised += slope[k] * (slope[k] - fabs(slope[k])) / 2
-        self.delta = self.nu ** 2 * step.reduction if promised < 2 * level * MINOR_PROMISE * step.reduction else INFINITY
+        self.delta = self.nu**2 * step.reduction if promised < 2 * level * MINOR_PROMISE * step.reduction else INFINITY
         if support == count:
             return 0
         for k in range(count):

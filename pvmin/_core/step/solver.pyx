@@ -25,7 +25,12 @@ cdef class StepSolver:
     """What the quasi-Newton models have in common: BFGS updates of a diagonal that is itself learnt."""
 
     def __init__(self, Evaluator evaluator, Metric metric, Secants secants=None):
-        self.evaluator, self.limits, self.n, self.space = evaluator, evaluator.functions.limits, evaluator.n, Workspace()
+        self.evaluator, self.limits, self.n, self.space = (
+            evaluator,
+            evaluator.functions.limits,
+            evaluator.n,
+            Workspace(),
+        )
         self.metric, self.secants = metric, secants or Secants(self.n, min(2 * self.n + 8, MOST_SECANTS))
 
     cdef int solve(self, Subproblem subproblem, Step step) except -1:
@@ -87,7 +92,8 @@ cdef class StepSolver:
         return 0
 
     cdef double reach(self, double sign) except -1:
-        """The multiple of the last step, forwards or backwards, beyond which only this solver knows that the set ends."""
+        """The multiple of the last step, forwards or backwards, beyond which only this solver knows that the
+        set ends."""
         return INFINITY
 
     cdef int reduce(self, Secant secant) except -1:
