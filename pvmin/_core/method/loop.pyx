@@ -358,6 +358,8 @@ cdef class Loop(Run):
         """With all that the old one has learnt."""
         if not self.pricing.is_complete:
             self.pricing.scan(self.iterate, self.subproblem, self.step, INFINITY)
+        # An objection goes with the measurements that raised it.
+        self.objection = MAY_FALL
         return self.assemble(is_dense, uses_hessian, self.model.metric, self.model.secants)
 
     cdef int use_cuts(self) except -1:
@@ -368,7 +370,7 @@ cdef class Loop(Run):
             return 0
         # What was measured across a kink was not noise.
         self.noise.record(scratch.reals(1 + self.evaluator.p))
-        self.remedies, self.objection = Remedies(), MAY_FALL
+        self.remedies = Remedies()
         self.change_model(True, False)
         return self.begin_model(None)
 
@@ -391,7 +393,7 @@ cdef class Loop(Run):
         self.linearization.set_restoring(is_restoring)
         self.linearization.pose(self.iterate, self.subproblem)
         self.acceptance.begin_mode(self.iterate)
-        self.is_stalled, self.noise_value = False, NAN
+        self.is_stalled, self.noise_value, self.objection = False, NAN, MAY_FALL
         metric.set_to(1)
         for j in range(self.evaluator.n):
             metric.set(j, self.model.metric.shape[j])

@@ -61,8 +61,7 @@ cdef class Run:
         cdef Evaluator evaluator = self.evaluator
         cdef bint was_central = self.differences is not None and self.differences.is_central
         self.earlier_stages += 0 if self.pricing is None else self.pricing.stages
-        # An objection goes with the measurements that raised it.
-        self.made_curvature, self.made_smoothness, self.objection = None, None, MAY_FALL
+        self.made_curvature = self.made_smoothness = None
         self.derivatives, self.gap, self.curvature_value = Derivatives(evaluator), Gap(self.polyhedron), NAN
         self.stagnation = Stagnation(evaluator.n, not (is_dense or evaluator.is_differenced))
         if self.problem.oracle is not None:
