@@ -71,7 +71,7 @@ cdef class Curvature(Probe):
         so that its next step leads to x + p; and differenced slopes are corrected along them."""
         cdef Workspace scratch = Workspace()
         cdef Subproblem local = subproblem.with_gradient(self.residual)
-        cdef idx j, n = self.n
+        cdef idx j, n = self.n, unblocked = 0
         cdef double slope, curvature, share, true_share, gap
         cdef bint is_flat, is_spanned
         # The terms of each entry of H p.
@@ -96,7 +96,7 @@ cdef class Curvature(Probe):
             # By values, the frame and these directions have by then spanned the face thrice. What is left is their
             # error.
             is_spanned = self.directions > DIRECTIONS_PER_VARIABLE * local.count + SPARE_DIRECTIONS
-            gap = 0 if is_spanned and self.differences is not None else gap
+            gap = 0 if is_spanned and unblocked > local.count else gap
             self.bound = smaller(self.bound, self.reduction + gap)
             self.is_complete = gap <= larger(accuracy.tolerance - self.reduction, accuracy.tolerance / 2)
             if self.is_complete or is_spanned:
@@ -110,6 +110,7 @@ cdef class Curvature(Probe):
             if self.differences is not None:
                 # The assumed error may be far larger than any true slope, and no bound is to stop its being explained.
                 share = share if is_flat else -slope / curvature
+                unblocked += not is_flat
                 slope = self.amend_slope(at, subproblem) + dot(n, true_change, self.direction)
                 slope -= clip(slope, -LEAST_RISE * self.ray.blur, LEAST_RISE * self.ray.blur)
                 true_share = self.least_along(slope)
@@ -199,7 +200,7 @@ cdef class Curvature(Probe):
             if ray.lagrangian.p:
                 tilt = ray.along(subproblem.g) - ray.lagrangian.slope(ray.at, self.direction)
             t = ray.length
-            if ray.first_order + tilt * t > 0 and (ray.backward if t > 0 else ray.forward) >= fabs(t):
+            if ray.first_order > tilt * t and (ray.backward if t > 0 else ray.forward) >= fabs(t):
                 t = -t
             self.follow(t, tilt, larger(accuracy.tolerance, accuracy.rise))
         return True

@@ -101,7 +101,8 @@ cdef class Probe:
     cdef int follow(self, double t, double tilt, double least) except -1:
         """Go along the ray from that signed length, and note the lowest point if it is lower by `least`.
 
-        `tilt` is the slope that the curved rows' multipliers take out of the Lagrangian.
+        `tilt` is the slope that the curved rows' multipliers take out of the Lagrangian. It falls across a row to
+        either side, which is no way down.
         """
         cdef Ray ray = self.ray
         cdef idx k
@@ -110,7 +111,7 @@ cdef class Probe:
         for k in range(ray.count):
             terms += fabs(ray.at.g[ray.index[k]] * ray.value[k])
         while fabs(t) <= longest and ray.sample(t, ray.far, True):
-            fall = -ray.change(ray.far) - tilt * t
+            fall = -ray.change(ray.far) - fabs(tilt * t)
             if fall > larger(2 * lowest, ROUNDING_MARGIN * EPS * terms * fabs(t)):
                 lowest, best = fall, t
             elif lowest > least or fall < -least:
@@ -136,9 +137,8 @@ cdef class Probe:
         ):
             axpy(self.n, -1, at.x, self.direction)
             self.ray.aim(self.direction)
-            # The Lagrangian also falls across a curved row, to either side. That is no way down.
             if self.ray.lagrangian.p:
-                tilt = fabs(self.ray.along(at.g) - self.ray.lagrangian.slope(at, self.direction))
+                tilt = self.ray.along(at.g) - self.ray.lagrangian.slope(at, self.direction)
             if self.ray.count:
                 self.follow(FIRST_LOOK, tilt, least)
         return self.fall > 0

@@ -125,7 +125,9 @@ cdef class Smoothness:
             return KINKED
         claimed = ray.end.jacobian.times(worst - 1, direction) if worst else ray.along(ray.end.g)
         if fabs(claimed - measured) < fabs(first - measured) / 2:
-            return KINKED
+            # A slope that leaves the boundary and keeps on bending is a singularity there, as in x log x.
+            own = t * fabs(claimed - measured) * weight_of(ray, worst)
+            return SMOOTH if ray.backward < TOO_SHORT * t and own > 4 * self.least_miss() else KINKED
         for i in range(1 + p):
             self.is_culprit[i] = i == worst
         self.ratio = measured / first

@@ -115,6 +115,7 @@ cdef Verdict little_is_left(Run run) except *:
     cdef double tolerance = accuracy.tolerance, left = found.bound - fabs(run.curvature_value - run.value())
     # On a curved floor of minima no quadratic holds, and straight probes promise what no step can find.
     if run.is_stalled:
+        tolerance = larger(tolerance, smaller(accuracy.rise, run.tol * run.typical()))
         tolerance = larger(tolerance, LET_GO * run.tol * (
             run.progress() if fabs(run.value()) <= accuracy.rise and found.reduction <= accuracy.rise else run.typical()
         ))
