@@ -110,7 +110,7 @@ cdef class Curvature(Probe):
             if self.differences is not None:
                 # The assumed error may be far larger than any true slope, and no bound is to stop its being explained.
                 share = share if is_flat else -slope / curvature
-                unblocked += not is_flat
+                unblocked += fabs(slope + share * curvature) <= fabs(slope) / 2
                 slope = self.amend_slope(at, subproblem) + dot(n, true_change, self.direction)
                 slope -= clip(slope, -LEAST_RISE * self.ray.blur, LEAST_RISE * self.ray.blur)
                 true_share = self.least_along(slope)

@@ -56,8 +56,9 @@ cdef bint measure_noise(Ray ray, double* deviations) except -1:
     length = smaller(length * (STAIRS if is_grown else 1), longest)
     for k in range(SAMPLES):
         places[k] = (k + 0.6 * scatter(k)) / SAMPLES if k else 0
-    # Only the whole length is known to reach another stair.
-    places[SAMPLES - 1] = 1
+    if not is_grown:
+        # Only the whole length is known to reach another stair.
+        places[SAMPLES - 1] = 1
     for _ in range(LENGTHS):
         for k in range(1, SAMPLES):
             if not ray.sample(length * places[k], ray.far, True):

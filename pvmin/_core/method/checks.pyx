@@ -25,7 +25,9 @@ cdef const double GAP_IN_SIGHT = 0.01
 # Once no step gets anywhere, this share of `tol` is let go: of the typical f, or of the progress if f is 0.
 cdef const double LET_GO = 1e-3
 # With more noise than this share of f and of its progress, nothing is certified.
-cdef const double LOUDEST = 1e-4, LOUDEST_FAR_OUT = 1e-11
+cdef const double LOUDEST = 1e-4
+# Far from the start, the shares of f that all its noise may reach, and that the rounding of x alone may.
+cdef const double LOUDEST_FAR_OUT = 1e-9, COARSEST_FAR_OUT = 1e-11
 # The noise of a function that is exactly 0; and the share of f's variation over the typical x that is only rounding.
 cdef const double LEAST_NOISE = 1e-290, QUIET = 1e-12
 # By values, a large origin of x looks the same as a start at the answer. Only the unit of f can tell them apart.
@@ -204,7 +206,8 @@ cdef Verdict signal_is_above_noise(Run run) except *:
         return PASS
     # Far out, the rounding of x hides the slope of a valley long before it hides f. A floor at 0 is an end, though.
     if run.journey.waypoint and not 0 <= run.iterate.f <= run.noise.shown() and (
-        run.noise.resolution > LOUDEST_FAR_OUT * (fabs(run.scales.first_value) + fabs(run.iterate.f))
+        larger(run.noise.resolution / COARSEST_FAR_OUT, run.noise.level / LOUDEST_FAR_OUT)
+        > fabs(run.scales.first_value) + fabs(run.iterate.f)
     ):
         return TOO_NOISY
     if run.noise.level <= LOUDEST * signal + LEAST_NOISE:

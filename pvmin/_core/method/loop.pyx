@@ -394,6 +394,7 @@ cdef class Loop(Run):
         self.linearization.set_restoring(is_restoring)
         self.linearization.pose(self.iterate, self.subproblem)
         self.acceptance.begin_mode(self.iterate)
+        self.noise.begin_mode()
         self.is_stalled, self.noise_value, self.objection = False, NAN, MAY_FALL
         metric.set_to(1)
         for j in range(self.evaluator.n):
@@ -417,6 +418,8 @@ cdef class Loop(Run):
             raise infeasibility(self)
         self.least_violation = self.x, infeasibility(self)
         self.leap(reals_of(self.first_x))
+        # A second opinion is worth nothing if it shares the first one's units.
+        self.model.metric.restart_at(self.polyhedron, self.iterate.x, 1)
         return self.switch_mode(True)
 
     cdef int give_up(self) except -1:

@@ -56,6 +56,7 @@ cdef class Noise:
                        Diagonal diagonal) noexcept
     cdef void add_linear_rows(self, Point at, const double* multiplier) noexcept
     cdef double on_the_way(self, Point at, const double* x) noexcept
+    cdef void begin_mode(self) noexcept
     cdef void record(self, const double* deviations) noexcept
     cdef double hidden(self) noexcept
     cdef double shown(self) noexcept

@@ -134,6 +134,10 @@ cdef class Noise:
             terms += fabs(at.g[j] * (x[j] - at.x[j]))
         return SHOWN * EPS * terms
 
+    cdef void begin_mode(self) noexcept:
+        """The level of f and that of the violation are in different units."""
+        self.quietest = INFINITY
+
     cdef void record(self, const double* deviations) noexcept:
         copy(1 + self.evaluator.p, deviations, self.measured)
         self.is_measured, self.quietest = True, INFINITY

@@ -26,6 +26,8 @@ cdef const double FIRST_FALL = 0.1, OVERREACH = 2
 cdef const double LONGEST_WAY = 1e4
 # A curved row holds if it misses by this share of its terms, or by so many times its noise.
 cdef const double ALLOWED_MISS = 1e-9, ALLOWED_NOISE = 4
+# Measured noise excuses a row up to this share of its size. More may be its own shape, seen over too long a ray.
+cdef const double LOUDEST_ROW = 1e-5
 # Where x is 0 a row has no terms. This share of its variation over the typical x stands in for them.
 cdef const double LEAST_TERMS = 1e-3
 # A step meets a row if it misses by this share of its product's terms.
@@ -186,7 +188,8 @@ cdef class Linearization:
 
     cdef double tolerance(self, idx i) noexcept:
         cdef double size = smaller(self.scales.row[i], self.scales.row_terms[i] + LEAST_TERMS * self.scales.row[i])
-        return ALLOWED_MISS * size + ALLOWED_NOISE * self.noise.row[i]
+        cdef double excess = larger(self.noise.measured[1 + i] - LOUDEST_ROW * size, 0)
+        return ALLOWED_MISS * size + ALLOWED_NOISE * (self.noise.row[i] - excess)
 
     cdef double scale(self, Point at, idx i) noexcept:
         """How much a row varies: by its tangent, or at least on the way to its nearer side."""
