@@ -24,6 +24,9 @@ cdef const double TOO_SHORT = 0.01
 cdef const double SLOPE_ERROR = 1e-3
 # Two quantities are alike if they differ by less than this share.
 cdef const double ALIKE = 0.1
+# x log x near 0 is no kink. From t to 4 t its slope gains log 4 times what it leads the chord by; past a kink that is
+# 0 times, or 6 on a parabola.
+cdef const double LOG_GROWTH = 1.386
 cdef const idx COMPARISONS = 10
 # A jump of the slope that outlasts so many halvings is no smooth bend, and a jump of the value no kink.
 cdef const idx KINK_HALVINGS = 9, JUMP_HALVINGS = 5, MOST_HALVINGS = 45
@@ -111,9 +114,9 @@ cdef class Smoothness:
         cdef Ray ray = self.probe.ray
         cdef double* direction = self.probe.direction
         cdef idx i, k, worst = 0, p = ray.evaluator.p
-        cdef double own, claimed, most = 0, measured = 0, first = 0
+        cdef double own, claimed, most = 0, measured = 0, first = 0, growth = 0
         for i in range(1 + p):
-            claimed = ray.at.jacobian.times(i - 1, direction) if i else ray.along(ray.at.g)
+            claimed = slope_at(ray, ray.at, i, direction)
             own = fabs(ray.near[i] - ray.base[i] - t * claimed) * weight_of(ray, i)
             self.is_culprit[i] = own > ALIKE * fabs(miss)
             if own > most:
@@ -123,11 +126,11 @@ cdef class Smoothness:
             is_differenced |= ray.evaluator.constraints.without_jac[k] == worst - 1
         if is_differenced or not ray.sample_gradient(t):
             return KINKED
-        claimed = ray.end.jacobian.times(worst - 1, direction) if worst else ray.along(ray.end.g)
+        claimed = slope_at(ray, ray.end, worst, direction)
         if fabs(claimed - measured) < fabs(first - measured) / 2:
-            # A slope that leaves the boundary and keeps on bending is a singularity there, as in x log x.
-            own = t * fabs(claimed - measured) * weight_of(ray, worst)
-            return SMOOTH if ray.backward < TOO_SHORT * t and own > 4 * self.least_miss() else KINKED
+            if claimed != measured and ray.sample_gradient(4 * t):
+                growth = (slope_at(ray, ray.end, worst, direction) - claimed) / (claimed - measured)
+            return SMOOTH if fabs(growth - LOG_GROWTH) < ALIKE * LOG_GROWTH else KINKED
         for i in range(1 + p):
             self.is_culprit[i] = i == worst
         self.ratio = measured / first
@@ -231,6 +234,11 @@ cdef class Smoothness:
 
 cdef inline double second_difference(const double* values, idx size, idx k) noexcept:
     return values[(k - 1) * size] - 2 * values[k * size] + values[(k + 1) * size]
+
+
+cdef inline double slope_at(Ray ray, Point point, idx i, const double* direction) except? -1:
+    """By the derivatives: of f, and from 1 up of the curved rows."""
+    return point.jacobian.times(i - 1, direction) if i else ray.along(point.g)
 
 
 cdef inline double weight_of(Ray ray, idx i) noexcept:
