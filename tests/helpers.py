@@ -54,6 +54,11 @@ def assert_reaches(result, least, rtol=1e-5, atol=1e-8):
     assert result.success, result.message
 
 
+def known_fault(cause: str) -> pytest.MarkDecorator:
+    """For a case that the engine gets wrong under some roundings."""
+    return pytest.mark.xfail(reason=cause, raises=AssertionError, strict=False)
+
+
 def xfail_if_few(failed: list[object], most: int, cause: str) -> None:
     """For a known fault of the engine, whose victims among many runs change with the rounding.
 

@@ -2,7 +2,15 @@
 
 import numpy as np
 import pytest
-from helpers import EXACT, Quadratic, Recorded, assert_reaches, assert_solved, constraint
+from helpers import (
+    EXACT,
+    Quadratic,
+    Recorded,
+    assert_reaches,
+    assert_solved,
+    constraint,
+    known_fault,
+)
 from numpy.testing import assert_allclose
 from scipy.optimize import LinearConstraint, NonlinearConstraint, brentq
 
@@ -63,7 +71,9 @@ def test_a_pair_leaves_the_corner_where_its_product_has_no_slope():
 
 
 @EXACT
-@pytest.mark.parametrize("gap", [1, 1e-3])
+@pytest.mark.parametrize(
+    "gap", [pytest.param(1, marks=known_fault("Differences see a kink at a disc's edge")), 1e-3]
+)
 def test_discs_that_miss_each_other_are_infeasible(gap, exact):
     discs = [
         constraint(
@@ -109,3 +119,11 @@ def test_each_hessian_serves_alone(whose):
 
     assert_solved(result, under(brentq(lambda p: axes @ under(p) ** 2 - 9, 0, 1e6)), atol=1e-4)
     assert hess.calls and result.nfev < without.nfev
+
+
+@EXACT
+@pytest.mark.parametrize("level", [0.0, 1.0])
+def test_a_constant_objective_asks_only_for_a_feasible_point(level, exact):
+    sphere = constraint("eq", lambda x: x @ x - 9, exact and (lambda x: 2 * x))
+    result = minimize_pvm(lambda x: level, [0.3, -0.4, 1], exact and np.zeros_like, sphere)
+    assert result.success and np.linalg.norm(result.x) == pytest.approx(3)

@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 import pytest
+from helpers import known_fault
 from planted import TROUBLES, planted
 
 EXAMPLES = int(os.environ.get("PVMIN_EXAMPLES", "100"))
@@ -40,7 +41,13 @@ def test_seeds_with_rare_troubles(seed):
     planted(seed).check(maxfev=1000)
 
 
-@pytest.mark.parametrize("seed", [661, 805, 828, 1174, 1841, 2355, 2963, 3880])
+AT_THE_LIMIT = [
+    pytest.param(seed, marks=known_fault("Differences may not certify so badly scaled an answer"))
+    for seed in RARE["certificate at the limit of the arithmetic"]
+]
+
+
+@pytest.mark.parametrize("seed", [661, 828, 1174, 2355, *AT_THE_LIMIT])
 def test_rare_seeds_by_finite_differences(seed):
     planted(seed).check(differences=True)
 

@@ -108,6 +108,9 @@ cdef class Probe:
         cdef idx k
         cdef double fall, lowest = 0, best = 0, terms = 0, relative = ray.relative()
         cdef double longest = smaller(ray.forward if t > 0 else ray.backward, larger(ray.widest(), fabs(t)))
+        # Any fall of the violation that shows refutes a least violation, but the steps need more to go on.
+        cdef double enough = least
+        least = least if ray.lagrangian.weight else smaller(least, ray.noise.shown())
         for k in range(ray.count):
             terms += fabs(ray.at.g[ray.index[k]] * ray.value[k])
         while fabs(t) <= longest and ray.sample(t, ray.far, True):
@@ -116,7 +119,7 @@ cdef class Probe:
                 lowest, best = fall, t
             elif lowest > least or fall < -least:
                 break
-            if fabs(t) == longest or lowest > least and STRIDE * fabs(t) * relative > FAR_ENOUGH:
+            if fabs(t) == longest or lowest > enough and STRIDE * fabs(t) * relative > FAR_ENOUGH:
                 break
             t *= smaller(STRIDE, longest / fabs(t))
             t = larger(-longest, smaller(t, longest))

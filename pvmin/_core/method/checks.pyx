@@ -202,7 +202,7 @@ cdef Verdict signal_is_above_noise(Run run) except *:
         return (
             PASS if run.tolerance() <= larger(COARSEST_CUTS, run.tol) * larger(signal, run.bundle.size) else TOO_NOISY
         )
-    if gap_settles(run):
+    if gap_settles(run) or run.evaluator.p and run.scales.is_silent(run.iterate):
         return PASS
     # Far out, the rounding of x hides the slope of a valley long before it hides f. A floor at 0 is an end, though.
     if run.journey.waypoint and not 0 <= run.iterate.f <= run.noise.shown() and (

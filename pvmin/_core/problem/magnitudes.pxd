@@ -30,6 +30,7 @@ cdef class Scales:
     cdef void enlarge(self, const double* step) noexcept
     cdef void measure_rows(self, Point at) noexcept
     cdef double progress(self, double f) noexcept
+    cdef bint is_silent(self, Point at) noexcept
     cdef double variation(self, const double* x, const double* g) noexcept
 
 

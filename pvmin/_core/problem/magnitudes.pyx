@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, NAN, cbrt, fabs
 
 from pvmin._core.linalg.matrix cimport Rows
 from pvmin._core.linalg.precision cimport EPS, TINY
-from pvmin._core.linalg.vectors cimport ahead, clip, copy, idx, larger, prefetch, smaller
+from pvmin._core.linalg.vectors cimport absolute_dot, ahead, clip, copy, idx, larger, prefetch, smaller
 from pvmin._core.linalg.workspace cimport Workspace
 from pvmin._core.problem.evaluator cimport Evaluator, Lagrangian, Point
 from pvmin._core.problem.polyhedron cimport Polyhedron
@@ -62,6 +62,10 @@ cdef class Scales:
         """How far f has come. From an infeasible start it may have had to rise."""
         return larger(larger(fabs(self.first_value - f), self.highest_value - f), 0)
 
+    cdef bint is_silent(self, Point at) noexcept:
+        """Whether f has shown nothing but 0, as in a search for a feasible point."""
+        return at.f == 0 and self.progress(0) == 0 and absolute_dot(self.polyhedron.n, at.g, at.g) == 0
+
     cdef double variation(self, const double* x, const double* g) noexcept:
         """How much a tangent plane varies over the typical x."""
         cdef idx j
@@ -107,7 +111,9 @@ cdef class Noise:
         if self.is_measured:
             self.resolution = smaller(self.resolution, weight * self.measured[0] + rows)
             terms = smaller(terms, self.measured[0] if self.evaluator.functions.is_differenced else INFINITY)
-        self.level = weight * (EPS * fabs(at.f) + terms + self.measured[0]) + self.resolution + rows + TINY
+        # An f that is 0 throughout has no unit. The differences of the rows still need one, and any will do.
+        size = 1 if self.evaluator.p and self.scales.is_silent(at) else fabs(at.f)
+        self.level = weight * (EPS * size + terms + self.measured[0]) + self.resolution + rows + TINY
         self.quietest = smaller(self.quietest or INFINITY, self.level)
         self.of_slope = (
             self.level if fabs(at.f) < SHOWN * self.shown() < EPS * self.scales.progress(at.f) else self.resolution
