@@ -174,3 +174,11 @@ def test_a_wrong_jac_is_named(name, accelerate):
     assert (result.success, result.status) == (False, 8)
     assert "jac does not match" in result.message
     assert result.fun <= risk(EVEN) and result.nfev <= 2000
+
+
+@pytest.mark.parametrize("weight", [1e-5, 1])
+def test_a_bound_s_price_does_not_swamp_a_minimum_of_zero(weight):
+    """Problem 3 of Hock and Schittkowski."""
+    bounds = [(None, None), (0, None)]
+    result = minimize_pvm(lambda x: x[1] + weight * (x[1] - x[0]) ** 2, [10, 1], bounds=bounds)
+    assert result.success and result.x == pytest.approx([0, 0], abs=1e-6)

@@ -17,6 +17,8 @@ from pvmin._core.linalg.workspace cimport Workspace
 cdef const idx FEW_VARIABLES = 32
 # A normal this near the span of the active ones, as a share of its length, is in it.
 cdef const double DEPENDENT = 1e-12
+# Below this share of the bounds' prices, the rotations have left few digits of the cost along the face.
+cdef const double SWAMPED = 1e-13
 # Beyond this many variables, an iteration takes so long that the clock is worth reading.
 cdef const idx WATCHED_SIZE = 64
 # A solve that takes more iterations than these add up to is cycling.
@@ -329,6 +331,10 @@ cdef class ActiveSet:
             elif is_whole:
                 break
             else:
+                if cost and is_swamped(self):
+                    for i in range(self.count, size):
+                        self.basis[size * self.width + i] = free_cost(self, cost, i)
+                    self.locate()
                 self.refine()
                 is_whole, listed = True, 0
                 for k in range(total):
@@ -354,3 +360,23 @@ cdef inline void multiply(char* how, blas_int height, blas_int width, blas_int s
     cdef blas_int one = 1
     cdef double zero = 0
     dgemv(how, &height, &width, &factor, matrix, &stride, v, &one, &zero, out, &one)
+
+
+cdef bint is_swamped(ActiveSet active) noexcept:
+    """Whether only bounds are active, and their prices have rounded away the cost along the face."""
+    cdef idx i, count = active.count
+    cdef const double* rotated = active.basis + active.size * active.width
+    for i in range(count):
+        if active.member[i] >= active.size:
+            return False
+    return dot(active.size - count, rotated + count, rotated + count) < SWAMPED ** 2 * dot(count, rotated, rotated)
+
+
+cdef double free_cost(ActiveSet active, const double* cost, idx i) noexcept:
+    """Along column i of the basis, from the variables that no bound holds."""
+    cdef idx k
+    cdef double total = 0
+    for k in range(active.size):
+        if active.state[k] != ACTIVE:
+            total += cost[k] * active.basis[k * active.width + i]
+    return total
