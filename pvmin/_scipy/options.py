@@ -113,7 +113,7 @@ def read_options(options: Mapping[str, Any], problem: Problem, started: float) -
     """Check the options. None means the default; an unknown name is a warning, as in SciPy."""
     if not options:
         return Settings(started=started)
-    given = _checked(options)
+    given = check_options(options)
     given.pop("partial", None)
     tol = min(
         given.pop("tol", DEFAULT_TOL),
@@ -143,7 +143,8 @@ def read_options(options: Mapping[str, Any], problem: Problem, started: float) -
     return Settings(started=started, tol=float(tol), **given)
 
 
-def _checked(options: Mapping[str, Any]) -> dict[str, Any]:
+def check_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Each by itself. Return those that pvmin knows and that are not None."""
     given, unknown = {}, []
     for name, value in options.items():
         if name not in _CHECKS:

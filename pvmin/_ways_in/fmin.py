@@ -10,9 +10,20 @@ from numpy.typing import ArrayLike
 
 from .._minimize import minimize_pvm
 from .._scipy.observers import print_summary
+from .mark import current_registration
 
+
+class _DefaultInt(int):
+    """Equal to SciPy's default, and yet told from the same number given by the caller."""
+
+
+class _DefaultFloat(float):
+    """The same for a float."""
+
+
+_ITER, _IPRINT, _ACC = _DefaultInt(100), _DefaultInt(1), _DefaultFloat(1e-6)
 #: SciPy's default step. Left at that, the steps follow each variable's scale instead.
-_EPSILON = float(np.sqrt(np.finfo(float).eps))
+_EPSILON = _DefaultFloat(np.sqrt(np.finfo(float).eps))
 
 
 def fmin_slsqp(
@@ -27,15 +38,18 @@ def fmin_slsqp(
     fprime_eqcons: Callable[..., Any] | None = None,
     fprime_ieqcons: Callable[..., Any] | None = None,
     args: Any = (),
-    iter: float = 100,
-    acc: float = 1e-6,
-    iprint: int = 1,
+    iter: float = _ITER,
+    acc: float = _ACC,
+    iprint: int = _IPRINT,
     disp: int | None = None,
     full_output: int = 0,
     epsilon: float = _EPSILON,
     callback: Callable[..., Any] | None = None,
 ) -> Any:
     """`scipy.optimize.fmin_slsqp`, with its signature and return values, solved by pvmin.
+
+    Under ``register(replace_slsqp=True, options=...)`` it takes those options too. The arguments
+    that are given here win over them.
 
     Parameters
     ----------
@@ -73,20 +87,19 @@ def fmin_slsqp(
     for kind, fun, jac in (("eq", f_eqcons, fprime_eqcons), ("ineq", f_ieqcons, fprime_ieqcons)):
         if fun:
             constraints.append({"type": kind, "fun": fun, "jac": jac, "args": args})
+    options: dict[str, Any] = {"maxiter": _ITER}
+    if (registration := current_registration()) and registration.replaces_slsqp:
+        options |= registration.options
+    for name, value in (("tol", acc), ("maxiter", iter), ("eps", epsilon)):
+        if not isinstance(value, (_DefaultInt, _DefaultFloat)):
+            options[name] = value
+    if level is not _IPRINT:
+        options |= {"disp": level >= 2, "iprint": None, "verbose": None}
     result = minimize_pvm(
-        func,
-        np.ravel(x0),
-        fprime,
-        constraints,
-        args=args,
-        bounds=bounds,
-        callback=callback,
-        tol=acc,
-        maxiter=iter,
-        eps=None if epsilon is _EPSILON else epsilon,
-        disp=level >= 2,
-    )
-    if level == 1:
+        func, np.ravel(x0), fprime, constraints,
+        args=args, bounds=bounds, callback=callback, **options,
+    )  # fmt: skip
+    if level == 1 and not (options.get("disp") or options.get("verbose")):
         print_summary(result)
     if full_output:
         return result.x, result.fun, result.nit, result.status, result.message

@@ -38,9 +38,8 @@ def pvm(fun: Callable[..., Any], x0: ArrayLike, args: Any = (), **keywords: Any)
 vars(pvm)["lower"] = lambda: "_custom"
 
 
-def resolve(method: Any) -> Any:
-    """The method as SciPy is to get it."""
-    return pvm if isinstance(method, str) and method.lower() == "pvm" else method
+def names_pvm(method: Any) -> bool:
+    return isinstance(method, str) and method.lower() == "pvm"
 
 
 def minimize(
@@ -60,4 +59,5 @@ def minimize(
     OptimizeResult
         The method's result.
     """
-    return scipy.optimize.minimize(fun, x0, args, resolve(method), *more, **keywords)
+    method = pvm if names_pvm(method) else method
+    return scipy.optimize.minimize(fun, x0, args, method, *more, **keywords)

@@ -109,6 +109,46 @@ def test_a_with_block_undoes_only_its_own_call(registered):
     assert "gap" in scipy.optimize.minimize(risk, EVEN, method="pvm")
 
 
+def test_registered_options_reach_the_calls_that_are_taken_over_and_the_callers_own_win():
+    with pvmin.register(replace_slsqp=True, options={"maxiter": 1, "return_history": True}):
+        solve = scipy.optimize.minimize
+        for method in ("pvm", "SLSQP", None):
+            assert solve(risk, EVEN, method=method, **GIVEN).nit == 1
+            own = solve(risk, EVEN, method=method, options={"maxiter": 2}, **GIVEN)
+            assert own.nit == 2 and "history" in own
+        assert solve(risk, EVEN, method=pvm, **GIVEN).success
+        assert solve(risk, EVEN, method="BFGS").success
+
+
+def test_registered_options_reach_fmin_slsqp_and_its_arguments_win(capsys):
+    call = {"func": risk, "x0": EVEN, "f_eqcons": lambda w: w.sum() - 1, "full_output": True}
+    with pvmin.register(replace_slsqp=True, options={"maxiter": 1, "disp": True}):
+        assert scipy.optimize.fmin_slsqp(**call)[2:4] == (1, 9)
+        assert capsys.readouterr().out.count("Exit mode") == 1
+        assert scipy.optimize.fmin_slsqp(**call, iter=100, iprint=0)[3] == 0
+        assert capsys.readouterr().out == ""
+    assert pvmin.fmin_slsqp(**call, iprint=0)[3] == 0
+
+
+def test_registered_options_last_for_their_block(registered):
+    def iterations():
+        return scipy.optimize.minimize(risk, EVEN, method="pvm", **GIVEN).nit
+
+    with pvmin.register(options={"maxiter": 1}):
+        with pvmin.register(options={"maxiter": 2}):
+            assert iterations() == 2
+        with pvmin.register():
+            assert iterations() == 1
+    assert iterations() > 2
+
+
+@pytest.mark.parametrize("options", [{"maxiter": -1}, ["maxiter"]])
+def test_bad_options_are_refused_before_anything_is_registered(options):
+    with pytest.raises(ValueError, match=r"(maxiter|options) is .*; expected"):
+        pvmin.register(options=options)
+    assert scipy.optimize.minimize is minimize
+
+
 def test_fmin_slsqp_has_scipys_signature():
     ours, theirs = (
         [(p.name, p.default) for p in inspect.signature(module.fmin_slsqp).parameters.values()]
