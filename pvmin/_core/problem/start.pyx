@@ -8,7 +8,7 @@ from pvmin._core.linalg.precision cimport SUM_ROUNDING
 from pvmin._core.linalg.vectors cimport clip, copy, fill, flag, idx, is_constant, larger, reals_of, smaller
 from pvmin._core.linalg.workspace cimport Workspace, contiguous
 from pvmin._core.problem.polyhedron cimport CONTRADICTION, FEASIBLE, Polyhedron, guess_units, imply_bounds, presolve
-from pvmin._core.qp.active_set cimport ActiveSet
+from pvmin._core.qp.active_set cimport ActiveSet, rows_outweigh
 from pvmin._core.qp.coupled cimport Coupled
 from pvmin._core.qp.projection cimport Disjoint, Projection
 
@@ -123,7 +123,9 @@ cdef bint project(Polyhedron polyhedron, double* x, const double* unit, Limits l
     rows.m = polyhedron.m
     try:
         polyhedron.set_sides(polyhedron.activity, polyhedron.terms)
-        if polyhedron.n <= DENSE_LIMIT and not polyhedron.is_disjoint:
+        if not polyhedron.is_disjoint and (
+            polyhedron.n <= DENSE_LIMIT or rows_outweigh(polyhedron.n, rows.m, rows.starts[rows.m])
+        ):
             return project_few(polyhedron, x, unit, limits)
         return project_many(polyhedron, x, unit, limits)
     finally:

@@ -30,6 +30,11 @@ cdef class ActiveSet:
     # A row may have one entry among the extra variables.
     cdef idx* extra
     cdef double* extra_value
+    # An elastic row's largest multiplier, with the sign of the side that may give way; 0 for any other constraint.
+    cdef double* cap
+    # Whether it has given way. How many rows are elastic, and how many constraints are `IMPLIED`.
+    cdef flag* has_given
+    cdef idx elastic, implied
     # For each active constraint.
     cdef idx* member
     cdef double* sense
@@ -47,18 +52,26 @@ cdef class ActiveSet:
     cdef double leniency
 
     cdef int prepare(self, Rows rows, idx m, idx size) except -1
+    cdef void make_elastic(self, idx i) noexcept
     cdef void begin(self) noexcept nogil
     cdef double product(self, idx k, const double* v, double* terms) noexcept nogil
     cdef double transform(self, idx k, double sense) noexcept nogil
     cdef bint enter(self, idx k, double sense) noexcept nogil
     cdef void append(self, idx k, double sense, double outside) noexcept nogil
     cdef void drop(self, idx position) noexcept nogil
+    cdef void flip(self, idx k) noexcept nogil
     cdef void back_substitute(self, const double* v, double* out) noexcept nogil
     cdef void forward_substitute(self, double* v, idx first) noexcept nogil
     cdef void locate(self) noexcept nogil
     cdef void refine(self) noexcept nogil
     cdef double violation(self, idx k) noexcept nogil
     cdef bint enforce(self, idx k, double violation) noexcept nogil
+    cdef idx most_violated(self, idx first, idx last, double* violation) noexcept nogil
     cdef void price(self) noexcept nogil
     cdef void settle(self) noexcept nogil
     cdef bint solve(self, const double* cost, bint persist) except -1
+
+
+cdef inline bint rows_outweigh(idx n, idx m, idx entries) noexcept:
+    """Whether m rows are so many and so full that a matrix over the n variables costs less than one over the rows."""
+    return m > 2 * n and entries > 0.5 * n * n

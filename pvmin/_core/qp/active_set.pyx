@@ -19,10 +19,14 @@ cdef const idx FEW_VARIABLES = 32
 cdef const double DEPENDENT = 1e-12
 # Below this share of the bounds' prices, the rotations have left few digits of the cost along the face.
 cdef const double SWAMPED = 1e-13
-# Beyond this many variables, an iteration takes so long that the clock is worth reading.
-cdef const idx WATCHED_SIZE = 64
+# Beyond this many variables times constraints, an iteration takes so long that the clock is worth reading.
+cdef const double WATCHED_WORK = 4096
 # A solve that takes more iterations than these add up to is cycling.
-cdef const idx STEPS_PER_VARIABLE = 20, STEPS_PER_ROW = 2, SPARE_STEPS = 100
+cdef const idx STEPS_PER_VARIABLE = 20, STEPS_PER_ROW = 2, STEPS_PER_ELASTIC_ROW = 50, SPARE_STEPS = 100
+# Past so many constraints that cannot be met, beyond one for each variable, it is no use going on.
+cdef const idx SPARE_CONFLICTS = 20
+# Each elastic row may take an iteration, so among those one looks at no more candidates than this (partial pricing).
+cdef const idx PRICED_AT_ONCE = 64
 
 
 cdef class ActiveSet:
@@ -31,6 +35,9 @@ cdef class ActiveSet:
     A row enters the factorization only once a step has hit it, so rows may be many, and may
     depend on one another. The first `count` columns of `basis` leave the active constraints,
     and the others span their face. The caller fills in `basis` and the sides.
+
+    An elastic row adds its penalty times its miss to the cost. In the dual that only caps its
+    multiplier, so it needs no variable, and any number of rows can give way.
     """
 
     def __init__(self, Limits limits):
@@ -53,6 +60,7 @@ cdef class ActiveSet:
             self.multiplier, self.candidates = space.reals(total), space.indices(total)
             self.state, self.watched = space.flags(total), space.flags(total)
             self.extra, self.extra_value = space.indices(total), space.reals(total)
+            self.cap, self.has_given = space.reals(total), space.flags(total)
             self.member, self.sense = space.indices(self.most_size), space.reals(self.most_size)
             self.dual, self.step = space.reals(self.most_size), space.reals(self.most_size)
             self.coordinates, self.mix = space.reals(width), space.reals(width)
@@ -61,6 +69,10 @@ cdef class ActiveSet:
         fill((size + 1) * self.width, 0, self.basis)
         fill(self.width - size, 0, self.coordinates + size)
         fill(size, 0, self.rounding)
+        if self.elastic:
+            for i in range(self.most_size + self.most_rows):
+                self.cap[i] = self.has_given[i] = 0
+        self.elastic = 0
         for i in range(m):
             self.below[size + i], self.above[size + i] = rows.below[i], rows.above[i]
             self.rounding[size + i], self.extra[i] = rows.rounding[i], -1
@@ -68,10 +80,15 @@ cdef class ActiveSet:
                 self.below[size + i], self.above[size + i] = -INFINITY, INFINITY
         return 0
 
+    cdef void make_elastic(self, idx i) noexcept:
+        """For the next solve, row i may miss at its penalty, on the side that a step of 0 misses."""
+        self.cap[self.size + i] = self.rows.penalty[i] if self.rows.below[i] > 0 else -self.rows.penalty[i]
+        self.elastic += 1
+
     cdef void begin(self) noexcept nogil:
         """Empty the active set. Any rotation of the basis serves as well as the first."""
         cdef idx k, size = self.size, width = self.width
-        self.count, self.conflict, self.is_unfinished = 0, -1, False
+        self.count, self.implied, self.conflict, self.is_unfinished = 0, 0, -1, False
         for k in range(size + self.m):
             self.state[k], self.norm[k] = IDLE, 0
         for k in range(size):
@@ -170,9 +187,28 @@ cdef class ActiveSet:
             for j in range(size + 1):
                 pair = self.basis + j * self.width + i
                 pair[0], pair[1] = c * pair[0] + s * pair[1], c * pair[1] - s * pair[0]
-        for i in range(size + self.m):
-            if self.state[i] == IMPLIED:
-                self.state[i] = IDLE
+        if self.implied:
+            for i in range(size + self.m):
+                if self.state[i] == IMPLIED:
+                    self.state[i] = IDLE
+        self.implied = 0
+
+    cdef void flip(self, idx k) noexcept nogil:
+        """Move the multiplier of an idle elastic row from its cap into the cost.
+
+        What is left of the row is its mirror image: the step may not go beyond the side that it pays to miss.
+        If that one's multiplier reaches the cap, the two cancel, and the row is itself again.
+        """
+        cdef idx i = k - self.size
+        self.transform(k, 1)
+        axpy(self.size, -self.cap[k], self.normal, self.basis + self.size * self.width)
+        if self.has_given[k]:
+            self.below[k], self.above[k] = self.rows.below[i], self.rows.above[i]
+        elif self.cap[k] > 0:
+            self.below[k], self.above[k] = -INFINITY, self.rows.below[i]
+        else:
+            self.below[k], self.above[k] = self.rows.above[i], INFINITY
+        self.cap[k], self.has_given[k] = -self.cap[k], not self.has_given[k]
 
     cdef void back_substitute(self, const double* v, double* out) noexcept nogil:
         """The mix of the active normals that has the coordinates v."""
@@ -235,9 +271,12 @@ cdef class ActiveSet:
         return violation
 
     cdef bint enforce(self, idx k, double violation) noexcept nogil:
-        """Make a violated constraint active, dropping others as their multipliers reach 0."""
+        """Make a violated constraint active, dropping others as their multipliers reach 0 or their caps.
+
+        If its own reaches its cap first, it gives way.
+        """
         cdef idx i, other, blocking
-        cdef double sense = 1 if violation > 0 else -1, gained = 0, outside, length, side, slack, terms
+        cdef double sense = 1 if violation > 0 else -1, gained = 0, outside, length, side, slack, terms, spare
         violation = fabs(violation)
         while True:
             outside = self.transform(k, sense)
@@ -256,18 +295,29 @@ cdef class ActiveSet:
                     slack += fabs(self.mix[i]) * (self.rounding[other] + DEPENDENT * fabs(side))
                 if violation <= slack * (1 + self.leniency):
                     self.state[k] = IMPLIED
+                    self.implied += 1
                     return True
             for i in range(self.count):
                 other = self.member[i]
                 if fabs(self.mix[i] * self.triangle[i * self.size + i]) <= DEPENDENT * terms:
                     self.mix[i] = 0
-                if self.mix[i] > 0 and self.below[other] < self.above[other]:
+                if self.mix[i] > 0 and not is_equality(self, other):
                     if self.dual[i] < length * self.mix[i]:
                         length, blocking = self.dual[i] / self.mix[i], i
+                elif self.mix[i] < 0:
+                    spare = cap_at(self, other, self.sense[i]) - self.dual[i]
+                    if spare < -length * self.mix[i]:
+                        length, blocking = -spare / self.mix[i], i
             if outside > 0 and violation <= length * outside:
                 length, blocking = violation / outside, -1
-            elif blocking < 0:
+            spare = cap_at(self, k, sense) - gained
+            if spare < length:
+                axpy(self.count, -spare, self.mix, self.dual)
+                self.flip(k)
+                return True
+            if length == INFINITY:
                 self.state[k], self.conflict = IMPLIED, k
+                self.implied += 1
                 return False
             length = larger(length, 0)
             axpy(self.count, -length, self.mix, self.dual)
@@ -277,7 +327,21 @@ cdef class ActiveSet:
                 self.dual[self.count - 1] = gained
                 return True
             violation -= length * outside
+            other = self.member[blocking]
             self.drop(blocking)
+            if self.mix[blocking] < 0:
+                self.flip(other)
+
+    cdef idx most_violated(self, idx first, idx last, double* violation) noexcept nogil:
+        """Of those candidates; or -1."""
+        cdef idx i, k, worst = -1
+        cdef double own, most = 0
+        for i in range(first, last):
+            k = self.candidates[i]
+            own = self.violation(k) if self.state[k] == IDLE else 0
+            if own != 0 and fabs(own) >= most * self.norm[k]:
+                worst, most, violation[0] = k, fabs(own) / self.norm[k], own
+        return worst
 
     cdef void price(self) noexcept nogil:
         cdef idx i
@@ -286,7 +350,7 @@ cdef class ActiveSet:
         self.back_substitute(self.dual, self.dual)
 
     cdef void settle(self) noexcept nogil:
-        """From a guess at the active set, drop the constraints whose multipliers are negative."""
+        """From a guess at the active set, drop the constraints whose multipliers are out of range."""
         cdef idx i, k, before = -1
         while before != self.count:
             self.locate()
@@ -294,18 +358,20 @@ cdef class ActiveSet:
             before = self.count
             for i in range(self.count - 1, -1, -1):
                 k = self.member[i]
-                if self.dual[i] < 0 and self.below[k] < self.above[k]:
+                if self.dual[i] < 0 and not is_equality(self, k) or self.dual[i] > cap_at(self, k, self.sense[i]):
                     self.drop(i)
 
     cdef bint solve(self, const double* cost, bint persist) except -1:
         """Say whether every constraint was met. With `persist`, go on past one that cannot be."""
-        cdef idx i, k, worst, size = self.size, total = size + self.m, listed = 0
-        cdef double violation, most, chosen = 0
+        cdef idx i, k, worst, size = self.size, total = size + self.m, first = 0, listed = 0, conflicts = 0
+        cdef idx steps = STEPS_PER_VARIABLE * size + STEPS_PER_ROW * self.m + STEPS_PER_ELASTIC_ROW * self.elastic
+        cdef idx window = PRICED_AT_ONCE if self.elastic else total
+        cdef double violation = 0
         cdef bint is_whole = False
         self.begin()
         combine(size if cost else 0, size, self.width, cost, self.basis, self.basis + size * self.width)
         for k in range(total):
-            if self.below[k] == self.above[k]:
+            if is_equality(self, k):
                 self.enter(k, 1)
         if cost:
             for k in range(total):
@@ -314,29 +380,31 @@ cdef class ActiveSet:
                 ):
                     self.enter(k, self.watched[k])
         self.settle()
-        for _ in range(STEPS_PER_VARIABLE * size + STEPS_PER_ROW * self.m + SPARE_STEPS):
-            worst, most = -1, 0
-            for i in range(listed):
-                k = self.candidates[i]
-                violation = self.violation(k) if self.state[k] == IDLE else 0
-                if violation != 0 and fabs(violation) >= most * self.norm[k]:
-                    worst, most, chosen = k, fabs(violation) / self.norm[k], violation
+        for _ in range(steps + SPARE_STEPS):
+            worst = self.most_violated(first, min(first + window, listed), &violation)
+            while worst < 0 and first + window < listed:
+                first += window
+                worst = self.most_violated(first, min(first + window, listed), &violation)
             if worst >= 0:
                 is_whole = False
-                if size > WATCHED_SIZE:
+                if <double>size * total > WATCHED_WORK:
                     self.limits.check()
-                if not self.enforce(worst, chosen) and not persist:
+                conflicts += not self.enforce(worst, violation)
+                if conflicts and not persist:
                     return False
                 self.locate()
+                if conflicts > size + SPARE_CONFLICTS:
+                    self.is_unfinished = True
+                    break
             elif is_whole:
                 break
             else:
-                if cost and is_swamped(self):
+                if cost and not self.elastic and is_swamped(self):
                     for i in range(self.count, size):
                         self.basis[size * self.width + i] = free_cost(self, cost, i)
                     self.locate()
                 self.refine()
-                is_whole, listed = True, 0
+                is_whole, first, listed = True, 0, 0
                 for k in range(total):
                     if self.state[k] == ACTIVE or (self.state[k] == IDLE and self.violation(k)):
                         self.candidates[listed] = k
@@ -345,14 +413,24 @@ cdef class ActiveSet:
             self.refine()
             self.conflict, self.is_unfinished = worst, True
         for k in range(total):
-            self.multiplier[k] = self.watched[k] = 0
+            self.multiplier[k], self.watched[k] = -self.cap[k] if self.has_given[k] else 0, 0
         self.price()
         for i in range(self.count):
             k = self.member[i]
-            self.watched[k] = <flag>self.sense[i]
-            if self.dual[i] > 0 or self.below[k] == self.above[k]:
-                self.multiplier[k] = self.sense[i] * self.dual[i]
+            self.watched[k] = <flag>(-self.sense[i] if self.has_given[k] else self.sense[i])
+            if self.dual[i] > 0 or is_equality(self, k):
+                self.multiplier[k] += self.sense[i] * self.dual[i]
         return self.conflict < 0
+
+
+cdef inline bint is_equality(ActiveSet active, idx k) noexcept nogil:
+    """Whether its multiplier may have any value. An elastic equality counts as two inequalities."""
+    return active.below[k] == active.above[k] and active.cap[k] == 0
+
+
+cdef inline double cap_at(ActiveSet active, idx k, double sense) noexcept nogil:
+    """The most that the multiplier of that side may be."""
+    return sense * active.cap[k] if sense * active.cap[k] > 0 else INFINITY
 
 
 cdef inline void multiply(char* how, blas_int height, blas_int width, blas_int stride, double factor,
