@@ -1,6 +1,7 @@
 """The bounds and linear rows, which hold at every call: presolve, implied bounds and typical sizes."""
 
 from libc.math cimport INFINITY, exp, fabs, log
+from libc.stdlib cimport free, malloc
 
 from pvmin._core.linalg.matrix cimport LINEAR, Rows
 from pvmin._core.linalg.precision cimport EPS, SUM_ROUNDING
@@ -43,6 +44,9 @@ cdef class Polyhedron:
         for sweep in range(SWEEPS):
             if worst <= SUM_ROUNDING or (worst <= MENDED and (worst > before / 2 or worst < NEGLIGIBLE)):
                 return True
+            if worst <= MENDED and not self.is_disjoint:
+                before, worst = worst, try_sweep(self, x, worst)
+                continue
             for i in range(self.m):
                 if sweep and self.is_dusty(i):
                     self.sweep_dust(i, x)
@@ -153,6 +157,25 @@ cdef class Polyhedron:
         cdef idx j
         for j in range(self.n):
             self.lower[j], self.upper[j] = smaller(self.lower[j], vertex[j]), larger(self.upper[j], vertex[j])
+
+
+cdef double try_sweep(Polyhedron polyhedron, double* x, double worst) noexcept nogil:
+    """One sweep over a point that is feasible with that miss, undone unless the miss falls. Return the new miss.
+
+    Among nearly parallel rows a sweep only spreads the miss. The next step would take that as room, without end.
+    """
+    cdef double* swept = <double*>malloc(polyhedron.n * sizeof(double))
+    cdef idx i
+    if swept == NULL:
+        return worst
+    copy(polyhedron.n, x, swept)
+    for i in range(polyhedron.m):
+        polyhedron.relax(i, swept)
+    cdef double miss = polyhedron.miss(swept)
+    if miss < worst:
+        copy(polyhedron.n, swept, x)
+    free(swept)
+    return miss if miss < worst else polyhedron.miss(x)
 
 
 # Beyond this many entries, sharing the caller's arrays saves memory that matters.
