@@ -17,6 +17,9 @@ TOLERANCE = 1e-9
 LOOSE = 1e-7
 #: Simplex iterations allowed for each row and column; far more than any LP that is not cycling.
 ITERATIONS_PER_LINE = 50
+#: Presolve's substitutions are quadratic in a row's length, and ignore the time limit. It is left
+#: out where the rows hold more entries than this on average.
+PRESOLVED_LENGTH = 8
 #: HiGHS takes a side this large for infinity, and rejects a lower side of infinity.
 INFINITE = 1e20
 
@@ -82,7 +85,7 @@ class LinearProgram:
             bounds=np.column_stack([lower, upper]),
             method="highs-ds",
             options={
-                "presolve": first,
+                "presolve": first and self._matrix.nnz <= PRESOLVED_LENGTH * len(equal),
                 "primal_feasibility_tolerance": tolerance,
                 "dual_feasibility_tolerance": tolerance,
                 "maxiter": self._iterations,
