@@ -20,6 +20,8 @@ Function: TypeAlias = Callable[..., Any]
 DEFAULT_TOL = 1e-6
 #: From here on a side may stand for "no limit", as in other solvers' interfaces.
 HUGE_SIDE = 1e20
+#: The attribute under which an exception takes the `Outcome` so far from `solve` to `minimize_pvm`.
+OUTCOME_SO_FAR = "_pvmin_outcome"
 
 
 class Status(IntEnum):
@@ -31,6 +33,7 @@ class Status(IntEnum):
     LIMIT = 9
     UNBOUNDED = 10
     NOT_FINITE = 11
+    #: Stopped from outside: by the callback, or by an exception.
     CALLBACK = 99
 
 
@@ -144,7 +147,7 @@ class Settings:
     return_weights: bool = False
     return_history: bool = False
     return_hess_inv: bool = False
-    #: An earlier answer in this problem's coordinates, and the curvature stored with it.
+    #: An earlier answer in this problem's coordinates, and what was stored with it.
     warm_x: Array | None = None
     warm_curvature: Mapping[str, Any] | None = None
     #: Maps a picklable function over points, for differences.
@@ -186,7 +189,7 @@ class Outcome:
     #: Over an oracle, the known vertices in rows, and x's weights on them.
     vertices: Matrix = None
     weights: Array | None = None
-    #: Plain arrays for a later warm start.
+    #: Plain values for a later warm start.
     curvature: dict[str, Any] | None = None
     #: What the multipliers leave of the gradient, if that is known.
     lagrangian_grad: Array | None = None
@@ -194,6 +197,8 @@ class Outcome:
     constr_nfev: Sequence[int] = ()
     constr_njev: Sequence[int] = ()
     curved: Sequence[int] = ()
+    #: The least that directions of unknown curvature would add to `hess_inv`.
+    unresolved: Array | None = None
 
 
 class Counted:
