@@ -80,6 +80,9 @@ class Constraint(NamedTuple):
     hess: Function | None = None
     args: tuple[Any, ...] = ()
     keep_feasible: Mask | None = None
+    #: For differences: where the Jacobian may have entries, and a relative step for each variable.
+    sparsity: Compressed | None = None
+    relative_step: Array | None = None
 
 
 class Problem(NamedTuple):
@@ -125,6 +128,8 @@ class Settings:
     started: float = 0.0
     tol: float = DEFAULT_TOL
     gap_tol: float | None = None
+    accuracy: float | None = None
+    residuals: bool = False
     maxiter: float | None = None
     maxfev: float = np.inf
     maxtime: float = np.inf
@@ -199,6 +204,7 @@ class Outcome:
     curved: Sequence[int] = ()
     #: The least that directions of unknown curvature would add to `hess_inv`.
     unresolved: Array | None = None
+    residuals: Array | None = None
 
 
 class Counted:

@@ -38,6 +38,8 @@ class Options(TypedDict, total=False):
     ftol: float | None
     gtol: float | None
     gap_tol: float | None
+    accuracy: float | None
+    residuals: bool
     maxiter: float | None
     maxfev: float | None
     maxtime: float | None
@@ -80,8 +82,9 @@ _AMOUNT = (_real(lambda v: v >= 0), "a number, at least 0")
 _FLAG = (lambda v: isinstance(v, (int, numbers.Integral, np.bool_)), "True or False")
 _CHECKS: dict[str, tuple[Callable[[Any], bool], str]] = {
     **dict.fromkeys(("tol", "ftol", "gtol", "gap_tol", "maxiter", "maxtime"), _AMOUNT),
-    **dict.fromkeys(("nu", "beta", "theta"), _SHARE),
-    **dict.fromkeys(("accelerate", "return_weights", "return_history", "return_hess_inv"), _FLAG),
+    **dict.fromkeys(("accuracy", "nu", "beta", "theta"), _SHARE),
+    **dict.fromkeys(("accelerate", "residuals"), _FLAG),
+    **dict.fromkeys(("return_weights", "return_history", "return_hess_inv"), _FLAG),
     **dict.fromkeys(
         ("eps", "finite_diff_rel_step"), (_steps, "a number other than 0, or one for each variable")
     ),
@@ -129,6 +132,10 @@ def read_options(options: Mapping[str, Any], problem: Problem, started: float) -
         x = np.array(earlier.get("x", ()), dtype=float)
         given["warm_x"] = x if x.shape == problem.x0.shape and np.isfinite(x).all() else None
         given["warm_curvature"] = stored_curvature(earlier)
+    if "accuracy" in given and "gap_tol" in given:
+        raise ValueError("accuracy and gap_tol each set the stop; leave one of them out.")
+    if given.get("residuals") and problem.partial is not None:
+        raise ValueError("partial does not go with residuals=True; give the Jacobian as jac.")
     if given.get("step") == "lipschitz" and "lipschitz" not in given:
         raise ValueError("step='lipschitz' needs lipschitz=, the gradient's Lipschitz constant.")
     if given.get("variant", "pvm") != "pvm" and given.setdefault("accelerate", False):

@@ -49,6 +49,8 @@ def build_result(outcome, problem, settings, list stated, bint has_bounds, norac
     add_trust_constr_totals(fields, outcome, problem, has_bounds)
     fields["execution_time"] = time.perf_counter() - settings.started
     result = OptimizeResult(fields)
+    if settings.residuals:
+        result["residuals"] = outcome.residuals
     if settings.return_hess_inv:
         result["hess_inv"] = outcome.hess_inv
     if settings.return_weights and outcome.nfev and status != Status.INFEASIBLE:

@@ -31,6 +31,8 @@ cdef class Differences(Derivatives):
     cdef Spoke* spokes
     cdef double* slopes
     cdef double** gradients
+    # For each residual its slopes along them, during a sweep whose model needs the Jacobian; else None.
+    cdef object residual_slopes
     # The rise that this sweep's central differences aim at, or 0 for forward ones.
     cdef double rise
     # Whether forward differences have proved too rough for this run.
@@ -53,7 +55,10 @@ cdef class Differences(Derivatives):
     cdef int amend(self, Point at, double factor, const double* change) except -1
     cdef int sweep(self) except -1
     cdef bint central(self, idx k) except -1
-    cdef bint forward(self, idx k, object first_value) except -1
+    cdef bint forward(self) except -1
+    cdef int send_ahead(self, idx first, const double* s) except -1
+    cdef int record(self, idx k) except -1
+    cdef object fit_residuals(self)
     cdef double forward_length(self) noexcept
     cdef double best_length(self) noexcept
     cdef double least_off_bound(self) noexcept

@@ -4,11 +4,13 @@ from libc.math cimport INFINITY, NAN, fabs, sqrt
 
 from pvmin._core.linalg.precision cimport EPS
 from pvmin._core.linalg.vectors cimport axpy, copy, fill, flag, idx, is_finite, larger, reals_of, scatter, smaller
-from pvmin._core.linalg.workspace cimport Workspace, contiguous, new_array
+from pvmin._core.linalg.workspace cimport Workspace, contiguous, to_array, zeros
 from pvmin._core.measure.ray cimport Ray
 from pvmin._core.problem.evaluator cimport FOR_CURVATURE, FOR_GRADIENT, Derivatives, Point, is_at_bound
 from pvmin._core.qp.subproblem cimport Step, Subproblem
 from pvmin._core.step.solver cimport StepSolver
+
+import numpy as np
 
 # A forward step, in roots of the noise; it balances rounding and bias.
 cdef const double FORWARD = 4
@@ -16,7 +18,7 @@ cdef const double FORWARD = 4
 cdef const double LEAST_ULPS = 64
 # The share of its bias that is left once the model's estimate has been taken out.
 cdef const double BIAS_LEFT = 0.2
-# In sizes of x, the range of steps that suit a curved row, whatever the Lagrangian's noise and curvature.
+# In sizes of x, the range of steps that suit a curved row or a residual, whatever the Lagrangian's noise and curvature.
 cdef const double SHORTEST_ROW_STEP = 1e-9, LONGEST_ROW_STEP = 1e-6
 # The same for central differences.
 cdef const double SHORTEST_ROW_BRACKET = 1.5e-8, LONGEST_ROW_BRACKET = 1e-3
@@ -73,7 +75,11 @@ cdef class Differences(Derivatives):
     cdef bint measure(self, Point at, flag* wanted) except -1:
         cdef Ray ray = self.ray
         ray.noise.estimate(at, self.n, self.every, at.x, at.g, self.solver.diagonal())
+        if self.solver.needs_residuals and self.evaluator.functions.is_differenced and at.residuals is not None:
+            self.residual_slopes = zeros(len(at.residuals) * self.size).reshape(-1, self.size)
         self.differentiate(at, wanted, ray.noise.probe_rise(at.f, ray.scales.progress(at.f)) if self.is_central else 0)
+        if self.residual_slopes is not None:
+            at.residual_jacobian, self.residual_slopes = self.fit_residuals(), None
         # A constraint's jac may read what the objective's has stored, so these come last.
         return self.evaluator.differentiate(at, wanted)
 
@@ -119,36 +125,61 @@ cdef class Differences(Derivatives):
         return self.fit(count - first, self.slopes + first * self.size, self.gradients + first)
 
     cdef int sweep(self) except -1:
-        """Measure the directions one by one; with workers, their forward samples in batches."""
-        cdef idx i, k, first = 0, last
-        cdef bint has_workers = self.evaluator.functions.mapper is not None and self.evaluator.p == 0 and not self.rise
-        cdef dict values = None
-        while first < self.size:
-            last = min(self.size, first + 1 + <idx>(BATCH_ENTRIES / self.n))
-            if has_workers:
-                points = {}
-                for k in range(first, last):
-                    x = new_array(self.n)
-                    if (
-                        self.aim(k)
-                        and self.forward_length() != 0
-                        and self.ray.copy_point(self.forward_length(), reals_of(x))
-                    ):
-                        points[k] = x
-                values = dict(
-                    zip(points, self.evaluator.sample_batch(list(points.values()), FOR_GRADIENT) if points else ())
-                )
-            for k in range(first, last):
-                if self.aim(k) and (
-                    self.rise and self.central(k) or self.forward(k, values.get(k) if values else None)
-                ):
-                    self.spokes[k].is_measured, self.slopes[k] = True, self.ray.slope[0]
-                    for i in range(self.evaluator.constraints.differenced):
-                        self.slopes[(1 + i) * self.size + k] = self.ray.slope[
-                            1 + self.evaluator.constraints.without_jac[i]
-                        ]
-            first = last
+        cdef idx k
+        for k in range(self.size):
+            self.send_ahead(k, NULL)
+            if self.aim(k) and (self.rise and self.central(k) or self.forward()):
+                self.record(k)
         return 0
+
+    cdef int send_ahead(self, idx first, const double* s) except -1:
+        """If a batch begins at that direction, give the workers its first samples; or those of the product with s."""
+        cdef idx k, batch = 1 + <idx>(BATCH_ENTRIES / self.n)
+        if not self.evaluator.takes_batches() or first % batch:
+            return 0
+        for k in range(first, min(self.size, first + batch)):
+            if s and not self.spokes[k].is_free or not self.aim(k):
+                continue
+            if s:
+                self.ray.announce_midway(self.spokes[k].length, s)
+            elif self.rise:
+                self.ray.announce_bracket(self.rise)
+            elif self.forward_length() != 0:
+                self.ray.announce(self.forward_length())
+        return self.evaluator.send_batch()
+
+    cdef int record(self, idx k) except -1:
+        """The slopes that the ray has just measured are those along direction k."""
+        cdef idx i
+        cdef Ray ray = self.ray
+        self.spokes[k].is_measured, self.slopes[k] = True, ray.slope[0]
+        for i in range(self.evaluator.constraints.differenced):
+            self.slopes[(1 + i) * self.size + k] = ray.slope[1 + self.evaluator.constraints.without_jac[i]]
+        if self.residual_slopes is None:
+            return 0
+        cdef double* slopes = reals_of(self.residual_slopes) + k
+        cdef double* before = reals_of(ray.at.residuals)
+        cdef double* after = reals_of(self.evaluator.functions.residuals)
+        cdef double slope, exact = 0
+        for i in range(len(self.residual_slopes)):
+            slope = (after[i] - before[i]) / ray.sampled
+            slopes[i * self.size] = slope if is_finite(slope) else 0
+            exact += before[i] * slope
+        # This has none of the bias that the sum of squares adds to a forward difference.
+        if not self.rise and is_finite(exact + ray.slope[0]):
+            self.slopes[k] = exact
+        return 0
+
+    cdef object fit_residuals(self):
+        """Their Jacobian, which is 0 along the directions that were not measured."""
+        cdef Workspace scratch = Workspace()
+        cdef idx i, count = len(self.residual_slopes)
+        cdef double** rows = <double**>scratch.take(count * sizeof(double*))
+        jacobian = zeros(count * self.n)
+        for i in range(count):
+            rows[i] = reals_of(jacobian) + i * self.n
+        self.fit(count, reals_of(self.residual_slopes), rows)
+        return jacobian.reshape(count, self.n)
 
     cdef bint central(self, idx k) except -1:
         cdef Ray ray = self.ray
@@ -226,12 +257,20 @@ cdef class Differences(Derivatives):
         return self.fit(1, self.slopes, &out)
 
     cdef int product(self, const double* s, double first_order, double rise, double* out) except -1:
-        """The Hessian times a step that has been bracketed: one call for each free direction of the last survey."""
+        """The Hessian times a step that has been bracketed: one call for each free direction of the last survey.
+        For least squares it is Gauss and Newton's, which needs none; the bracket supplies what that lacks."""
         cdef Spoke* spoke
         cdef idx k
         cdef double middle
+        jacobian = self.ray.at.residual_jacobian
+        if jacobian is not None and self.evaluator.p == 0:
+            with np.errstate(all="ignore"):
+                change = contiguous(jacobian.T @ (jacobian @ to_array(self.n, s)))
+            copy(self.n, reals_of(change), out)
+            return 0
         self.ray.centre(self.ray.at, FOR_CURVATURE)
         for k in range(self.size):
+            self.send_ahead(k, s)
             spoke, self.slopes[k] = self.spokes + k, 0
             if spoke.is_free and self.aim(k):
                 middle = self.ray.midway(spoke.length, s)
@@ -277,7 +316,7 @@ cdef class Differences(Derivatives):
             t = sqrt(EPS) / ray.relative()
         else:
             t = larger(self.best_length(), self.least_off_bound())
-            if self.evaluator.constraints.differenced:
+            if self.evaluator.constraints.differenced or self.residual_slopes is not None:
                 size = 1 / ray.relative()
                 t = larger(t, SHORTEST_ROW_STEP * size)
                 if not ray.noise.is_coarse(fabs(ray.at.f) + ray.scales.progress(ray.at.f)):
@@ -289,7 +328,7 @@ cdef class Differences(Derivatives):
             t = ((ray.origin[j] + t * ray.value[0]) - ray.origin[j]) / ray.value[0]
         return t
 
-    cdef bint forward(self, idx k, object first_value) except -1:
+    cdef bint forward(self) except -1:
         """One forward difference. Say whether there was room; if f is not finite, nor are the ray's slopes."""
         cdef Ray ray = self.ray
         cdef idx i, size = 1 + self.evaluator.p
@@ -297,11 +336,7 @@ cdef class Differences(Derivatives):
         if t == 0 or not is_finite(t):
             return False
         for i in range(RETRIES):
-            if i == 0 and first_value is not None:
-                ray.near[0] = first_value
-                if is_finite(ray.near[0]):
-                    break
-            elif ray.sample(t, ray.near, False):
+            if ray.sample(t, ray.near, False):
                 break
             t = -t if i % 2 == 0 and (ray.backward if t > 0 else ray.forward) >= fabs(t) else t / RETREAT
         else:

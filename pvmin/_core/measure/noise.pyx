@@ -61,6 +61,9 @@ cdef bint measure_noise(Ray ray, double* deviations) except -1:
         places[SAMPLES - 1] = 1
     for _ in range(LENGTHS):
         for k in range(1, SAMPLES):
+            ray.announce(length * places[k])
+        ray.evaluator.send_batch()
+        for k in range(1, SAMPLES):
             if not ray.sample(length * places[k], ray.far, True):
                 return False
             for i in range(size):

@@ -34,6 +34,8 @@ cdef class Ray:
     cdef double* near
     cdef double* far
     cdef double* slope
+    # The multiple of the direction at which the last sample was taken.
+    cdef double sampled
     # What the last bracket found: its signed length; over that, the Lagrangian's first-order change and its
     # rise above the tangent; and the noise in those.
     cdef double length, first_order, rise, blur
@@ -56,6 +58,11 @@ cdef class Ray:
     cdef bint place(self, double t) noexcept
     cdef void restore(self) noexcept
     cdef bint copy_point(self, double t, double* out) noexcept
+    cdef int announce(self, double t) except -1
+    cdef int announce_bracket(self, double rise) except -1
+    cdef double first_bracket(self, double rise, double* longest) except? -1
+    cdef bint place_midway(self, double t, const double* other) noexcept
+    cdef int announce_midway(self, double t, const double* other) except -1
     cdef bint sample(self, double t, double* out, bint everything) except -1
     cdef bint sample_gradient(self, double t) except -1
     cdef double change(self, const double* sample) noexcept

@@ -1,6 +1,6 @@
 """Samples along one feasible direction, and the slope and curvature that they show."""
 
-from libc.math cimport INFINITY, NAN, fabs, sqrt
+from libc.math cimport INFINITY, NAN, copysign, fabs, sqrt
 
 from pvmin._core.linalg.precision cimport EPS, TINY
 from pvmin._core.linalg.vectors cimport are_finite, clip, copy, fill, idx, is_finite, larger, smaller
@@ -159,12 +159,29 @@ cdef class Ray:
         self.restore()
         return is_feasible
 
+    cdef int announce(self, double t) except -1:
+        """That multiple of the direction is about to be sampled, and may join a batch for the workers."""
+        if self.evaluator.takes_batches():
+            if self.place(t):
+                self.evaluator.announce(self.point)
+            self.restore()
+        return 0
+
+    cdef int announce_bracket(self, double rise) except -1:
+        """The two samples of its first try."""
+        cdef double longest, t = self.first_bracket(rise, &longest)
+        if t != 0:
+            self.announce(t)
+            self.announce(-t if (self.backward if t > 0 else self.forward) >= 2 * fabs(t) else t / 2)
+        return 0
+
     cdef bint sample(self, double t, double* out, bint everything) except -1:
         """f and the curved rows at that multiple of the direction. Say if all are finite."""
         cdef bint is_feasible = self.place(t)
         copy(self.evaluator.p, self.base + 1, out + 1)
         if is_feasible:
             self.evaluator.sample(self.point, out, None, out + 1, everything, self.purpose)
+            self.sampled = t
         self.restore()
         return is_feasible and are_finite(1 + self.evaluator.p, out)
 
@@ -190,6 +207,13 @@ cdef class Ray:
         """The Lagrangian's, from the origin."""
         return self.lagrangian.change(sample[0] - self.base[0], self.base + 1, sample + 1)
 
+    cdef double first_bracket(self, double rise, double* longest) except? -1:
+        """The signed length at which the model rises by that much, within the longest that is of use on that side."""
+        cdef double t = sqrt(2 * rise)
+        cdef double sign = 1 if self.forward >= smaller(self.backward, AMPLE_ROOM * t) else -1
+        longest[0] = smaller(self.forward if sign > 0 else self.backward, larger(self.widest(), t))
+        return sign * smaller(t, longest[0])
+
     cdef bint bracket(self, double rise, double* change) except -1:
         """Widen or narrow the step until the Lagrangian rises above its tangent by about `rise`.
 
@@ -197,10 +221,10 @@ cdef class Ray:
         sides if there is room. Say whether anything could be measured.
         """
         cdef idx attempt, k
-        cdef double t = sqrt(2 * rise), shortest = 0, terms = 0, excess, level = self.noise.level
-        cdef double sign = 1 if self.forward >= smaller(self.backward, AMPLE_ROOM * t) else -1
-        cdef double longest = smaller(self.forward if sign > 0 else self.backward, larger(self.widest(), t))
+        cdef double longest, shortest = 0, terms = 0, excess, level = self.noise.level
+        cdef double t = self.first_bracket(rise, &longest), sign = copysign(1, t)
         cdef bint is_found = False, has_retreated = False
+        t *= sign
         for k in range(self.count):
             # At a bound, a differenced slope may be the very thing that this bracket has to correct.
             if change or not is_at_bound(self.polyhedron, self.origin, self.index[k]):
@@ -258,6 +282,10 @@ cdef class Ray:
         cdef idx i
         cdef bint is_central = (self.backward if t > 0 else self.forward) >= 2 * fabs(t)
         cdef double end, other
+        if self.evaluator.takes_batches():
+            self.announce(t)
+            self.announce(-t if is_central else t / 2)
+            self.evaluator.send_batch()
         if not self.sample(t, self.far, True):
             return False
         is_central = is_central and self.sample(-t, self.near, True)
@@ -287,11 +315,8 @@ cdef class Ray:
         self.is_rough = fabs(self.first_order - tangent) > fabs(rise) / 2 + self.noise.shown()
         return True
 
-    cdef double midway(self, double t, const double* other) except? -1:
-        """The Lagrangian's change halfway between the ends of this ray and of another step, which is feasible too.
-
-        nan if that cannot be had.
-        """
+    cdef bint place_midway(self, double t, const double* other) noexcept:
+        """Halfway between the ends of this ray and of another step, which is feasible too."""
         cdef idx j, k, n = self.evaluator.n
         fill(n, 0, self.point)
         for k in range(self.count):
@@ -300,8 +325,18 @@ cdef class Ray:
             self.point[j] = clip(
                 self.origin[j] + (self.point[j] + other[j]) / 2, self.polyhedron.lower[j], self.polyhedron.upper[j]
             )
+        return self.polyhedron.mend(self.point)
+
+    cdef int announce_midway(self, double t, const double* other) except -1:
+        if self.place_midway(t, other):
+            self.evaluator.announce(self.point)
+        copy(self.evaluator.n, self.origin, self.point)
+        return 0
+
+    cdef double midway(self, double t, const double* other) except? -1:
+        """The Lagrangian's change there, or nan if that cannot be had."""
         self.near[0] = NAN
-        if self.polyhedron.mend(self.point):
+        if self.place_midway(t, other):
             self.evaluator.sample(self.point, self.near, None, self.near + 1, True, self.purpose)
-        copy(n, self.origin, self.point)
+        copy(self.evaluator.n, self.origin, self.point)
         return self.change(self.near) if is_finite(self.near[0]) else NAN

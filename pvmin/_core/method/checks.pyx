@@ -3,7 +3,7 @@
 In restoration the same checks judge the violation in place of f.
 """
 
-from libc.math cimport fabs
+from libc.math cimport fabs, sqrt
 
 from pvmin._core.linalg.precision cimport EPS
 from pvmin._core.linalg.vectors cimport absolute_dot, larger, reals_of, smaller
@@ -57,6 +57,8 @@ CHECKS[:] = [
 
 cdef Verdict judge(Run run) except *:
     cdef Verdict verdict
+    if is_accurate_enough(run):
+        return SUCCEED
     for check in CHECKS:
         verdict = check(run)
         if verdict != PASS:
@@ -71,7 +73,7 @@ cdef bint may_be_done(Run run) except -1:
         return True
     if step.status == FAILED or not (run.linearization.is_feasible or run.linearization.is_restoring):
         return False
-    if gap_settles(run):
+    if gap_settles(run) or is_accurate_enough(run):
         return True
     if run.bundle is not None:
         return step.reduction <= (run.gap_tol if run.gap_tol >= 0 else run.tolerance())
@@ -79,9 +81,22 @@ cdef bint may_be_done(Run run) except -1:
     cdef double floor = NOISE_FLOOR * (run.noise.resolution + run.noise.of_rows)
     if run.differences is not None:
         floor = (NOISE_FLOOR + step.count) * run.noise.level
+        # In a sum of squares, each residual carries the rounding of its model's terms.
+        if run.model.needs_residuals and not run.knows_noise():
+            floor += NOISE_FLOOR * sqrt(run.noise.resolution * run.iterate.f)
     floor += NOISE_FLOOR * EPS * absolute_dot(step.count, step.g, step.d)
     cdef double last_digits = smaller(LAST_DIGITS * fabs(run.value()), run.tol * run.tol * run.progress())
     return step.reduction <= larger(floor, last_digits * (GAP_IN_SIGHT if run.polyhedron.is_boxed else 1))
+
+
+cdef bint is_accurate_enough(Run run) except -1:
+    """The early stop that `accuracy` asks for: Konnov's test alone, within the variables' own sizes."""
+    cdef double allowed = run.accuracy_share * run.progress()
+    return (
+        0 <= run.step.reduction < allowed and run.step.status != FAILED
+        and run.linearization.is_feasible and run.pricing.is_complete
+        and run.measure_local_gap() <= allowed
+    )
 
 
 cdef bint gap_settles(Run run) except -1:

@@ -25,6 +25,14 @@ cdef object success(Run run, bint is_by_gap):
     return Halt(Status.CONVERGED, f"Optimization terminated successfully: {reason}.")
 
 
+cdef object early_success(Run run):
+    return Halt(
+        Status.CONVERGED,
+        f"Optimization terminated successfully: the gap near x is within accuracy={run.accuracy_share:g} of the fall "
+        "so far. The checks for saddles, kinks and noise were skipped.",
+    )
+
+
 cdef object failure(Run run, Verdict objection):
     cause, cure = diagnose(run, objection)
     return Halt(Status.NO_DESCENT, f"No descent was found, and x is not certified: {cause}. {cure}")

@@ -7,8 +7,8 @@ from pvmin._core.linalg.workspace cimport Workspace, contiguous, to_array
 from pvmin._core.measure.curvature cimport Accuracy, Curvature
 from pvmin._core.measure.noise cimport measure_noise
 from pvmin._core.measure.smoothness cimport JUMPY, KINKED, Texture, odd_row
-from pvmin._core.method.checks cimport gap_settles, judge, may_be_done
-from pvmin._core.method.endings cimport failure, infeasibility, success, unboundedness
+from pvmin._core.method.checks cimport gap_settles, is_accurate_enough, judge, may_be_done
+from pvmin._core.method.endings cimport early_success, failure, infeasibility, success, unboundedness
 from pvmin._core.method.first_point cimport find_first_point
 from pvmin._core.method.remedies cimport Remedies
 from pvmin._core.method.report cimport Report
@@ -33,7 +33,7 @@ from pvmin._core.step.stored cimport restore_curvature
 from pvmin._problem import Halt, Status
 
 # A dense model is the faster up to this many variables; up to that many if no box bounds the gap, or rows are curved;
-# and up to the last under more than two rows for each variable.
+# and up to the last under more than two rows for each variable, or for least squares.
 cdef const idx FEW_VARIABLES = 32, SOME_VARIABLES = 100, MANY_VARIABLES = 300
 # So many steps, beyond one for each variable, show a hard problem, on which a dense model repays its cost.
 cdef const idx HARD_PROBLEM = 100
@@ -129,11 +129,11 @@ cdef class Loop(Run):
 
     cdef int solve_with(self, StepSolver solver) except -1:
         cdef Step step = self.step
+        self.model.move_to(self.iterate)
         if self.bundle is None:
             solver.solve(self.subproblem, step)
             self.linearization.assess(step)
         else:
-            self.bundle.move_to(self.iterate)
             self.bundle.solve(self.subproblem, step)
             self.linearization.assess(step, self.bundle.modelled)
             self.bundle.expect(step.reduction)
@@ -253,12 +253,13 @@ cdef class Loop(Run):
         cdef Step step = self.step
         cdef Secant secant = self.secant
         cdef Point iterate = self.iterate, trial = self.search.trial
-        cdef double length = self.length, change = self.lagrangian.change(trial.f - iterate.f, iterate.c, trial.c)
+        cdef double length = self.length
         cdef Texture texture
         secant.between(iterate, trial, step, self.lagrangian, self.pricing.is_mid_stage and self.differences is None)
         self.acceptance.accept(iterate, trial, length)
         self.search.boundary.after_step(secant, step, length, self.model)
         self.stagnation.note(self.search.has_fallen(), step.reduction)
+        cdef double change = secant.change
         cdef double miss = fabs(change - secant.slope - secant.curvature / 2) + (
             step.reduction if length < TURNED_BACK else 0
         )
@@ -408,9 +409,10 @@ cdef class Loop(Run):
         """Every check has passed. In restoration that is a least violation, which is a verdict only as a last
         resort."""
         if not self.linearization.is_restoring:
+            is_early = is_accurate_enough(self)
             if self.bundle is not None:
                 self.bundle.aggregate_gradient(self.iterate.g)
-            raise success(self, gap_settles(self))
+            raise early_success(self) if is_early else success(self, gap_settles(self))
         if self.evaluator.best:
             self.leap(self.evaluator.best)
             return self.switch_mode(False)
@@ -464,11 +466,13 @@ cdef class Loop(Run):
 
     cdef bint wants_dense(self) noexcept:
         cdef idx n = self.evaluator.n
-        return n <= FEW_VARIABLES or n <= MANY_VARIABLES and self.evaluator.m > 2 * n or (
+        return n <= FEW_VARIABLES or n <= MANY_VARIABLES and (self.evaluator.m > 2 * n or self.settings.residuals) or (
             n <= SOME_VARIABLES and (self.evaluator.p or not self.polyhedron.is_boxed)
         )
 
     cdef bint has_hessian(self) except -1:
-        return self.settings.accelerate and ((self.problem.hess or self.problem.hessp) is not None or any([
-            constraint.hess for constraint, _ in self.evaluator.constraints.with_masks()
-        ]))
+        return self.settings.accelerate and (
+            (self.problem.hess or self.problem.hessp) is not None
+            or self.needs_gauss_newton_products(self.wants_dense())
+            or any([constraint.hess for constraint, _ in self.evaluator.constraints.with_masks()])
+        )

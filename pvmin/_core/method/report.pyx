@@ -165,6 +165,7 @@ cdef class Report:
             self.iterations, functions.nfev, functions.njev, functions.npartial, self.stages,
             hess_inv, None, None, store_curvature(run.model, run.iterate.x) if is_started else None, left,
         )
+        result.residuals = functions.residuals
         if is_started and run.problem.oracle is not None:
             result.vertices, result.weights = run.model.atoms.matrix, run.model.weights
         return result

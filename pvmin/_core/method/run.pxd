@@ -40,6 +40,8 @@ cdef class Run:
     cdef double tol
     # Negative if there is none.
     cdef double gap_tol
+    # The option `accuracy`, or 0.
+    cdef double accuracy_share
     # Whether x may go to a point that no step has led to. Over an oracle it may not, since its weights would be lost.
     cdef bint may_leap
 
@@ -81,6 +83,7 @@ cdef class Run:
     cdef idx earlier_stages, leaps
 
     cdef int assemble(self, bint is_dense, bint uses_hessian, Metric metric, Secants secants) except -1
+    cdef bint needs_gauss_newton_products(self, bint is_dense) except -1
     cdef Pricing pricing_for(self, StepSolver solver)
     cdef Curvature curvature(self)
     cdef Smoothness smoothness(self)
@@ -94,4 +97,5 @@ cdef class Run:
     cdef Accuracy accuracy(self) except *
     cdef bint knows_curvature(self) except -1
     cdef bint knows_noise(self) noexcept
+    cdef double measure_local_gap(self) except? -1
     cdef double measure_plain_gap(self) except? -1

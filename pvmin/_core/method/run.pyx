@@ -46,6 +46,7 @@ cdef class Run:
     def __init__(self, problem, settings, Functions functions, Constraints constraints, Polyhedron polyhedron):
         self.problem, self.settings, self.polyhedron = problem, settings, polyhedron
         self.tol, self.gap_tol = settings.tol, -1 if settings.gap_tol is None else settings.gap_tol
+        self.accuracy_share = settings.accuracy or 0
         self.may_leap = problem.oracle is None
         evaluator = self.evaluator = Evaluator(functions, constraints, polyhedron)
         self.lagrangian, self.scales = Lagrangian(evaluator.n, evaluator.p), Scales(polyhedron, evaluator.p)
@@ -82,7 +83,10 @@ cdef class Run:
             self.differences, self.pricing = None, Pricing(self.bundle, self.derivatives)
             self.stagnation.wait_for_cuts(evaluator.n)
             return 0
-        self.model = self.solver = (Dense if is_dense else FaceSearch)(evaluator, metric, secants)
+        kind = Dense if is_dense else FaceSearch
+        if is_dense and evaluator.functions.is_least_squares and not self.linearization.is_restoring:
+            from pvmin._core.step.gauss_newton import GaussNewton as kind
+        self.model = self.solver = kind(evaluator, metric, secants)
         if evaluator.is_differenced:
             ray = Ray(evaluator, self.lagrangian, self.noise, self.scales)
             if is_dense:
@@ -95,18 +99,28 @@ cdef class Run:
         if uses_hessian:
             from pvmin._core.step.hessian import Hessian
             from pvmin._core.step.products import Products
-            products = Products(self.problem, evaluator.constraints.with_masks())
+            problem = self.problem
+            if self.needs_gauss_newton_products(is_dense):
+                problem = problem._replace(hessp=evaluator.functions.gauss_newton_product)
+            products = Products(problem, evaluator.constraints.with_masks())
             self.solver = Hessian(self.pricing_for(self.model), self.lagrangian, products)
             self.search.boundary.release()
         if (
             self.settings.delta0 != 0
             and self.settings.accelerate
-            and not (evaluator.functions.has_jac or evaluator.p or uses_hessian)
+            and not (evaluator.functions.has_jac or evaluator.p or uses_hessian or self.model.needs_residuals)
         ):
             self.pricing = PartialPricing(self.model, self.derivatives, self.settings, is_dense)
         else:
             self.pricing = self.pricing_for(self.model)
         return 0
+
+    cdef bint needs_gauss_newton_products(self, bint is_dense) except -1:
+        """Among many variables, that model is used as if it were the user's Hessian."""
+        cdef Functions functions = self.evaluator.functions
+        return functions.is_least_squares and functions.has_jac and not is_dense and (
+            (self.problem.hess or self.problem.hessp) is None
+        )
 
     cdef Pricing pricing_for(self, StepSolver solver):
         """That of a whole gradient."""
@@ -179,6 +193,17 @@ cdef class Run:
 
     cdef bint knows_noise(self) noexcept:
         return fabs(self.value() - self.noise_value) <= NOISE_RANGE * self.noise.level
+
+    cdef double measure_local_gap(self) except? -1:
+        """Konnov's gap, where no variable moves by more than its size."""
+        cdef Workspace scratch = Workspace()
+        cdef idx j
+        cdef double* reach = scratch.empty(self.evaluator.n)
+        if self.bundle is not None:
+            return self.measure_plain_gap()
+        for j in range(self.evaluator.n):
+            reach[j] = self.polyhedron.size(j, self.iterate.x[j])
+        return self.gap.measure(self.subproblem, self.step.multiplier, reach, NULL)
 
     cdef double measure_plain_gap(self) except? -1:
         """Konnov's gap, which needs no call; or inf where it cannot be small, or where an open side leaves it

@@ -49,6 +49,8 @@ cdef class Evaluator:
     cdef const double* best
     # The array that held x at the last call of all the functions, or NULL.
     cdef const double* last_called
+    # The points that have been announced for the next batch.
+    cdef list batch
 
     cdef Point new_point(self)
     cdef void release(self, Point point) noexcept
@@ -56,7 +58,9 @@ cdef class Evaluator:
     cdef void stand_in(self, Point called, Point twin) noexcept
     cdef bint evaluate(self, Point point, Purpose purpose) except -1
     cdef int sample(self, const double* x, double* f, Gradient g, double* c, bint everything, Purpose purpose) except -1
-    cdef list sample_batch(self, list points, Purpose purpose)
+    cdef bint takes_batches(self) noexcept
+    cdef int announce(self, const double* x) except -1
+    cdef int send_batch(self) except -1
     cdef bint differentiate(self, Point point, const flag* wanted) except -1
     cdef bint differentiate_rows(self, Point point) except -1
     cdef void offer(self, const double* x, double f, bint is_lasting) noexcept

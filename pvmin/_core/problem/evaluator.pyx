@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, NAN
 
 from pvmin._core.linalg.matrix cimport Rows
 from pvmin._core.linalg.vectors cimport are_finite, copy, dot, flag, idx, is_finite, reals_of
-from pvmin._core.linalg.workspace cimport Workspace, zeros
+from pvmin._core.linalg.workspace cimport Workspace, to_array, zeros
 from pvmin._core.problem.constraints cimport Constraints
 from pvmin._core.problem.functions cimport Functions, Gradient
 from pvmin._core.problem.polyhedron cimport Polyhedron
@@ -31,7 +31,7 @@ cdef class Evaluator:
                 f"nonlinear rows in {self.n} variables would not fit. Give each its sparse jac, or "
                 "pass linear ones as a LinearConstraint."
             )
-        self.space = Workspace()
+        self.space, self.batch = Workspace(), []
         self.saved, self.best_value = self.space.empty(self.n), INFINITY
 
     @property
@@ -61,6 +61,7 @@ cdef class Evaluator:
         if x != point.x:
             self.release(point)
             copy(self.n, x, point.x)
+            point.residuals = point.residual_jacobian = None
         self.polyhedron.rows.measure_first(self.m, point.x, point.activity, point.terms)
 
     cdef void stand_in(self, Point called, Point twin) noexcept:
@@ -72,6 +73,7 @@ cdef class Evaluator:
         """Mend the point's rounding, and call the functions unless it is infeasible. Say if all is finite."""
         cdef Polyhedron polyhedron = self.polyhedron
         point.f = NAN
+        self.functions.drop_foreseen()
         if not (polyhedron.mend(point.x) or mend_by_projection(polyhedron, point.x, self.functions.limits)):
             return False
         copy(self.m, polyhedron.activity, point.activity)
@@ -114,14 +116,27 @@ cdef class Evaluator:
             self.offer(x, f[0], purpose == FOR_STEP)
         return 0
 
-    cdef list sample_batch(self, list points, Purpose purpose):
-        """The values of f at many points of the polyhedron, through the workers."""
-        values = self.functions.values(points)
-        self.calls[<int>purpose] += len(points)
+    cdef bint takes_batches(self) noexcept:
+        """Not where the order of calls matters: if constraints read what fun has stored, or have to guard it."""
+        return self.functions.mapper is not None and not (self.keeps_rows or self.p and self.constraints.reads_state)
+
+    cdef int announce(self, const double* x) except -1:
+        """A point of the polyhedron that is about to be sampled."""
+        point = to_array(self.n, x)
+        if not (self.functions.foreseen and point.tobytes() in self.functions.foreseen):
+            self.batch.append(point)
+        return 0
+
+    cdef int send_batch(self) except -1:
+        """The workers take the announced points at once, so that sampling them costs no more calls of fun."""
+        points, self.batch = self.batch, []
+        if len(points) < 2:
+            return 0
         self.last_called = NULL
-        for x, value in zip(points, values):
-            self.offer(reals_of(x), value, False)
-        return values
+        for x, value in zip(points, self.functions.foresee(points)):
+            if self.p == 0:
+                self.offer(reals_of(x), value, False)
+        return 0
 
     cdef bint differentiate(self, Point point, const flag* wanted) except -1:
         """The derivatives that the user gives: of f, for the wanted variables or NULL for all, and
@@ -180,6 +195,7 @@ cdef class Evaluator:
         cdef double value
         self.keeps_rows = False
         functions.close()
+        functions.drop_foreseen()
         if functions.nfev >= functions.limits.maxfev or (
             self.last_called == point.x and not (needs_gradient and functions.is_paired)
         ):

@@ -4,7 +4,7 @@ cimport numpy as cnp
 from cpython.ref cimport Py_REFCNT
 
 from pvmin._core.limits cimport Limits, limit_reached
-from pvmin._core.linalg.vectors cimport copy, idx, is_finite, reals_of
+from pvmin._core.linalg.vectors cimport copy, dot, idx, is_finite, reals_of
 from pvmin._core.linalg.workspace cimport contiguous, new_array, to_array, to_indices
 
 import numpy as np
@@ -34,6 +34,7 @@ cdef class Functions:
         self.args, self.n, self.limits = problem.args, len(problem.x0), limits
         self.is_paired, self.has_jac = self.jac is True, self.jac is not False
         self.is_differenced = not self.has_jac and self.partial is None
+        self.is_least_squares = settings.residuals
         self.mapper = settings.mapper if self.is_differenced else None
 
     cdef int spend(self, idx calls) except -1:
@@ -47,38 +48,63 @@ cdef class Functions:
 
     cdef double value(self, const double* x, Gradient gradient) except? -1:
         """If fun returns the gradient too, it goes to `gradient`, unless that is None."""
+        cdef bytes key
+        if self.foreseen:
+            key = (<const char*>x)[:self.n * sizeof(double)]
+            if key in self.foreseen:
+                return self.read(self.foreseen.pop(key), gradient)
         self.spend(1)
         answer = call(self.fun, self.n, x, self.args)
         if not self.is_paired:
-            return read_value(answer)
+            return self.read(answer, gradient)
         if not (isinstance(answer, (tuple, list)) or getattr(answer, "ndim", 0)) or len(answer) < 2:
             raise ValueError(
                 f"fun returned {describe(answer)}; with jac=True, expected (value, gradient)."
             )
         self.njev += 1
-        cdef double value = read_value(answer[0])
+        cdef double value = self.read(answer[0], gradient)
         if gradient is not None and is_finite(value):
-            answer = vector("jac", answer[1], self.n)
+            answer = self.read_gradient(answer[1], gradient)
             take(gradient, answer)
         return value
 
-    cdef list values(self, list points):
-        """The values at many points, through the workers."""
+    cdef double read(self, object answer, Gradient gradient) except? -1:
+        if not self.is_least_squares:
+            return read_value(answer)
+        residuals = self.residuals = read_residuals(answer, self.residuals)
+        if gradient is not None:
+            gradient.residuals, gradient.residual_jacobian = residuals, None
+        return dot(len(residuals), reals_of(residuals), reals_of(residuals)) / 2
+
+    cdef object read_gradient(self, object answer, Gradient out):
+        if self.is_least_squares:
+            out.residual_jacobian = self.jacobian = read_jacobian(answer, len(out.residuals), self.n)
+            with np.errstate(all="ignore"):
+                answer = self.jacobian.T @ out.residuals
+        return vector("jac", answer, self.n)
+
+    cdef list foresee(self, list points):
+        """The values at many points, through the workers. `value` then has each of them once, without a call."""
         self.spend(len(points))
         answers = list(self.mapper(WithArguments(self.fun, self.args), points))
-        if len(answers) != len(points):
-            raise ValueError(
-                f"workers returned {len(answers)} values; expected {len(points)}, one for each "
-                "point, as map does."
-            )
-        # Dask's `Client.map` hands back futures.
-        return [read_value(a.result() if hasattr(a, "result") else a) for a in answers]
+        self.foreseen = (self.foreseen or {}) | {x.tobytes(): answer for x, answer in zip(points, answers)}
+        return [self.read(answer, None) for answer in answers]
+
+    cdef void drop_foreseen(self) noexcept:
+        self.foreseen = None
 
     cdef int gradient(self, const double* x, Gradient out) except -1:
+        if self.is_least_squares and out.residuals is None:
+            self.value(x, out)
         self.njev += 1
-        answer = vector("jac", call(self.jac, self.n, x, self.args), self.n)
+        answer = self.read_gradient(call(self.jac, self.n, x, self.args), out)
         take(out, answer)
         return 0
+
+    def gauss_newton_product(self, x, p, *args):
+        """As a `hessp`. The last Jacobian was taken at x, or close by."""
+        with np.errstate(all="ignore"):
+            return self.jacobian.T @ (self.jacobian @ p)
 
     cdef int partials(self, const double* x, idx count, const idx* indices, double* out) except -1:
         """Fill in those entries of a gradient."""
@@ -135,9 +161,31 @@ cdef double read_value(object answer) except? -1:
         hint = " If it returns the value and the gradient, pass jac=True."
         raise ValueError(
             f"fun returned {describe(answer)}; expected one real number."
-            + hint * isinstance(answer, tuple)
+            + (hint if isinstance(answer, tuple) else " If those are residuals, set the option residuals=True.")
         )
     return reals_of(array)[0]
+
+
+cdef object read_residuals(object answer, object earlier):
+    """A flat copy, since the function may fill the same array again."""
+    array = numbers(answer)
+    if array is None or array.size == 0:
+        raise ValueError(f"fun returned {describe(answer)}; with residuals=True, expected real numbers.")
+    if earlier is None or array.size == len(earlier):
+        return array.flatten()
+    if array.size == 1 and not np.isfinite(array).all():
+        return np.full(len(earlier), array.item())
+    raise ValueError(f"fun returned {describe(answer)}; expected {len(earlier)} residuals, as it returned earlier.")
+
+
+cdef object read_jacobian(object answer, idx m, idx n):
+    """A copy. A sparse one stays sparse."""
+    if hasattr(answer, "tocsr") and answer.shape == (m, n):
+        return answer.tocsr().astype(float)
+    array = numbers(answer)
+    if array is None or array.size != m * n or m > 1 and n > 1 and array.shape[array.ndim - 1] != n:
+        raise ValueError(f"jac returned {describe(answer)}; with residuals=True, expected shape ({m}, {n}).")
+    return array.reshape(m, n).copy()
 
 
 cdef int read_vector(str name, object answer, idx size, double* out) except -1:

@@ -60,7 +60,6 @@ cdef class Bundle(Dense):
     cdef double aggregate_error
 
     cdef int begin(self, Point at) except -1
-    cdef int move_to(self, Point at) except -1
     cdef void measure_scales(self) noexcept
     cdef double aim(self, double value, double near_zero) noexcept
     cdef int fit(self) except -1

@@ -25,6 +25,7 @@ cdef class Dense(StepSolver):
     cdef bint is_settled, is_stale
 
     cdef int refresh(self) except -1
+    cdef void seed(self) noexcept
     cdef void replay(self) noexcept
     cdef void conjugate_secants(self) noexcept
     cdef void update_root(self, Secant secant) noexcept

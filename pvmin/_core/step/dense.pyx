@@ -60,15 +60,20 @@ cdef class Dense(StepSolver):
             self.refresh()
         return 0
 
+    cdef void seed(self) noexcept:
+        """Set the root to that of the model before any secant."""
+        cdef idx i
+        cdef double level = sqrt(self.metric.level)
+        fill(self.n * self.width, 0, self.root)
+        for i in range(self.n):
+            self.root[i * (self.width + 1)] = level * sqrt(self.metric.shape[i])
+
     cdef void replay(self) noexcept:
-        """Update the diagonal by every secant. Those of a block are conjugate, so all their steps can be
+        """Update the seed by every secant. Those of a block are conjugate, so all their steps can be
         flattened before any change is added."""
         cdef idx i, count = 0, n = self.n, width = self.width
-        cdef double level = sqrt(self.metric.level)
         self.conjugate_secants()
-        fill(n * width, 0, self.root)
-        for i in range(n):
-            self.root[i * (width + 1)] = level * sqrt(self.metric.shape[i])
+        self.seed()
         for i in range(self.secants.count):
             if flatten(n, self.root, self.conjugate + 2 * i * width, self.work):
                 copy(width, self.conjugate + (2 * i + 1) * width, self.block + count * width)

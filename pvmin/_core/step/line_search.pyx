@@ -42,6 +42,10 @@ cdef const idx DEAR_GRADIENT = 6
 cdef const double OFF_LENGTH = 0.3
 # Otherwise only one whose curvature is below this share of what would end it: with jac, and without.
 cdef const double NEARLY_STRAIGHT = 0.02, FAIRLY_STRAIGHT = 0.2
+# A step that gains less than this share of its tangent is worth a correction. Its model expects a half.
+cdef const double WORTH_BENDING = 0.4
+# Such a model is right for short steps, and a parabola through a distant end would cut far too deep.
+cdef const double DEEPEST_BENT_CUT = 0.2
 # The growth of a step along which no curvature shows.
 cdef const double EXTENSION = 10
 # A row does not block it if its rate is within this share of its terms.
@@ -131,6 +135,8 @@ cdef class LineSearch:
         acceptance.begin(iterate, step)
         cdef double length = self.first_length(), slope = acceptance.slope, noise = acceptance.noise, change, ratio, cut
         cdef bint is_first = True, is_exact = not self.evaluator.is_differenced, keeps_rows = self.evaluator.keeps_rows
+        cdef bint may_bend = pricing.solver.needs_residuals and not acceptance.corrections
+        cdef double deepest_cut = DEEPEST_BENT_CUT if may_bend else acceptance.deepest_cut
         cdef idx corrections = 0
         self.boundary.before_step(step)
         while -length * slope > (0 if is_first else (LEAST_BY_SLOPES if is_exact else LEAST_BY_VALUES) * noise):
@@ -138,10 +144,13 @@ cdef class LineSearch:
             cut = 0
             if change == INFINITY:
                 break
+            if may_bend and change > WORTH_BENDING * length * slope + CLEAR * noise:
+                may_bend = not self.bend(subproblem, length, pricing.solver)
+                change = self.change
             if is_finite(change) and not acceptance.admits(self.trial):
                 change = 1 / TINY
             elif change <= acceptance.sufficient * length * slope and (change < -UNCLEAR * noise or not is_exact):
-                if acceptance.may_extend and change < -CLEAR * noise:
+                if acceptance.may_extend and not pricing.solver.needs_residuals and change < -CLEAR * noise:
                     length = self.refine(length, pricing.solver)
                 if not pricing.differentiate(self.trial, iterate, step, length):
                     change = NAN
@@ -167,9 +176,9 @@ cdef class LineSearch:
                     length = OFF_BOUND_CUT
                     continue
             elif change == 1 / TINY:
-                cut = BLIND_CUT if acceptance.corrections else acceptance.deepest_cut
+                cut = BLIND_CUT if acceptance.corrections else deepest_cut
             elif cut == 0:
-                cut = clip(-length * slope / (2 * (change - length * slope)), acceptance.deepest_cut, 0.5)
+                cut = clip(-length * slope / (2 * (change - length * slope)), deepest_cut, 0.5)
             length, is_first = length * cut, False
         return 0
 
@@ -255,22 +264,40 @@ cdef class LineSearch:
             )
         return NAN
 
+    cdef bint bend(self, Subproblem subproblem, double length, StepSolver solver) except -1:
+        """Go on along the model's correction of the step, if it has one that ends lower. Say if so."""
+        self.corrected = solver.bend(subproblem, self.step, self.iterate, self.trial, length)
+        if self.corrected and not self.try_spare(length):
+            self.corrected = NULL
+        return self.corrected != NULL
+
+    cdef bint try_spare(self, double length) except -1:
+        """That multiple of the step becomes the trial point if it is lower. Say if so."""
+        cdef idx arrivals = self.arrivals
+        if self.spare is None:
+            self.spare = self.evaluator.new_point()
+        cdef double change = self.change_at(length, self.spare)
+        if not change < self.change:
+            self.arrivals = arrivals
+            return False
+        self.trial, self.spare, self.change = self.spare, self.trial, change
+        return True
+
     cdef double refine(self, double length, StepSolver solver) except -1:
         """Go on to the minimum of the parabola, if that is much farther; and if it is merely
         elsewhere, when values are cheap beside a gradient."""
         cdef Step step = self.step
         cdef Workspace scratch
         cdef double* direction
-        cdef double curving, other, longest = -1, lower
+        cdef double curving, other, longest = -1
         cdef bint has_jac = self.evaluator.functions.has_jac, is_cheap = not has_jac and step.count >= DEAR_GRADIENT
-        cdef idx arrivals = self.arrivals
         while True:
             # 1 at the parabola's minimum, and 0 on a straight line.
             curving = 2 * (1 - self.change / (length * step.slope))
             if is_cheap and curving > 1 + OFF_LENGTH:
                 other = length / curving
             elif curving < (1 - OFF_LENGTH if is_cheap else NEARLY_STRAIGHT if has_jac else FAIRLY_STRAIGHT):
-                if longest < 0 and not arrivals:
+                if longest < 0 and not self.arrivals:
                     scratch = Workspace()
                     direction = scratch.empty(step.n)
                     step.expand(1, direction)
@@ -286,16 +313,11 @@ cdef class LineSearch:
                     break
             else:
                 break
-            if self.spare is None:
-                self.spare = self.evaluator.new_point()
-            lower = self.change_at(other, self.spare)
-            if not lower < self.change:
+            if not self.try_spare(other):
                 break
-            self.trial, self.spare = self.spare, self.trial
-            length, self.change, arrivals = other, lower, self.arrivals
+            length = other
             if curving * EXTENSION > 1:
                 break
-        self.arrivals = arrivals
         return length
 
     cdef double slope_ratio(self) except? -1:

@@ -19,6 +19,8 @@ cdef class Secant:
     cdef double* along
     # ``s @ y``; and for a step of the line search, the product of s with the gradient of f before it.
     cdef double curvature, slope
+    # The Lagrangian's change over that step.
+    cdef double change
     # In the other variables y is ``after - before``, where NULL stands for 0.
     cdef const double* after
     cdef const double* before

@@ -58,6 +58,7 @@ cdef class Secant:
             self.s[k], self.y[k] = after.x[j] - step.x[k], after.g[j] - step.g[k]
             slope += self.s[k] * step.g[k]
         self.count, self.variable, self.slope = count, variable, slope
+        self.change = lagrangian.change(after.f - before.f, before.c, after.c)
         self.after, self.before, self.is_altered, self.is_local = after.g, before.g, False, is_local
         if lagrangian.p:
             self.whole = self.whole or self.space.empty(self.n)

@@ -1,7 +1,7 @@
 from pvmin._core.linalg.vectors cimport idx
 from pvmin._core.linalg.workspace cimport Workspace
 from pvmin._core.limits cimport Limits
-from pvmin._core.problem.evaluator cimport Evaluator
+from pvmin._core.problem.evaluator cimport Evaluator, Point
 from pvmin._core.problem.magnitudes cimport Diagonal
 from pvmin._core.qp.subproblem cimport Step, Subproblem
 from pvmin._core.step.metric cimport Metric
@@ -18,9 +18,14 @@ cdef class StepSolver:
     cdef Secants secants
     # Whether its faces did not settle, as when many near-equal variables come in at once.
     cdef bint is_crowded
+    # Whether the model is built on the residuals' Jacobian.
+    cdef bint needs_residuals
 
+    cdef int move_to(self, Point iterate) except -1
     cdef int solve(self, Subproblem subproblem, Step step) except -1
     cdef int update(self, Secant secant, Step step, double length) except -1
+    cdef const double* bend(self, Subproblem subproblem, Step step, Point iterate, Point trial,
+                            double length) except? NULL
     cdef bint is_trusted(self) noexcept
     cdef int reset(self) except -1
     cdef int absorb(self, Secant secant) except -1

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY
 
 from pvmin._core.linalg.vectors cimport absolute_dot, copy, dot, idx, is_finite
 from pvmin._core.linalg.workspace cimport Workspace
-from pvmin._core.problem.evaluator cimport Evaluator
+from pvmin._core.problem.evaluator cimport Evaluator, Point
 from pvmin._core.problem.magnitudes cimport Diagonal
 from pvmin._core.qp.subproblem cimport Step, Subproblem
 from pvmin._core.step.metric cimport Metric
@@ -33,6 +33,10 @@ cdef class StepSolver:
         )
         self.metric, self.secants = metric, secants or Secants(self.n, min(2 * self.n + 8, MOST_SECANTS))
 
+    cdef int move_to(self, Point iterate) except -1:
+        """The next subproblems are posed there."""
+        return 0
+
     cdef int solve(self, Subproblem subproblem, Step step) except -1:
         raise NotImplementedError
 
@@ -57,6 +61,11 @@ cdef class StepSolver:
                 change, curvature = secant.along, along
         self.metric.learn(secant, change, curvature, modelled)
         return self.absorb(secant) if self.repays(secant) else self.secants.pass_over()
+
+    cdef const double* bend(self, Subproblem subproblem, Step step, Point iterate, Point trial,
+                            double length) except? NULL:
+        """A second-order correction of the step, from what the trial point shows of f; or NULL."""
+        return NULL
 
     cdef bint is_trusted(self) noexcept:
         """Whether the steps have borne out whatever this solver was told and has not learnt."""
