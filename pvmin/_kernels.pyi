@@ -17,7 +17,7 @@ def project(
     method: Literal["disjoint", "coupled", "central path"],
 ) -> tuple[bool, Array, Array]: ...
 def solve_active_set(
-    system: System, basis: Array, costs: Iterable[Array]
+    system: System, basis: Array, costs: Iterable[Array], penalties: Array | None = None
 ) -> list[tuple[bool, Array, Array]]: ...
 def solve_subproblem(
     system: System,

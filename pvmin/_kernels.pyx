@@ -131,10 +131,10 @@ def project(system, weight, target, str method):
     return is_met, d, to_array(rows.m, projection.shift)
 
 
-def solve_active_set(system, basis, costs):
+def solve_active_set(system, basis, costs, penalties=None):
     """Minimize ``cost @ d + d @ inv(basis @ basis.T) @ d / 2`` for each cost, from the active set of the one before.
 
-    For each, return whether the rows were met, d and the rows' multipliers.
+    For each, return whether the rows were met, d and the rows' multipliers. A row with a finite penalty is elastic.
     """
     cdef Rows rows = rows_with_sides(system)
     cdef ActiveSet active = ActiveSet(Limits())
@@ -146,6 +146,10 @@ def solve_active_set(system, basis, costs):
             put(basis[j], active.basis + j * active.width)
         put(system.lower, active.below)
         put(system.upper, active.above)
+        if penalties is not None:
+            put(penalties, rows.penalty)
+            for j in np.flatnonzero(np.isfinite(penalties)):
+                active.make_elastic(j)
         cost = contiguous(cost)
         is_met = active.solve(reals_of(cost), False)
         answers.append((is_met, to_array(n, active.step), to_array(rows.m, active.multiplier + n)))

@@ -45,3 +45,24 @@ def test_rows_in_conflict_are_not_met():
     rows, free = compress(np.array([[1.0, 1], [1, -1], [-1, 0]])), np.full(3, np.inf)
     system = System(rows, np.ones(3), free, -free[:2], free[:2])
     assert not solve_active_set(system, np.eye(2), [np.zeros(2)])[0][0]
+
+
+@pytest.mark.parametrize(("m", "n"), [(3, 2), (12, 5), (40, 35), (700, 6)])
+def test_elastic_rows_minimize_the_cost_with_their_penalties(m, n):
+    """By the optimality conditions, with a variable for each row's miss."""
+    rng = np.random.default_rng(m)
+    for _ in range(5):
+        matrix, side, width = rng.normal(size=(m, n)), rng.normal(size=m), rng.choice([0, 1, 9], m)
+        low, high = side - width * (side < 0), side + width * (side > 0)
+        penalties, sign = rng.lognormal(size=m), np.sign(side)
+        system = System(compress(matrix), low, high, np.full(n, -50.0), np.full(n, 50.0))
+        # A row is hard on its far side, so 0 with the misses is always a feasible point.
+        costs = 3 * rng.normal(size=(3, n))
+        answers = solve_active_set(system, np.eye(n), costs, penalties)
+        wide = np.hstack([matrix, np.diag(sign)])
+        lower, upper = np.append(system.lower, np.zeros(m)), np.append(system.upper, [np.inf] * m)
+        for cost, (is_met, d, multipliers) in zip(costs, answers, strict=True):
+            assert is_met
+            point = np.append(d, np.maximum(sign * (side - matrix @ d), 0))
+            relaxed = System(compress(wide), low, high, lower, upper)
+            assert_optimal(relaxed, wide, point, np.append(cost + d, penalties), multipliers, 1e-8)

@@ -22,6 +22,7 @@ from pvmin._core.problem.constraints cimport Constraints
 from pvmin._core.problem.evaluator cimport FOR_NOISE, FOR_STEP, Point
 from pvmin._core.problem.functions cimport Functions
 from pvmin._core.problem.start cimport find_point, polyhedron_of
+from pvmin._core.qp.active_set cimport rows_outweigh
 from pvmin._core.qp.subproblem cimport Step
 from pvmin._core.step.first_step cimport guess_level
 from pvmin._core.step.line_search cimport ACCEPTED, BLOCKED, NO_STEP, Answer
@@ -443,6 +444,9 @@ cdef class Loop(Run):
             self.polyhedron.collapse(self.iterate.x)
         self.assemble(self.wants_dense(), self.has_hessian(), Metric(self.polyhedron), None)
         find_first_point(self)
+        # Only now is it known how full the curved rows are.
+        if self.problem.oracle is None and self.wants_dense() and not self.is_dense():
+            self.change_model(True, self.has_hessian())
         self.journey = Journey(self.evaluator.n, self.scales.first_reach, self.iterate.f)
         self.first_x = self.x if self.evaluator.p else None
         self.earlier_stages += 1
@@ -465,9 +469,15 @@ cdef class Loop(Run):
         return guess_level(self.model, self.subproblem, self.step, self.linearization.least_variation)
 
     cdef bint wants_dense(self) noexcept:
-        cdef idx n = self.evaluator.n
-        return n <= FEW_VARIABLES or n <= MANY_VARIABLES and (self.evaluator.m > 2 * n or self.settings.residuals) or (
-            n <= SOME_VARIABLES and (self.evaluator.p or not self.polyhedron.is_boxed)
+        cdef idx n = self.evaluator.n, m = self.evaluator.m, p = self.evaluator.p
+        cdef idx entries = self.polyhedron.rows.starts[m]
+        if p:
+            entries += self.iterate.jacobian.starts[self.iterate.jacobian.m]
+        return (
+            n <= FEW_VARIABLES
+            or n <= SOME_VARIABLES and (p or not self.polyhedron.is_boxed)
+            or n <= MANY_VARIABLES and (m > 2 * n or self.settings.residuals)
+            or rows_outweigh(n, m + p, entries)
         )
 
     cdef bint has_hessian(self) except -1:

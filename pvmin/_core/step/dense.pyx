@@ -22,8 +22,6 @@ cdef const idx ALWAYS_REPLAYED = 32
 cdef const double LEAST_CONJUGATE = 1e-4
 # A bound that other constraints imply is met to this share of the step.
 cdef const double IMPLIED_MISS = 1e-13
-# An elastic variable needs some curvature. With this, its penalty doubles after so many times the row's violation.
-cdef const double ELASTIC_RANGE = 1e5
 # A curved row whose multiple is so many times the gradient is being cancelled by others.
 cdef const double CANCELLING = 30
 # Dependent rows differ in their slopes by the error of differences; and off the rows, by so many times their miss.
@@ -222,39 +220,25 @@ cdef class Dense(StepSolver):
         return found
 
     cdef bint minimize(self, Subproblem subproblem, bint is_elastic, const flag* is_implied) except -1:
-        """Say whether all the rows were met. Each elastic one gets a variable, after those of x."""
+        """Say whether all the rows were met. An elastic one counts as met."""
         cdef Rows rows = subproblem.rows
         cdef ActiveSet active = self.active
-        cdef Workspace scratch
-        cdef idx i, j, k, n = self.n, size = n
-        cdef double miss
-        cdef double* cost = <double*>subproblem.g
+        cdef idx i, j, k, n = self.n
+        cdef bint may_give = False
+        self.load(active, rows, rows.m, 0)
         for i in range(subproblem.linear, rows.m):
-            size += rows.penalty[i] < INFINITY
-        cdef bint is_last_try = is_elastic or size == n
-        size = size if is_elastic else n
-        self.load(active, rows, rows.m, size - n)
-        for i in range(subproblem.linear, rows.m):
+            may_give |= rows.penalty[i] < INFINITY
             if is_implied[i]:
-                active.below[size + i], active.above[size + i] = -INFINITY, INFINITY
+                active.below[n + i], active.above[n + i] = -INFINITY, INFINITY
+            elif is_elastic and rows.penalty[i] < INFINITY:
+                active.make_elastic(i)
         fill(n, 0, active.below)
         fill(n, 0, active.above)
         for k in range(subproblem.count):
             j = subproblem.variable[k]
             active.below[j] = room_down(subproblem, j, subproblem.x[j])
             active.above[j] = room_up(subproblem, j, subproblem.x[j])
-        if size > n:
-            scratch, k = Workspace(), n
-            cost = scratch.reals(size)
-            copy(n, subproblem.g, cost)
-            for i in range(subproblem.linear, rows.m):
-                if rows.penalty[i] < INFINITY:
-                    miss = clip(0, rows.below[i], rows.above[i])
-                    active.extra[i], active.extra_value[i] = k, 1 if miss > 0 else -1
-                    cost[k], active.below[k], active.above[k] = rows.penalty[i], 0, INFINITY
-                    active.basis[k * (active.width + 1)] = sqrt(ELASTIC_RANGE * fabs(miss) / rows.penalty[i])
-                    k += 1
-        return active.solve(cost, is_last_try)
+        return active.solve(subproblem.g, is_elastic or not may_give)
 
     cdef void read_step(self, Subproblem subproblem, Step step) noexcept:
         cdef ActiveSet active = self.active
@@ -281,9 +265,8 @@ cdef class Dense(StepSolver):
         for i in range(rows.m):
             step.multiplier[i] = active.multiplier[active.size + i]
             if step.multiplier[i] != 0:
-                side, k = rows.below[i] if step.multiplier[i] > 0 else rows.above[i], active.extra[i]
-                side -= active.extra_value[i] * active.step[k] if k >= 0 else 0
-                step.slope += step.multiplier[i] * side
+                side = rows.below[i] if step.multiplier[i] > 0 else rows.above[i]
+                step.slope += step.multiplier[i] * (rows.times(i, d) if active.has_given[n + i] else side)
         step.reduction = -step.slope - step.curvature / 2
 
     cdef int reduce(self, Secant secant) except -1:
