@@ -105,6 +105,8 @@ class Mapped:
         outcome.bound_multipliers = np.zeros(self._size)
         if outcome.hess_inv is not None:
             outcome.hess_inv = _congruent(self.matrix, outcome.hess_inv, True)
+        if outcome.unresolved is not None:
+            outcome.unresolved = _congruent(self.matrix, outcome.unresolved, True)
         if outcome.vertices is not None:
             outcome.vertices = sp.csr_array(outcome.vertices) @ self._transpose
 

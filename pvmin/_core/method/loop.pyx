@@ -74,6 +74,10 @@ cdef class Loop(Run):
     def calls(self):
         return self.evaluator.calls_by_purpose
 
+    def so_far(self):
+        """For a run that an exception has ended: its outcome without another call, or None if it has no value."""
+        return self.report.so_far(self)
+
     def solve(self, driver):
         """Run to the end, which `Halt` brings. `driver` takes the steps in place of this loop."""
         try:
