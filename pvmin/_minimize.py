@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import copy
 import sys
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from ._polyhedron.feasible_set import FeasibleSet
-from ._problem import Outcome, Settings
+from ._problem import OUTCOME_SO_FAR, Outcome, Settings, Status
 from ._scipy.arguments import read_problem
 from ._scipy.options import Options, read_options
 from ._scipy.result import build_result
@@ -173,21 +175,46 @@ def minimize_pvm(
 
         settings.observer = observers = Observers(callback, settings, has_bounds)
 
-    feasible = FeasibleSet(problem, settings)
-    if settings.workers is None or problem.jac is not False or partial is not None:
-        outcome = _run(feasible, settings)
-    else:
-        from ._scipy.workers import open_workers
-
-        with open_workers(settings):
+    feasible, solved = FeasibleSet(problem, settings), None
+    try:
+        if settings.workers is None or problem.jac is not False or partial is not None:
             outcome = _run(feasible, settings)
-    warn_of_unused(feasible.problem, settings, outcome)
-    feasible.complete(outcome)
+        else:
+            from ._scipy.workers import open_workers
+
+            with open_workers(settings):
+                outcome = _run(feasible, settings)
+        # Completing it changes a domain's coordinates, which must not be done twice.
+        solved = outcome if settings.domain is None else copy.copy(outcome)
+        warn_of_unused(feasible.problem, settings, outcome)
+        feasible.complete(outcome)
+    except BaseException as error:
+        # One that comes from a solve inside `fun` is about another problem.
+        vars(error).pop("pvmin_result", None)
+        so_far = vars(error).pop(OUTCOME_SO_FAR, solved)
+        if so_far is not None and np.isfinite(so_far.fun):
+            _complete_without_calls(so_far, feasible, settings, error)
+            result = build_result(so_far, problem, settings, stated, has_bounds, feasible.noracle)
+            if observers:
+                observers.add_history(result)
+            vars(error)["pvmin_result"] = result
+        raise
 
     result = build_result(outcome, problem, settings, stated, has_bounds, feasible.noracle)
     if observers:
         observers.finish(result)
     return result
+
+
+def _complete_without_calls(
+    outcome: Outcome, feasible: FeasibleSet, settings: Settings, error: BaseException
+) -> None:
+    """With no gradient, gap or weights, nothing is asked of the user's code or of an LP."""
+    outcome.status = Status.CALLBACK
+    outcome.message = f"Interrupted by {type(error).__name__}. {outcome.message.lstrip()}"
+    outcome.jac, outcome.gap = np.full(len(outcome.x), np.nan), np.inf
+    settings.return_weights, outcome.vertices, outcome.weights = False, None, None
+    feasible.complete(outcome)
 
 
 def _run(feasible: FeasibleSet, settings: Settings) -> Outcome:

@@ -11,7 +11,7 @@ from ._core.method.loop import Loop
 from ._core.problem.constraints import Constraints
 from ._core.problem.functions import Functions
 from ._core.problem.part import Misread
-from ._problem import Compressed, Halt, Outcome, Problem, Settings, Status, System
+from ._problem import OUTCOME_SO_FAR, Compressed, Halt, Outcome, Problem, Settings, Status, System
 
 #: `hess_inv` is a dense matrix, and takes a gradient for each variable.
 LARGEST_COVARIANCE = 2000
@@ -28,17 +28,20 @@ def solve(
         )
     limits, x, excused = Limits(settings), problem.x0, 0.0
     functions, constraints = Functions(problem, settings, limits), Constraints(problem, limits)
+    # The loop whose rows the constraints now describe, and the outcome of those before it.
+    running = earlier = None
     try:
         constraints.read()
         loop = None
         while True:
-            loop = Loop(problem, settings, functions, constraints, x, loop)
+            running = loop = Loop(problem, settings, functions, constraints, x, loop)
             try:
                 outcome = loop.solve(driver)
             except Misread as misread:
+                x, earlier, running = loop.x, loop.so_far() or earlier, None
                 constraints.reread(misread.part, misread.x)
-                x = loop.x
                 continue
+            running = None
             if not outcome.message and (moved := constraints.excuse_near_misses()):
                 excused = moved
             elif outcome.message or constraints.are_confirmed(outcome.x):
@@ -46,6 +49,10 @@ def solve(
                 return constraints.tally(outcome)
     except Halt as halt:
         return constraints.tally(_unread(problem, *halt.args))
+    except BaseException as error:
+        if so_far := (running and running.so_far()) or earlier:
+            vars(error)[OUTCOME_SO_FAR] = constraints.tally(so_far)
+        raise
 
 
 def _unread(problem: Problem, status: Status, message: str) -> Outcome:

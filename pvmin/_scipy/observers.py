@@ -52,12 +52,15 @@ class Observers:
             self._callback(now, seconds)
 
     def finish(self, result: OptimizeResult) -> None:
+        self.add_history(result)
+        if self._table:
+            print_summary(result)
+
+    def add_history(self, result: OptimizeResult) -> None:
         if (rows := self._history) is not None:
             if rows:
                 rows[-1] = (result.fun, result.gap, *rows[-1][2:-1], result.maxcv)
             result.history = {k: np.array([row[i] for row in rows]) for i, k in enumerate(_HISTORY)}
-        if self._table:
-            print_summary(result)
 
 
 class _Callback:

@@ -18,10 +18,10 @@ from pvmin._warn import warn
 
 cnp.import_array()
 
-# The private attribute of a result that holds its curvature.
+# The private attribute of a result that holds what a warm start takes up; `step/stored.pyx` gives the layout.
 cdef str CURVATURE = "_pvmin_curvature"
 # The versions of its layout that can be read. The last is written.
-cdef tuple FORMATS = (1, 2)
+cdef tuple FORMATS = (1, 2, 3)
 
 
 def build_result(outcome, problem, settings, list stated, bint has_bounds, noracle):
@@ -53,6 +53,9 @@ def build_result(outcome, problem, settings, list stated, bint has_bounds, norac
         result["residuals"] = outcome.residuals
     if settings.return_hess_inv:
         result["hess_inv"] = outcome.hess_inv
+        if outcome.unresolved is not None:
+            from pvmin._core.measure.inverse_hessian import determined
+            result["hess_inv"] = determined(outcome.hess_inv, outcome.unresolved)
     if settings.return_weights and outcome.nfev and status != Status.INFEASIBLE:
         if outcome.weights is None:
             warn(
@@ -64,7 +67,7 @@ def build_result(outcome, problem, settings, list stated, bint has_bounds, norac
             result.update(vertices=outcome.vertices, weights=outcome.weights)
     curvature = outcome.curvature
     if curvature is not None:
-        curvature["format"] = FORMATS[len(FORMATS) - 1]
+        curvature.setdefault("format", FORMATS[len(FORMATS) - 1])
         # Beside the fields, so that it is pickled but not printed.
         result.__dict__[CURVATURE] = curvature
     return result

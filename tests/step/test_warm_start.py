@@ -1,5 +1,6 @@
 """warm_start saves work, and never changes the answer."""
 
+import io
 import pickle
 
 import numpy as np
@@ -17,7 +18,7 @@ from helpers import (
     untimed,
 )
 from numpy.testing import assert_equal
-from scipy.optimize import OptimizeResult, minimize
+from scipy.optimize import NonlinearConstraint, OptimizeResult, minimize, rosen
 
 from pvmin import minimize_pvm, pvm
 from pvmin.domains import L1Ball
@@ -165,7 +166,7 @@ def after_a_change(earlier):
     return result.nfev
 
 
-@pytest.mark.parametrize("layout", [1, 2])
+@pytest.mark.parametrize("layout", [1, 2, 3])
 def test_the_curvature_of_each_stored_layout_is_reused(layout):
     assert after_a_change(stored(layout)) < after_a_change(OptimizeResult(x=stored(layout).x))
 
@@ -207,3 +208,96 @@ def test_a_separable_objectives_diagonal_outlasts_a_run_without_steps():
     bare, warm = fit(moved, OptimizeResult(x=again.x)), fit(moved, again)
     assert_solved(warm, bare.x)
     assert warm.nfev < bare.nfev
+
+
+#: Svanberg's cantilever, whose least mass has a closed form. Its iterates are infeasible.
+LOADS = np.array([61, 37, 19, 7, 1.0])
+LEAST_MASS = (LOADS**0.25).sum() ** (4 / 3)
+
+
+def cantilever(x0=(7,) * 5, kind="ineq", **options):
+    stiff = {"type": kind, "fun": lambda x: 1 - (LOADS / x**3).sum()}
+    return minimize_pvm(np.sum, x0, None, stiff, bounds=[(1, 10)] * 5, **options)
+
+
+@pytest.mark.parametrize("kind", ["ineq", "eq"])
+@pytest.mark.parametrize("from_its_x", [True, False])
+def test_instalments_arrive_and_never_give_up_a_feasible_point(from_its_x, kind):
+    x0 = np.full(5, LOADS.sum() ** (1 / 3) * (1.3 if kind == "ineq" else 1))
+    result = cantilever(x0, kind, maxfev=30)
+    for _ in range(8):
+        before = pickle.loads(pickle.dumps(result))
+        result = cantilever(before.x if from_its_x else x0, kind, maxfev=30, warm_start=before)
+        assert result.maxcv <= 1e-8 and result.fun <= before.fun * (1 + 1e-8)
+    assert result.fun == pytest.approx(LEAST_MASS, rel=1e-6)
+
+
+def test_an_instalment_too_short_for_a_step_loses_nothing():
+    stopped = cantilever(maxfev=40)
+    idle = cantilever(stopped.x, maxfev=4, warm_start=stopped)
+    after = [cantilever(stopped.x, warm_start=start) for start in (stopped, idle)]
+    assert_equal(untimed(after[0]), untimed(after[1]))
+
+
+@pytest.mark.parametrize("has_prices", [True, False])
+def test_under_curved_rows_the_better_of_x0_and_the_earlier_answer_is_the_start(has_prices):
+    wish, ball = np.array([1.0, 2, 2]) / 3, NonlinearConstraint(lambda x: x @ x, -np.inf, 1)
+
+    def first_value(x0, earlier):
+        earlier = earlier if has_prices else OptimizeResult(x=earlier.x)
+        given = {"warm_start": earlier, "return_history": True}
+        result = minimize_pvm(lambda x: -wish @ x, x0, None, ball, **given)
+        assert_solved(result, wish)
+        return result.history["value"][0]
+
+    same, opposite = (
+        minimize_pvm(lambda x, sign=sign: sign * wish @ x, np.zeros(3), None, ball)
+        for sign in (-1, 1)
+    )
+    assert first_value(0.9 * wish, opposite) == pytest.approx(-0.9)
+    assert first_value(0.9 * wish, same) == pytest.approx(-1)
+    assert first_value(3 * wish, same) == pytest.approx(-1)
+
+
+def test_an_earlier_answer_that_breaks_a_kept_row_never_reaches_fun():
+    fun = Recorded(Quadratic.distance([2, 0]))
+    ball = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, keep_feasible=True)
+    result = minimize_pvm(fun, [0, 0.5], None, ball, warm_start=OptimizeResult(x=[2, 0]))
+    assert_solved(result, [1, 0], atol=1e-4)
+    assert max(x @ x for x in fun.points) <= 1
+
+
+def test_the_noise_of_a_stopped_run_is_taken_up_only_for_the_same_function():
+    def rounded(x):
+        return np.float32(1 + rosen(x))
+
+    def first_move(fun):
+        fun = Recorded(fun)
+        minimize_pvm(fun, stopped.x, warm_start=stopped, maxfev=4)
+        return np.abs(fun.points[1] - fun.points[0]).max()
+
+    stopped = minimize_pvm(rounded, np.zeros(3), maxiter=5)
+    assert first_move(rounded) > 1e-6 > first_move(rosen)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [{"iterate": np.ones(9)}, {"iterate": np.full(5, np.nan)}, {"multipliers": np.ones(7)}],
+    ids=["size", "nan", "rows"],
+)
+def test_a_damaged_stop_never_changes_the_answer(damage):
+    stopped = cantilever(maxfev=40)
+    vars(stopped)["_pvmin_curvature"] |= damage
+    result = cantilever(stopped.x, warm_start=stopped)
+    assert result.success and result.fun == pytest.approx(LEAST_MASS, rel=1e-6)
+
+
+def test_a_stored_result_opens_without_pvmin():
+    class Plain(pickle.Unpickler):
+        def find_class(self, module, name):
+            assert module.partition(".")[0] in ("builtins", "numpy", "scipy")
+            return super().find_class(module, name)
+
+    for result in (cantilever(maxfev=40, return_history=True), cantilever(return_hess_inv=True)):
+        opened = Plain(io.BytesIO(pickle.dumps(result))).load()
+        assert vars(opened)["_pvmin_curvature"]["format"] == 3

@@ -1,19 +1,31 @@
-"""A feasible first iterate at which everything is finite."""
+"""A feasible first iterate at which everything is finite: near x0, or where an earlier run ended."""
 
-from libc.math cimport fabs
+from libc.math cimport NAN, fabs
 
-from pvmin._core.linalg.vectors cimport copy, fill, idx, is_finite, larger, reals_of, scatter
+from pvmin._core.linalg.precision cimport EPS
+from pvmin._core.linalg.vectors cimport are_finite, copy, fill, idx, is_finite, larger, reals_of, scatter
 from pvmin._core.linalg.workspace cimport Workspace, contiguous
 from pvmin._core.method.run cimport Run
-from pvmin._core.problem.evaluator cimport FOR_START, Evaluator, Point
+from pvmin._core.problem.constraints cimport Constraints
+from pvmin._core.problem.evaluator cimport FOR_START, Evaluator, Point, violation_of
 from pvmin._core.problem.polyhedron cimport Polyhedron
 from pvmin._core.problem.start cimport move_inside, move_into
+from pvmin._core.step.stored cimport restore_curvature
 
 from pvmin._problem import Halt, Status
 
 cdef const idx TRIES = 10
 # The share of its size that stands for a small entry of x.
 cdef const double SMALL = 1e-3
+# A penalty is exact if it exceeds the row's multiplier. This factor leaves room for a problem that has changed.
+cdef const double EXACT_PENALTY = 2
+# Two misses of a row are the same within this share of its value, or of 1: its scale is not known yet.
+cdef const double SAME_MISS = 1e-9
+# Two values of f are the same within so many times its noise.
+cdef const double SAME_VALUE = 10
+
+cdef enum Choice:
+    PASSED_OVER, SAME, TAKEN
 
 
 cdef int find_first_point(Run run) except -1:
@@ -24,7 +36,7 @@ cdef int find_first_point(Run run) except -1:
     cdef idx attempt, n = evaluator.n
     cdef double* nearest = scratch.empty(n)
     cdef double* other = scratch.empty(n)
-    cdef bint has_value = False
+    cdef bint has_value = False, has_left_answer = False
     cdef double first = 0
     copy(n, point.x, nearest)
     for attempt in range(TRIES):
@@ -38,11 +50,14 @@ cdef int find_first_point(Run run) except -1:
             continue
         run.scales.begin(nearest, point.f)
         if run.settings.warm_x is not None and not has_value:
-            point = try_earlier_answer(run, run.settings.warm_x)
+            has_left_answer = take_warm_start(run)
+            point = run.iterate
         has_value = True
         evaluator.keep_rows(point)
         run.model.rescale(run.model.metric.level or fabs(point.f) or 1)
         if run.pricing.differentiate(point, point, None, 0):
+            if has_left_answer:
+                offer_if_feasible(run, run.search.trial)
             return run.pricing.arrive(None, 0, 0)
     evaluator.place(point, nearest)
     point.f = first
@@ -89,16 +104,97 @@ cdef bint propose(Run run, idx attempt, const double* nearest, double* x) except
     return False
 
 
-cdef Point try_earlier_answer(Run run, object warm_x):
-    """Under curved rows values cannot be compared, and it is always preferred."""
+cdef bint take_warm_start(Run run) except -1:
+    """Go to the earlier answer, unless x0 is better. Where a stopped run gave its best feasible point in place of
+    its last iterate, go on to that iterate. Say if the answer has been left for it, in the search's trial point."""
+    cdef Workspace scratch = Workspace()
+    cdef double* multiplier = scratch.reals(run.evaluator.p)
+    stored = run.settings.warm_curvature or {}
+    read_curved(run.evaluator.constraints, stored.get("multipliers"), multiplier)
+    if run.evaluator.constraints.keeps(run.iterate.c):
+        run.evaluator.keep_rows(run.iterate)
+    cdef bint is_at_answer = try_point(run, run.settings.warm_x, multiplier) != PASSED_OVER
+    cdef bint has_left = stored.get("iterate") is not None and (
+        try_point(run, stored["iterate"], NULL if is_at_answer else multiplier) == TAKEN and is_at_answer
+    )
+    if fabs(run.iterate.f - stored.get("value", NAN)) <= SAME_VALUE * (
+        stored.get("noise", 0) + EPS * fabs(run.iterate.f)
+    ):
+        go_on(run, stored, multiplier)
+    return has_left
+
+
+cdef Choice try_point(Run run, object x, const double* multiplier) except *:
+    """It replaces the iterate if it is better at those prices; with NULL, if it is finite."""
     cdef Point trial = run.search.trial
-    cdef idx j
+    cdef idx j, n = run.evaluator.n
     cdef bint differs = False
-    warm_x = contiguous(warm_x)
-    copy(run.evaluator.n, reals_of(warm_x), trial.x)
-    if move_into(run.polyhedron, trial.x, run.polyhedron.unit, run.model.limits):
-        for j in range(run.evaluator.n):
-            differs |= trial.x[j] != run.iterate.x[j]
-    if differs and run.evaluator.evaluate(trial, FOR_START) and (run.evaluator.p or trial.f < run.iterate.f):
-        run.iterate = run.search.exchange(run.iterate)
-    return run.iterate
+    x = contiguous(x)
+    if x.shape != (n,) or not are_finite(n, reals_of(x)):
+        return PASSED_OVER
+    run.evaluator.release(trial)
+    copy(n, reals_of(x), trial.x)
+    if not move_into(run.polyhedron, trial.x, run.polyhedron.unit, run.model.limits):
+        return PASSED_OVER
+    for j in range(n):
+        differs |= trial.x[j] != run.iterate.x[j]
+    if not differs:
+        return SAME
+    if not run.evaluator.evaluate(trial, FOR_START) or multiplier and not (
+        is_better(run.evaluator.constraints, trial, run.iterate, multiplier)
+    ):
+        return PASSED_OVER
+    run.iterate = run.search.exchange(run.iterate)
+    return TAKEN
+
+
+cdef bint is_better(Constraints constraints, Point one, Point other, const double* multiplier) noexcept:
+    """By the exact penalty function (Han and Mangasarian, 1979). A row without a multiplier has no known price,
+    and so meeting such rows comes first."""
+    cdef idx i
+    cdef double merit = one.f - other.f, unpriced = 0, more
+    for i in range(constraints.count):
+        more = violation_of(constraints, one.c, i) - violation_of(constraints, other.c, i)
+        merit += EXACT_PENALTY * fabs(multiplier[i]) * more
+        if multiplier[i] == 0 and fabs(more) > SAME_MISS * (1 + fabs(one.c[i])):
+            unpriced += more
+    return (unpriced or merit) < 0
+
+
+cdef int go_on(Run run, object stored, const double* multiplier) except -1:
+    """f has the value at which the earlier run stopped, so what that one learnt of its scale and noise still holds.
+    The noise only guides the steps: the checks measure it again."""
+    cdef Workspace scratch = Workspace()
+    cdef idx p = run.evaluator.p
+    cdef double* deviations = scratch.reals(1 + p)
+    run.scales.note(run.iterate.f + stored.get("progress", 0))
+    run.lagrangian.reprice(1, multiplier)
+    # With a measured noise, the model sets the length of a difference. So the first gradient needs both or neither.
+    if "noise" in stored and restore_curvature(run.model, stored, run.model.secants.capacity):
+        deviations[0] = stored["noise"]
+        read_curved(run.evaluator.constraints, stored.get("row_noise"), deviations + 1)
+        run.noise.record(deviations)
+        run.noise.estimate_rows(run.iterate)
+        if stored.get("is_central") and run.differences is not None:
+            run.differences.use_central()
+    return 0
+
+
+cdef int read_curved(Constraints constraints, object numbers, double* out) except -1:
+    """The curved rows' entries of a stored array over all the rows, if it fits."""
+    cdef idx i
+    if numbers is None:
+        return 0
+    numbers = contiguous(numbers)
+    if numbers.shape == (constraints.total,) and are_finite(constraints.total, reals_of(numbers)):
+        for i in range(constraints.count):
+            out[i] = reals_of(numbers)[constraints.number[i]]
+    return 0
+
+
+cdef int offer_if_feasible(Run run, Point point) except -1:
+    """An equality holds only to a tolerance, which is known once the iterate has its derivatives."""
+    run.linearization.pose(run.iterate, run.subproblem)
+    if run.linearization.holds_at(point):
+        run.evaluator.offer(point.x, point.f, False)
+    return 0

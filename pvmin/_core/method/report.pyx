@@ -3,8 +3,8 @@
 from libc.math cimport INFINITY, NAN, fabs
 
 from pvmin._core.limits cimport limit_reached
-from pvmin._core.linalg.vectors cimport idx, is_finite, reals_of
-from pvmin._core.linalg.workspace cimport full, new_array, to_array
+from pvmin._core.linalg.vectors cimport fill, idx, is_finite, reals_of
+from pvmin._core.linalg.workspace cimport full, new_array, to_array, zeros
 from pvmin._core.measure.conjugate cimport ConjugateDifferences
 from pvmin._core.measure.ray cimport Ray
 from pvmin._core.method.prices cimport by_constraint, price_given, shortest_gradient, value_given
@@ -82,6 +82,15 @@ cdef class Report:
             run.gap.measure(run.subproblem, run.step.multiplier, NULL, NULL)
         )
 
+    cdef int go_to_best(self, Run run) except -1:
+        cdef Evaluator evaluator = run.evaluator
+        cdef Point point = run.iterate
+        if self.abandoned is None and is_finite(point.f) and not run.linearization.holds_at(point):
+            self.abandoned = to_array(evaluator.n, point.x), point.f
+        evaluator.place(point, evaluator.best)
+        point.f, run.plain_gap = evaluator.best_value, INFINITY
+        return 0
+
     cdef int settle(self, Run run, object status) except -1:
         """Choose the answer, and make the last call there. The best point seen replaces an iterate that is
         infeasible or worse than the start; and after a failure or a limit, one that is clearly worse."""
@@ -99,8 +108,7 @@ cdef class Report:
             is_infeasible or status == Status.NOT_FINITE or not is_finite(first + point.f)
             or evaluator.p == 0 and point.f > first or is_stopped and evaluator.best_value < point.f - clear
         ):
-            evaluator.place(point, evaluator.best)
-            point.f, run.plain_gap = evaluator.best_value, INFINITY
+            self.go_to_best(run)
             if status != Status.CONVERGED:
                 self.has_gradient, self.known_gap = False, -1
         cdef idx calls = evaluator.functions.nfev
@@ -117,31 +125,56 @@ cdef class Report:
         """It means something only at a smooth minimum, and is nan elsewhere."""
         cdef idx n = run.evaluator.n
         if not is_answer:
-            return full(n * n, NAN).reshape(n, n)
-        from pvmin._core.measure.covariance import measure_covariance
+            return full(n * n, NAN).reshape(n, n), None
+        from pvmin._core.measure.covariance import Face
+        from pvmin._core.measure.inverse_hessian import measure_covariance
         model = run.model if run.is_dense() else Dense(run.evaluator, run.model.metric, run.model.secants)
         ray = Ray(run.evaluator, run.lagrangian, run.noise, run.scales)
-        return measure_covariance(ConjugateDifferences(model, ray, self.settings), run.iterate)
+        return measure_covariance(Face(ConjugateDifferences(model, ray, self.settings), run.iterate, run.knows_noise()))
 
     cdef object outcome(self, Run run, object status, str message):
-        cdef Evaluator evaluator = run.evaluator
-        cdef Constraints constraints = evaluator.constraints
-        cdef idx j, n = evaluator.n
-        cdef double maxcv = 0
-        cdef bint is_started = run.model is not None
-        hess_inv = None
-        if is_started:
+        hess_inv = unresolved = None
+        if run.model is not None:
             try:
                 if self.pending:
                     self.iterations, self.is_due = self.iterations + 1, status != Status.CALLBACK
                 self.is_due &= run.journey is not None
                 self.tell(run)
                 if self.settings.return_hess_inv:
-                    hess_inv = self.covariance(run, status == Status.CONVERGED and not run.has_kink)
+                    hess_inv, unresolved = self.covariance(run, status == Status.CONVERGED and not run.has_kink)
             except Halt as halt:
                 status, message = halt.args
-            evaluator.functions.limits.lift()
+                hess_inv = self.covariance(run, False)[0] if self.settings.return_hess_inv else None
+            run.evaluator.functions.limits.lift()
             self.settle(run, status)
+        result = self.describe(run, status, message)
+        result.hess_inv, result.unresolved = hess_inv, unresolved
+        return result
+
+    def so_far(self, Run run):
+        """Nothing is called, so the curved rows' values and the residuals are known only at the iterate."""
+        cdef Evaluator evaluator = run.evaluator
+        cdef Point point = run.iterate
+        if evaluator.best == NULL and not is_finite(run.scales.first_value + point.f):
+            return None
+        if evaluator.best != NULL and (point.f != evaluator.best_value or not run.linearization.holds_at(point)):
+            self.go_to_best(run)
+            fill(evaluator.p, NAN, point.c)
+        self.has_gradient = False
+        self.iterations, self.pending = self.iterations + (self.pending > 0), 0
+        result = self.describe(run, Status.CALLBACK, where_it_stands(evaluator.best != NULL))
+        if result.residuals is not None:
+            result.residuals = full(len(result.residuals), NAN) if point.residuals is None else point.residuals
+        if self.settings.return_hess_inv:
+            result.hess_inv = self.covariance(run, False)[0]
+        return result
+
+    cdef object describe(self, Run run, object status, str message):
+        cdef Evaluator evaluator = run.evaluator
+        cdef Constraints constraints = evaluator.constraints
+        cdef idx j, n = evaluator.n
+        cdef double maxcv = 0
+        cdef bint is_started = run.model is not None
         cdef bint is_priced = is_started and self.has_gradient
         cdef double gap = self.gap(run, True) if is_priced else INFINITY
         values, bounds, left = value_given(run, &maxcv), new_array(n), new_array(n)
@@ -154,18 +187,52 @@ cdef class Report:
         else:
             multipliers, jac, bounds, left = full(constraints.total, NAN), full(n, NAN), full(n, NAN), full(n, NAN)
         if status == Status.LIMIT:
-            message += " x is the best feasible point so far." if is_started and (
-                evaluator.p == 0 or evaluator.best != NULL or maxcv == 0
-            ) else " No feasible point has been found yet: see maxcv."
+            message += where_it_stands(is_started and (evaluator.p == 0 or evaluator.best != NULL or maxcv == 0))
         functions = evaluator.functions
         result = Outcome(
             status, message, to_array(n, run.iterate.x), constraints.system, constraints.linear,
             by_constraint(constraints, values), by_constraint(constraints, multipliers), jac, bounds,
             run.iterate.f, gap, run.polyhedron.is_boxed or is_priced and not run.gap.is_local, maxcv,
             self.iterations, functions.nfev, functions.njev, functions.npartial, self.stages,
-            hess_inv, None, None, store_curvature(run.model, run.iterate.x) if is_started else None, left,
+            None, None, None, self.warm_state(run, status != Status.CONVERGED), left,
         )
         result.residuals = functions.residuals
         if is_started and run.problem.oracle is not None:
             result.vertices, result.weights = run.model.atoms.matrix, run.model.weights
         return result
+
+    cdef object warm_state(self, Run run, bint is_stopped):
+        """What `first_point.pyx` and `stored.pyx` take up. A run that never took a step hands on what it was given."""
+        if run.journey is None:
+            return self.settings.warm_curvature
+        # The model and the prices of restoration are those of the violation.
+        cdef bint knows_f = not run.linearization.is_restoring
+        state = store_curvature(run.model, run.iterate.x) if knows_f else None
+        if not (run.evaluator.p or is_stopped):
+            return state
+        state = state or {}
+        if run.evaluator.p and knows_f:
+            state["multipliers"] = among_all_rows(run.evaluator.constraints, run.lagrangian.multiplier)
+        if is_stopped:
+            state["iterate"], value = self.abandoned or (None, run.iterate.f)
+            state["value"], state["progress"] = value, run.scales.progress(value)
+            if run.noise.is_measured:
+                state["noise"] = run.noise.measured[0]
+                state["row_noise"] = among_all_rows(run.evaluator.constraints, run.noise.measured + 1)
+                state["is_central"] = run.differences is not None and run.differences.is_central
+        return state
+
+
+cdef str where_it_stands(bint is_feasible):
+    return " x is the best feasible point so far." if is_feasible else (
+        " No feasible point has been found yet: see maxcv."
+    )
+
+
+cdef object among_all_rows(Constraints constraints, const double* curved):
+    """With 0 for the linear rows. Another run may read other rows as curved."""
+    cdef idx i
+    numbers = zeros(constraints.total)
+    for i in range(constraints.count):
+        reals_of(numbers)[constraints.number[i]] = curved[i]
+    return numbers

@@ -2,6 +2,13 @@
 
 `s` and `y` hold a secant in each row, and `diagonal` the metric, all over `columns`. There may be no
 secant. Format 1 counted slacks among the variables, after the others.
+
+Format 3 may lack all those, and may add what `method/first_point.pyx` reads:
+
+- `multipliers`, under curved rows: one for each row of the constraints, 0 for a linear one.
+- After a run that was stopped, `value` and `progress` at its last iterate, and `iterate`, which is None if that
+  is the result's x.
+- If it had measured them, `noise` of f and `row_noise`; and whether its differences were central, `is_central`.
 """
 
 from libc.math cimport INFINITY, exp, log
@@ -44,7 +51,7 @@ cdef object store_curvature(StepSolver solver, const double* x):
 
 cdef bint restore_curvature(StepSolver solver, object stored, idx most) except -1:
     """With at most that many secants. Say whether it fits this problem. If it misleads, a failed search drops it."""
-    if stored is None or stored["size"] < solver.n or (
+    if stored is None or stored.get("size", 0) < solver.n or (
         stored["size"] > solver.n + (stored["format"] == 1) * solver.evaluator.polyhedron.given
     ):
         return False
@@ -69,6 +76,7 @@ cdef bint restore_curvature(StepSolver solver, object stored, idx most) except -
             count += 1
     if count == 0:
         return False
+    solver.reset()
     solver.rescale(exp(total / count))
     for k in range(count):
         solver.metric.set(moving[k], reals_of(diagonal)[places[k]])
