@@ -11,14 +11,12 @@ import scipy.sparse as sp
 
 from .._core.linalg.formats import largest_by, row_of, sparse
 from .._problem import Array, Constraint, Index, Matrix, Outcome, System
-from .lp import TOLERANCE, LinearProgram, Solution
+from .tall import lowest_above
 
 #: Conflicts of up to this many rows are thinned, at one LP a row, in case other bounds help.
 THINNED = 30
 #: Relative to the terms that they are made of, smaller sums are rounding or the LP's tolerance.
 ROUNDING, NEGLIGIBLE = 1e-13, 1e-9
-#: An LP takes in so many rows at a time, and so many more for each variable.
-BATCH, BATCH_PER_VARIABLE = 200, 4
 #: A message names at most this many rows, and as many bounds.
 NAMED = 8
 
@@ -138,38 +136,12 @@ def _among(
     gives = np.ones(len(chosen)) if alone is None else 1.0 * (chosen == alone)
     elastic = sp.csr_array(sp.hstack([scaled, sp.csr_array(gives[:, None])], format="csr"))
     bounds = np.append(lower / unit, 0.0), np.append(upper / unit, np.inf)
-    found = _least_last(elastic, sides / unit, *bounds, deadline)
+    found = lowest_above(elastic, sides / unit, np.append(np.zeros(n), 1.0), *bounds, deadline)
     if found is None:
         return None
     used = (found.duals > ROUNDING * found.duals.max()).nonzero()[0]
     used = used[np.lexsort((chosen[used], gives[used]))]
     return _proved(system, matrix, chosen[used], (found.duals * signs / size)[used])
-
-
-def _least_last(
-    matrix: Matrix, sides: Array, lower: Array, upper: Array, deadline: float
-) -> Solution | None:
-    """Minimize the last variable over ``matrix @ x >= sides``, by generating the rows.
-
-    Few of very many rows matter, so the LP gets only those that its answers have missed most.
-    """
-    count, n = matrix.shape
-    batch, cost = BATCH + BATCH_PER_VARIABLE * n, np.append(np.zeros(n - 1), 1.0)
-    taken = np.sort(np.argsort(matrix @ np.clip(0.0, lower, upper) - sides)[:batch])
-    while True:
-        program = LinearProgram(matrix[taken], sides[taken], np.full(len(taken), np.inf), deadline)
-        found = program.solve(cost, lower, upper)
-        if found is None:
-            return None
-        slack = matrix @ found.x - sides
-        slack[taken] = 0
-        missed = (slack < -TOLERANCE).nonzero()[0]
-        if not len(missed):
-            duals = np.zeros(count)
-            duals[taken] = found.duals
-            return Solution(found.x, duals)
-        # Doubling keeps the rounds few, even if every row is needed.
-        taken = np.union1d(taken, missed[np.argsort(slack[missed])[: len(taken)]])
 
 
 def _typical(values: Array) -> float:

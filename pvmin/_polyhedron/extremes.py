@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem import Array, Mask
+from .._problem import Array, Mask, Matrix
 from .lp import LinearProgram
 from .standard import StandardForm
+from .tall import is_tall, lowest_with_slacks
 
 #: Costs are scaled so that the steepest violation is 1, and cut off here to keep HiGHS accurate.
 LARGEST_COST = 1e6
@@ -71,9 +72,13 @@ class Extremes:
         return Lowest(form.arrive(v, step), gap), prices
 
     @cached_property
+    def _matrix(self) -> Matrix:
+        return self.form.scaled_matrix()
+
+    @cached_property
     def _program(self) -> LinearProgram:
         zero = np.zeros(len(self.form.target))
-        return LinearProgram(self.form.scaled_matrix(), zero, zero, self._deadline)
+        return LinearProgram(self._matrix, zero, zero, self._deadline)
 
     def _by_lp(self, cost: Array, down: Array, up: Array) -> tuple[Array, Array] | None:
         """The step within [down, up] that keeps the rows and minimizes the cost, and its prices."""
@@ -82,7 +87,12 @@ class Extremes:
         unit = float(np.maximum(cost * np.minimum(-lower, 1), -cost * np.minimum(upper, 1)).max())
         if unit <= 0:
             return np.zeros(len(cost)), np.zeros(len(form.target))
-        found = self._program.solve(np.clip(cost / unit, -LARGEST_COST, LARGEST_COST), lower, upper)
+        cost, found = np.clip(cost / unit, -LARGEST_COST, LARGEST_COST), None
+        if is_tall(len(cost) - form.size, form.size):
+            found = lowest_with_slacks(
+                self._matrix, form.is_loose, cost, lower, upper, self._deadline
+            )
+        found = found or self._program.solve(cost, lower, upper)
         if found is None:
             return None
         step = np.where(found.x >= upper, up, found.x * form.scale)

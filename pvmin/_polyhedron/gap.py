@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 
 import numpy as np
 
@@ -24,9 +25,16 @@ def complete_gap(outcome: Outcome, settings: Settings, deadline: float) -> int:
     from .recession import is_bounded
     from .standard import StandardForm
 
-    if not is_linear(outcome) or not (outcome.gap_is_whole or is_bounded(outcome.system)):
+    def is_late() -> bool:
+        return time.perf_counter() >= deadline
+
+    if not is_linear(outcome) or not (
+        outcome.gap_is_whole or (not is_late() and is_bounded(outcome.system, deadline))
+    ):
         if outcome.status != Status.CONVERGED and not outcome.gap_is_whole:
             outcome.gap = math.inf
+        elif is_linear(outcome) and is_late():
+            _time_ran_out(outcome, settings)
         return 0
     with np.errstate(all="ignore"):
         extremes = Extremes(StandardForm(outcome.system, outcome.x), True, deadline)
@@ -40,4 +48,17 @@ def complete_gap(outcome: Outcome, settings: Settings, deadline: float) -> int:
             f"gap_tol={wanted:g} was met near x, but the gap over the whole set is {gap:.3g}. "
             "Only the constraints together bound the variables: state those bounds too."
         )
+        if is_late():
+            _time_ran_out(outcome, settings)
     return extremes.calls if settings.accelerate else 0
+
+
+def _time_ran_out(outcome: Outcome, settings: Settings) -> None:
+    """The gap over the whole set is not known. Only a success by `gap_tol` needs it."""
+    outcome.gap = math.inf
+    if settings.gap_tol is not None:
+        outcome.status = Status.LIMIT
+        outcome.message = (
+            f"Time limit reached (maxtime={settings.maxtime:g}): gap_tol={settings.gap_tol:g} was "
+            "met near x, but the gap over the whole set is not known yet. Raise maxtime."
+        )

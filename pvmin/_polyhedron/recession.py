@@ -12,8 +12,8 @@ from .._problem import Array, System
 RAY = 1e-7
 
 
-def is_bounded(system: System) -> bool:
-    """Decided without an LP. If a projection fails, the set counts as unbounded."""
+def is_bounded(system: System, deadline: float = np.inf) -> bool:
+    """Decided without an LP. If a projection fails or is late, the set counts as unbounded."""
     rows, low, high, lower, upper = system
     size = len(lower)
     below, above = np.isfinite(lower), np.isfinite(upper)
@@ -36,7 +36,7 @@ def is_bounded(system: System) -> bool:
     # If both v and -v project to 0, the cone is orthogonal to v; for a patternless v it is empty.
     cone = System(rows, _tip(low), _tip(high), _tip(lower), _tip(upper))
     v = np.where(above, -1.0, 1.0) * (1 + (np.sqrt(np.arange(2.0, size + 2) * np.pi) * 1e3) % 1)
-    rays = (nearest_point(cone, direction) for direction in (v, -v))
+    rays = (nearest_point(cone, direction, deadline) for direction in (v, -v))
     return all(ray is not None and np.abs(ray).max() <= RAY for ray in rays)
 
 

@@ -26,7 +26,9 @@ class StandardForm:
     def __init__(self, system: System, x: Array) -> None:
         self.size = n = len(x)
         self._rows, low, high, lower, upper = _without_trivial_rows(system)
-        self._loose = loose = (low < high).nonzero()[0]
+        #: Which rows have a slack.
+        self.is_loose = low < high
+        self._loose = loose = self.is_loose.nonzero()[0]
         slacks = sp.csr_array(
             (-np.ones(len(loose)), (loose, np.arange(len(loose)))), shape=(len(low), len(loose))
         )

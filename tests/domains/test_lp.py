@@ -106,6 +106,21 @@ def test_the_adapter_returns_nothing_but_an_optimum(cost, upper, seconds):
     assert program.solve(np.array(cost, float), np.zeros(2), np.full(2, upper, float)) is None
 
 
+@pytest.mark.parametrize("length", [1, 1e6], ids=["round", "long"])
+def test_the_gap_among_many_rows_is_that_of_the_whole_lp(length):
+    """Only the rows together bound the set, so the gap takes an LP, whose rows are generated."""
+    rng = np.random.default_rng(0)
+    matrix, cost = rng.normal(size=(1500, 5)) / [length, 1, 1, 1, 1], rng.normal(size=5)
+    low, high = np.full(1500, -INF), rng.uniform(1, 2, 1500)
+    low[:300] = -1.5
+    low[7] = high[7] = 0
+    given = Polyhedron(matrix, low, high, -INF, INF)
+    result = minimize_pvm(
+        np.dot, np.zeros(5), lambda x, c: c, args=(cost,), maxiter=0, **given.keywords()
+    )
+    assert result.gap == pytest.approx(-cost @ given.lowest(cost), rel=1e-7)
+
+
 def spoil(monkeypatch, fault):
     """Pass each LP's answer through `fault`, and count the LPs."""
     solve, count = lp.LinearProgram.solve, itertools.count()

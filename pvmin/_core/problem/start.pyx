@@ -12,6 +12,8 @@ from pvmin._core.qp.active_set cimport ActiveSet, rows_outweigh
 from pvmin._core.qp.coupled cimport Coupled
 from pvmin._core.qp.projection cimport Disjoint, Projection
 
+from pvmin._problem import Halt, Settings
+
 # Up to this many variables, the active-set method projects on overlapping rows faster than Newton's.
 cdef const idx DENSE_LIMIT = 300
 # Each projection removes the rounding of the one before. More than so many gain nothing.
@@ -26,11 +28,14 @@ cdef const double PUSH = 0.1
 cdef const double LEAST_SIZE = 1e-13
 
 
-def nearest_point(system, x):
-    """The point of a `System` that is nearest x, or None if none is found."""
+def nearest_point(system, x, deadline=INFINITY):
+    """The point of a `System` that is nearest x, or None if none is found before that time of `perf_counter`."""
     x = contiguous(x).copy()
     cdef Polyhedron polyhedron = polyhedron_of(system, reals_of(x))
-    return x if find_point(polyhedron, reals_of(x), Limits()) else None
+    try:
+        return x if find_point(polyhedron, reals_of(x), Limits(Settings(maxtime=deadline))) else None
+    except Halt:
+        return None
 
 
 cdef Polyhedron polyhedron_of(object system, const double* x):
