@@ -74,4 +74,4 @@ cdef class ActiveSet:
 
 cdef inline bint rows_outweigh(idx n, idx m, idx entries) noexcept:
     """Whether m rows are so many and so full that a matrix over the n variables costs less than one over the rows."""
-    return m > 2 * n and entries > 0.5 * n * n
+    return m > n and entries > 0.5 * n * n
