@@ -1,12 +1,13 @@
 """Where time or memory could blow up, pvmin scales or refuses at once."""
 
+import time
 import tracemalloc
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from helpers import Quadratic, Recorded, assert_solved, banded, birkhoff, project_on_row
-from scipy.optimize import Bounds, LinearConstraint, OptimizeWarning
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
 
 from pvmin import minimize_pvm
 from pvmin.domains import L1Ball
@@ -75,6 +76,66 @@ def test_a_constraints_own_jac_lifts_the_limit_on_probing():
     result = minimize_pvm(lambda x: x @ x, np.zeros(n), lambda x: 2 * x, budget)
     assert_solved(result, np.ones(n))
     assert budget["fun"].calls <= 20
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["forward", "reversed"])
+def test_too_large_a_probed_matrix_is_refused_after_a_few_columns(order):
+    sums = Recorded(lambda x: 1 - np.cumsum(x[::order]))
+    with pytest.raises(ValueError, match=r"constraints\[0\].*1e\+08.*LinearConstraint"):
+        minimize_pvm(np.sum, np.zeros(16_000), np.ones_like, {"type": "ineq", "fun": sums})
+    assert sums.calls <= 200
+
+
+def test_long_first_columns_do_not_get_a_matrix_refused():
+    """The first 100 columns are full, as if there were 1.1e8 entries. The others are empty."""
+    n, calls = 10_500, iter(range(400))
+
+    def rows(x):
+        next(calls)
+        return np.full(n, 1 - x[:100].sum())
+
+    with pytest.raises(StopIteration):
+        minimize_pvm(np.sum, np.zeros(n), np.ones_like, {"type": "ineq", "fun": rows})
+
+
+def test_many_conflicting_rows_take_few_iterations_and_are_explained(monkeypatch):
+    """Each iteration reads the clock."""
+    rows, readings = np.random.default_rng(0).normal(size=(10_000, 10)), []
+    monkeypatch.setattr(time, "perf_counter", lambda: readings.append(None) or 0.0)
+    conflict = LinearConstraint(rows, 1, np.inf)
+    result = minimize_pvm(np.sum, np.zeros(10), np.ones_like, conflict, maxtime=60)
+    assert result.status == 4 and "are infeasible" in result.message
+    assert "and 3 more" in result.message and len(readings) <= 1000
+
+
+def test_a_minimax_fit_on_a_fine_grid_does_not_creep():
+    t, ones = np.linspace(-1, 1, 40_000), np.ones((40_000, 1))
+    powers, cost = np.vander(t, 8), np.eye(9)[-1]
+    matrix, y = np.block([[powers, ones], [-powers, ones]]), np.exp(2 * t)
+    tube = LinearConstraint(matrix, np.r_[y, -y], np.inf)
+    result = minimize_pvm(lambda x: x[-1], np.zeros(9), lambda x: cost, tube, maxfev=30)
+    assert result.success and result.fun == pytest.approx(5.607367e-5, rel=1e-6)  # as by SLSQP
+
+
+def balls(centres, square):
+    return NonlinearConstraint(
+        lambda x: ((x - centres) ** 2).sum(axis=1), -np.inf, square, lambda x: 2 * (x - centres)
+    )
+
+
+def test_memory_is_linear_in_curved_rows_that_conflict():
+    centres = np.random.default_rng(0).normal(size=(1000, 5))
+    result, memory = project(np.ones(5), np.zeros(5), constraints=balls(centres, 0.2))
+    assert result.status == 4 and memory * 5 <= 3000 * len(centres)
+
+
+def test_many_full_curved_rows_in_many_variables():
+    """The first ball is the smallest and lies in the others, so it alone decides."""
+    rng, n = np.random.default_rng(0), 320
+    centres, cost = rng.normal(size=(700, n)) / np.sqrt(n), rng.normal(size=n)
+    rows = balls(centres, (1 + np.linalg.norm(centres - centres[0], axis=1) * 1.01) ** 2)
+    result = minimize_pvm(lambda x: cost @ x, centres[0] + 0.01, lambda x: cost, rows)
+    assert_solved(result, centres[0] - cost / np.linalg.norm(cost))
 
 
 def test_factorially_many_vertices_are_not_enumerated():

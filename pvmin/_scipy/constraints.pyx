@@ -14,7 +14,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pvmin._problem import Constraint, Counted
-from pvmin._warn import warn
+from pvmin._warn import UnusedArgumentWarning, warn
 
 cnp.import_array()
 
@@ -38,7 +38,7 @@ def read_constraints(constraints, idx size):
         elif isinstance(given, (dict, Mapping)):
             constraint, sides = read_dict(name, given)
         elif hasattr(given, "fun") and hasattr(given, "lb"):
-            constraint, sides = read_function(name, given)
+            constraint, sides = read_function(name, given, size)
         else:
             raise ValueError(
                 f"{name} is a {type(given).__name__}; expected a dict, a LinearConstraint "
@@ -58,25 +58,73 @@ cdef tuple read_dict(str name, object given):
     cdef bint is_equality = kind.lower() == "eq"
     return by_function(
         name, full(1, 0), full(1, 0 if is_equality else INFINITY), given.get("fun"), given.get("jac"), None,
-        tuple(args) if hasattr(args, "__iter__") else (args,), None,
+        tuple(args) if hasattr(args, "__iter__") else (args,), None, None, None,
     ), EQUALITY if is_equality else INEQUALITY
 
 
-cdef tuple read_function(str name, object given):
+cdef tuple read_function(str name, object given, idx size):
     low, high, stated = read_limits(name, given, -1)
     kept = np.array(getattr(given, "keep_feasible", False), dtype=bool).ravel()
+    jac, sparsity, step = getattr(given, "jac", None), None, None
+    if is_given(name, given, "finite_diff_jac_sparsity", jac):
+        sparsity = read_sparsity(name, given.finite_diff_jac_sparsity, size)
+    if is_given(name, given, "finite_diff_rel_step", jac):
+        step = read_relative_step(name, given.finite_diff_rel_step, size)
     return by_function(
-        name, low, high, given.fun, getattr(given, "jac", None), getattr(given, "hess", None), (),
-        kept if np.count_nonzero(kept) else None,
+        name, low, high, given.fun, jac, getattr(given, "hess", None), (),
+        kept if np.count_nonzero(kept) else None, sparsity, step,
     ), stated
 
 
-cdef object by_function(str name, low, high, fun, jac, hess, args, kept):
+cdef bint is_given(str name, object given, str argument, object jac) except -1:
+    """For an argument that serves only differences."""
+    if getattr(given, argument, None) is None:
+        return False
+    if callable(jac):
+        warn(f"The {argument} of {name} is not used beside its jac: leave one of them out.", UnusedArgumentWarning)
+    return not callable(jac)
+
+
+cdef object read_sparsity(str name, object pattern, idx size):
+    """Its rows are counted once the function has been called."""
+    start = f"{name} has a finite_diff_jac_sparsity"
+    if not hasattr(pattern, "tocsr"):
+        try:
+            pattern = np.asarray(pattern)
+        except ValueError:
+            raise ValueError(f"{start} with rows of different lengths; expected a matrix.") from None
+    if (<cnp.dtype?>pattern.dtype).kind not in b"biuf":
+        raise ValueError(f"{start} of {pattern.dtype}; expected a dense or sparse matrix of real numbers.")
+    if len(pattern.shape) < 2:
+        pattern = pattern.reshape(1, -1)
+    if len(pattern.shape) != 2 or pattern.shape[1] != size:
+        raise ValueError(f"{start} of shape {pattern.shape}; expected {size} columns, one for each entry of x0.")
+    try:
+        return compress(pattern)
+    except IndexError as error:
+        raise ValueError(f"{start} with {error}; its check_format() says which.") from None
+
+
+cdef object read_relative_step(str name, object given, idx size):
+    """The sign of a step does not count."""
+    try:
+        step = np.abs(np.asarray(given).astype(float, casting="same_kind")).ravel()
+    except (TypeError, ValueError):
+        step = None
+    if step is None or len(step) not in (1, size) or not np.all((0 < step) & (step < INFINITY)):
+        raise ValueError(
+            f"{name} has {given!r:.60} as its finite_diff_rel_step; expected a number other than 0, or one for "
+            "each variable."
+        )
+    return step
+
+
+cdef object by_function(str name, low, high, fun, jac, hess, args, kept, sparsity, step):
     if not callable(fun):
         raise ValueError(f"{name} has {fun!r} as its 'fun'; expected a callable.")
     return record(Constraint, (
         name, low, high, None, fun, jac if callable(jac) else None, Counted(hess) if callable(hess) else None,
-        args, kept,
+        args, kept, sparsity, step,
     ))
 
 
@@ -105,7 +153,7 @@ cdef tuple read_matrix(str name, object given, idx size):
     low, high, stated = read_limits(name, given, count)
     if len(low) != count:
         low, high = spread(low, count), spread(high, count)
-    return record(Constraint, (name, low, high, rows, None, None, None, (), None)), stated
+    return record(Constraint, (name, low, high, rows, None, None, None, (), None, None, None)), stated
 
 
 cdef tuple read_limits(str name, object given, idx count):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import Polyhedron, Quadratic, Recorded, polytope, simplex
+from scipy.optimize import LinearConstraint
 
 from pvmin import minimize_pvm
 
@@ -54,6 +55,27 @@ def test_while_a_constraint_is_probed(monkeypatch):
     assert budget.calls <= 22 and result.nfev == 0
 
 
+def test_while_many_short_constraints_are_probed(monkeypatch):
+    ball = Recorded(lambda x: 1 - x @ x)
+    monkeypatch.setattr(time, "perf_counter", lambda: float(ball.calls))
+    constraints = [{"type": "ineq", "fun": ball}] * 100
+    assert_timed_out(minimize_pvm(np.sum, np.ones(2), None, constraints, maxtime=20))
+    assert ball.calls <= 21
+
+
+def test_no_set_is_surveyed_for_its_gap_after_the_limit(monkeypatch):
+    """Only the rows together bound the diamond."""
+    fun = Recorded(lambda x: np.cosh(x - 0.1).sum())
+    monkeypatch.setattr(time, "perf_counter", lambda: float(fun.calls))
+    diamond = LinearConstraint([[1, 1], [1, -1]], -1, 1)
+    given = {"x0": [0.5, 0], "jac": lambda x: np.sinh(x - 0.1), "constraints": diamond}
+    whole = minimize_pvm(fun, gap_tol=1e-6, **given)
+    assert whole.success and whole.noracle > 0
+    late = minimize_pvm(fun, gap_tol=1e-6, maxtime=whole.nfev, **given)
+    assert_timed_out(late)
+    assert late.noracle == 0 and late.gap == np.inf
+
+
 def test_between_batches_of_workers(monkeypatch):
     batches = []
 
@@ -76,8 +98,8 @@ def test_within_the_products_of_one_step(monkeypatch):
 
 @pytest.mark.parametrize(
     ("size", "rows", "form"),
-    [(200, 2000, np.array), (400, 200, np.array), (400, 200, sp.csr_array)],
-    ids=["many rows", "dense", "sparse"],
+    [(10, 2000, np.array), (200, 2000, np.array), (400, 200, np.array), (400, 200, sp.csr_array)],
+    ids=["few variables", "many rows", "dense", "sparse"],
 )
 def test_within_the_first_projection(size, rows, form, monkeypatch):
     """Each reading of the clock takes a second, so the limit falls at the projection's third."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from pvmin._core.problem.part import Misread
 from pvmin._problem import HUGE_SIDE, System
+from pvmin._warn import UnusedArgumentWarning, warn
 
 cnp.import_array()
 
@@ -35,6 +36,7 @@ cdef class Constraints:
                 part = Part(constraint, self.n, room.x, self.limits)
                 probe(part, reals_of(room.x), room.lower, room.upper)
                 room.keep_within(part)
+                choose_differences(part, room.x, problem)
             self.parts.append(part)
         self.assemble()
 
@@ -82,6 +84,11 @@ cdef class Constraints:
             (part.constraint, [not part.is_linear[i] for i in range(part.size)])
             for part in self.curved
         ]
+
+    def has_own_differences(self):
+        """Whether some nonlinear constraint is differenced alone."""
+        cdef Part part
+        return any([part.differences is not None for part in self.curved])
 
     def curved_names(self):
         cdef Part part
@@ -142,7 +149,7 @@ cdef class Constraints:
                     number += 1
                 continue
             part.first, part.horizon, keep = self.count, INFINITY, constraint.keep_feasible
-            self.reads_state |= part.reads_state
+            self.reads_state |= part.unmoved > 0
             for i in range(part.size):
                 if part.is_linear[i]:
                     reals_of(low)[rows.m] = part.low[i] - part.constant[i]
@@ -154,7 +161,7 @@ cdef class Constraints:
                     self.number[self.count] = number
                     if keep is not None and keep[i if len(keep) > 1 else 0]:
                         self.keep_feasible[self.count] = self.keeps_any = True
-                    if part.jac is None:
+                    if not part.has_jacobian():
                         self.without_jac[self.differenced] = self.count
                         self.differenced += 1
                     self.count += 1
@@ -182,7 +189,7 @@ cdef class Constraints:
         cdef Part part
         cdef idx i, at
         for part in self.curved:
-            if everything or part.jac is None:
+            if everything or not part.has_jacobian():
                 part.evaluate(x, part.value)
                 at = part.first
                 for i in range(part.size):
@@ -201,12 +208,12 @@ cdef class Constraints:
         cdef idx i
         out.m = 0
         for part in self.curved:
-            if part.jac is not None:
+            if part.has_jacobian():
                 part.differentiate(x, self.block)
             for i in range(part.size):
                 if part.is_linear[i]:
                     continue
-                if part.jac is None:
+                if not part.has_jacobian():
                     out.add_dense(slopes, out.m)
                     slopes += self.n
                 else:
@@ -229,6 +236,24 @@ cdef class Constraints:
             if self.keep_feasible[i] and not (self.low[i] <= values[i] <= self.high[i] and self.low[i] < self.high[i]):
                 self.keep_feasible[i], is_dropped = False, True
         return is_dropped
+
+
+cdef int choose_differences(Part part, object x, object problem) except -1:
+    """A pattern or a step of its own has a function differenced alone, unless it reads what fun has stored.
+
+    A row that probing left as it was may do so. A pattern's word counts for more, if any other row has moved.
+    """
+    constraint = part.constraint
+    if constraint.sparsity is None and constraint.relative_step is None:
+        return 0
+    if part.unmoved and (constraint.sparsity is None or part.unmoved == part.size):
+        warn(
+            f"The finite_diff_jac_sparsity and finite_diff_rel_step of {part.name} are not used: it did not change "
+            "near x0, so it may read what fun stores, and is differenced with fun. Leave them out, or move x0.",
+            UnusedArgumentWarning,
+        )
+        return 0
+    return part.difference_alone(x, problem.lower, problem.upper)
 
 
 # Most huge sides only stand for "no limit", so they are left out while x is nowhere near.

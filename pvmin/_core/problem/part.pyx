@@ -1,18 +1,26 @@
 """One constraint that is given as a function."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs, sqrt
 
 from pvmin._core.limits cimport Limits
 from pvmin._core.linalg.matrix cimport LINEAR, Rows, compress_returned
 from pvmin._core.linalg.precision cimport EPS
-from pvmin._core.linalg.vectors cimport copy, idx, indices_of, is_finite, larger, reals_of, smaller
-from pvmin._core.linalg.workspace cimport Workspace, contiguous, to_array
+from pvmin._core.linalg.vectors cimport copy, fill, idx, indices_of, is_finite, larger, reals_of, smaller
+from pvmin._core.linalg.workspace cimport Workspace, contiguous, new_array, new_indices, to_array
+from pvmin._core.problem.colouring cimport colour_columns
 from pvmin._core.problem.functions cimport call, describe, numbers
 
 import numpy as np
 
+from pvmin._problem import Compressed
+
 cnp.import_array()
+
+# How `math`, SciPy's tables, factorizations and `np.seterr` refuse a point.
+cdef tuple OUT_OF_DOMAIN = (ValueError, OverflowError, ZeroDivisionError, FloatingPointError)
+# Differences with no pattern hold a dozen numbers for each entry: 1 GB at this size.
+cdef const double MOST_FULL_ENTRIES = 1e7
 
 
 class Misread(Exception):  # noqa: N818 - a finding, not an error
@@ -64,6 +72,13 @@ cdef class Part:
                 self.reached = larger(self.reached, fabs(self.value[i]))
             self.low[i] = reals_of(low)[i if len(low) > 1 else 0]
             self.high[i] = reals_of(high)[i if len(high) > 1 else 0]
+        if constraint.sparsity is not None:
+            self.groups = group_columns(self, constraint.sparsity)
+
+    def values_at(self, x):
+        values = new_array(self.size)
+        self.try_at(reals_of(x), reals_of(values))
+        return values
 
     cdef int evaluate(self, const double* x, double* out) except -1:
         self.nfev += 1
@@ -80,20 +95,42 @@ cdef class Part:
         copy(self.size, reals_of(array), out)
         return 0
 
+    cdef int try_at(self, const double* x, double* out) except -1:
+        """The values at a point that the run itself does not visit. A function that refuses it is nan there."""
+        self.limits.check()
+        try:
+            self.evaluate(x, out)
+        except WrongAnswerError:
+            raise
+        except OUT_OF_DOMAIN:
+            fill(self.size, NAN, out)
+        return 0
+
+    cdef int difference_alone(self, object x0, object lower, object upper) except -1:
+        """From here on the Jacobian comes from calls of this function alone, on its pattern and by its steps."""
+        from pvmin._core.problem.jacobian import OwnDifferences
+        self.groups = self.groups or each_column_alone(self)
+        self.differences = OwnDifferences(
+            self.name, self.values_at, self.groups, self.constraint.relative_step, x0, (lower, upper)
+        )
+        return 0
+
+    cdef bint has_jacobian(self) noexcept:
+        """If not, the run takes its differences together with those of fun."""
+        return self.jac is not None or self.differences is not None
+
     cdef int differentiate(self, const double* x, Rows out) except -1:
         """Replace `out` by the Jacobian. A sparse one stays sparse."""
-        cdef idx i, first
-        cdef idx* starts
+        cdef idx i
+        out.m = 0
+        if self.jac is None:
+            pattern = self.groups.pattern
+            return add_rows(out, pattern.starts, pattern.column, self.differences.at(to_array(self.n, x)))
         self.njev += 1
         answer = call(self.jac, self.n, x, self.args)
-        out.m = 0
         if hasattr(answer, "tocsr") and answer.shape == (self.size, self.n):
-            pointers, column, value = compress_returned(f"The jac of {self.name}", answer)
-            starts = indices_of(pointers)
-            for i in range(self.size):
-                first = starts[i]
-                out.add(starts[i + 1] - first, indices_of(column) + first, reals_of(value) + first, LINEAR)
-            return 0
+            starts, column, value = compress_returned(f"The jac of {self.name}", answer)
+            return add_rows(out, starts, column, value)
         array = numbers(answer)
         if array is None or cnp.PyArray_SIZE(array) != self.size * self.n or (
             self.size > 1 and self.n > 1 and cnp.PyArray_NDIM(array) == 2 and len(array) != self.size
@@ -135,3 +172,37 @@ cdef class Part:
                 self.reached = fabs(self.value[i])
                 raise Misread(None, to_array(self.n, x))
         return 0
+
+
+cdef int add_rows(Rows out, object starts, object column, object value) except -1:
+    cdef idx i
+    cdef idx* start = indices_of(starts)
+    for i in range(len(starts) - 1):
+        out.add(start[i + 1] - start[i], indices_of(column) + start[i], reals_of(value) + start[i], LINEAR)
+    return 0
+
+
+cdef object group_columns(Part part, object sparsity):
+    from pvmin._core.problem.jacobian import Groups
+    if len(sparsity.starts) - 1 != part.size:
+        raise ValueError(
+            f"{part.name} has a finite_diff_jac_sparsity of shape ({len(sparsity.starts) - 1}, {part.n}); "
+            f"expected ({part.size}, {part.n}), with a row for each value that it returns."
+        )
+    cdef Rows pattern = Rows(part.n)
+    add_rows(pattern, sparsity.starts, sparsity.column, sparsity.value)
+    colour = new_indices(part.n)
+    colour_columns(pattern, indices_of(colour), part.limits)
+    return Groups(sparsity, colour)
+
+
+cdef object each_column_alone(Part part):
+    """The groups of a full pattern."""
+    from pvmin._core.problem.jacobian import Groups
+    if <double>part.size * part.n > MOST_FULL_ENTRIES:
+        raise ValueError(
+            f"{part.name} has {part.size} rows in {part.n} variables, whose differences would not fit. "
+            "Give its finite_diff_jac_sparsity, or its sparse jac."
+        )
+    every, starts = np.arange(part.n, dtype=np.intp), part.n * np.arange(part.size + 1, dtype=np.intp)
+    return Groups(Compressed(starts, np.tile(every, part.size), np.ones(part.size * part.n)), every)

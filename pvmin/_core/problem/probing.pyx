@@ -1,16 +1,14 @@
 """Telling a function's linear rows from the others, by calls within a box."""
 
-from libc.math cimport NAN, copysign, fabs, floor, frexp, ldexp, log10, pow, rint, sqrt
+from libc.math cimport copysign, fabs, floor, frexp, ldexp, log10, pow, rint, sqrt
 
 from pvmin._core.linalg.matrix cimport LINEAR, Rows
 from pvmin._core.linalg.precision cimport EPS, TINY
 from pvmin._core.linalg.vectors cimport (
-    clip, copy, fill, flag, idx, indices_of, is_finite, larger, reals_of, scatter, smaller,
+    clip, copy, flag, idx, indices_of, is_finite, larger, reals_of, scatter, smaller,
 )
 from pvmin._core.linalg.workspace cimport Workspace, contiguous, to_array
 from pvmin._core.problem.part cimport LINEARITY, Part
-
-from pvmin._core.problem.part import WrongAnswerError
 
 # The first move, in sizes of x. It is SLSQP's step of differences, which the user's code is known to bear.
 cdef double FIRST_MOVE = sqrt(EPS)
@@ -20,7 +18,7 @@ cdef const double SECOND_MOVE = 1e-3
 cdef const double LONG_MOVE = 1e3
 # Probing a constraint in more variables would take minutes.
 cdef const idx MOST_PROBED = 50000
-# The largest probed matrix, 800 MB; and how many columns it takes to foresee its size.
+# The largest probed matrix, 1.6 GB; and how many full columns it takes to foretell that a matrix is larger.
 cdef const double MOST_NUMBERS = 1e8
 cdef const idx SAMPLED_COLUMNS = 64
 # A decimal is taken as typed if its last digit is this many times the error, so that few fit by chance.
@@ -35,8 +33,6 @@ cdef const double SAME_ROW = 1e-3
 cdef const int ROW_REVISIONS = 4, PART_REVISIONS = 8
 # About so many rows are tested at their extremes, at four calls each.
 cdef const idx EXTREME_ROWS = 16
-# How `math`, SciPy's tables, factorizations and `np.seterr` refuse a point.
-cdef tuple OUT_OF_DOMAIN = (ValueError, OverflowError, ZeroDivisionError, FloatingPointError)
 
 
 cdef int probe(Part part, const double* x, const double* lower, const double* upper) except -1:
@@ -77,13 +73,14 @@ cdef int probe(Part part, const double* x, const double* lower, const double* up
         part.differentiate(x, given)
     if straight and (given is None or not fit(part, given, x, base, far, lower, upper, not is_measurable)):
         if is_measurable or given is None:
-            fit(part, columns(part, x, base, far), x, base, far, lower, upper, True)
+            given = columns(part, x, base, far) if part.groups is None else grouped_columns(part, x, base, far)
+            fit(part, given, x, base, far, lower, upper, True)
             if is_mixed:
                 allow_for_short_moves(part, x, far, is_measurable)
-    part.curved, part.reads_state = 0, False
+    part.curved = part.unmoved = 0
     for i in range(size):
         if part.is_linear[i] and part.matrix.starts[i] == part.matrix.starts[i + 1]:
-            part.is_linear[i], part.reads_state = False, True
+            part.is_linear[i], part.unmoved = False, part.unmoved + 1
         part.curved += not part.is_linear[i]
     return 0
 
@@ -99,7 +96,7 @@ cdef Rows look(Part part, const double* x, const double* base, const double* far
     cdef bint all_moved = True
     for j in range(n):
         point[j] = x[j] + move * (0.5 + scatter(j)) * on_own_scale(x[j], far[j])
-    try_at(part, point, first)
+    part.try_at(point, first)
     for i in range(part.size):
         all_moved &= first[i] != base[i]
         part.is_linear[i] &= is_finite(first[i] - base[i])
@@ -115,7 +112,7 @@ cdef Rows look(Part part, const double* x, const double* base, const double* far
         return given
     for j in range(n):
         point[j] = x[j] + 3 * (point[j] - x[j])
-    try_at(part, point, value)
+    part.try_at(point, value)
     for i in range(part.size):
         # In float32 the first move shows only rounding.
         if move == FIRST_MOVE and <float>first[i] == first[i] and <float>value[i] == value[i] and is_finite(value[i]):
@@ -125,17 +122,6 @@ cdef Rows look(Part part, const double* x, const double* base, const double* far
         part.noise[i] = smaller(smaller(quantum(base[i], value[i]), quantum(first[i], value[i])), terms)
         part.is_linear[i] &= fabs(curvature) <= LINEARITY * (n * EPS * terms + part.noise[i])
     return None
-
-
-cdef int try_at(Part part, const double* point, double* out) except -1:
-    """The values at a point that only probing visits. A function that refuses it is nan there."""
-    try:
-        part.evaluate(point, out)
-    except WrongAnswerError:
-        raise
-    except OUT_OF_DOMAIN:
-        fill(part.size, NAN, out)
-    return 0
 
 
 cdef idx count_linear(Part part) noexcept:
@@ -205,45 +191,99 @@ cdef bint are_alike(Rows first, Rows second, idx i, double share) noexcept:
     return True
 
 
+cdef double coefficient(Part part, idx i, double value, double base, double moved) noexcept:
+    """That of row i, which has that value after one variable has moved."""
+    part.is_linear[i] &= is_finite(value)
+    if value == base or moved == 0 or not part.is_linear[i]:
+        return 0
+    cdef double error = 4 * EPS * (fabs(value) + fabs(base)) + 4 * part.noise[i]
+    if <float>value == value and <float>base == base and part.noise[i] > sqrt(EPS) * fabs(base):
+        error += smaller(4 * quantum(value, value), SINGLE_DIFFERENCE * fabs(value))
+    return shortest((value - base) / moved, error / fabs(moved))
+
+
 cdef Rows columns(Part part, const double* x, const double* base, const double* far):
     """The matrix, from one call for each variable."""
     cdef Workspace scratch = Workspace()
-    cdef idx i, j, n = part.n, size = part.size
+    cdef idx j, n = part.n
     cdef double* point = scratch.reals(n)
-    cdef double* slope = scratch.reals(size)
-    cdef double error
-    cdef Rows found = Rows(size), rows = Rows(n)
+    cdef double* column = scratch.reals(part.size)
+    cdef Rows found = Rows(part.size), rows = Rows(n)
     if n > MOST_PROBED:
         raise ValueError(
-            f"{part.name} would have to be probed in {n} variables, above the limit of "
-            f"{MOST_PROBED}. Give its exact jac, or pass a LinearConstraint."
+            f"{part.name} would have to be probed in {n} variables, above the limit of {MOST_PROBED}. "
+            "Give its exact jac, or a NonlinearConstraint's finite_diff_jac_sparsity, or pass a LinearConstraint."
         )
     copy(n, x, point)
+    # Columns from all over the matrix foretell its size, before any memory is spent.
+    cdef idx stride = <idx>(MOST_NUMBERS / (SAMPLED_COLUMNS * part.size))
+    cdef double foretold = 0
+    if <double>n * part.size > MOST_NUMBERS and stride > 1:
+        for j in range(n // stride):
+            foretold += stride * read_column(part, j * stride + <idx>(scatter(j) * stride), point, base, far, column)
+            require_room(part, foretold)
     for j in range(n):
-        part.limits.check()
-        point[j] += far[j]
-        copy(size, base, slope)
-        if point[j] != x[j] and count_linear(part):
-            try_at(part, point, slope)
-        for i in range(size):
-            part.is_linear[i] &= is_finite(slope[i])
-            if slope[i] == base[i] or not part.is_linear[i]:
-                slope[i] = 0
-                continue
-            error = 4 * EPS * (fabs(slope[i]) + fabs(base[i])) + 4 * part.noise[i]
-            if <float>slope[i] == slope[i] and <float>base[i] == base[i] and (
-                part.noise[i] > sqrt(EPS) * fabs(base[i])
-            ):
-                error += smaller(4 * quantum(slope[i], slope[i]), SINGLE_DIFFERENCE * fabs(slope[i]))
-            slope[i] = shortest((slope[i] - base[i]) / (point[j] - x[j]), error / fabs(far[j]))
-        found.add_dense(slope, LINEAR)
-        point[j] = x[j]
-        if j >= SAMPLED_COLUMNS and <double>found.starts[found.m] / (j + 1) * n > MOST_NUMBERS:
-            raise ValueError(
-                f"{part.name} would have to be probed into a matrix of over {MOST_NUMBERS:.0e} "
-                "numbers. Pass a sparse LinearConstraint, with extra variables for running sums."
-            )
+        read_column(part, j, point, base, far, column)
+        found.add_dense(column, LINEAR)
+        require_room(part, found.starts[found.m])
     found.transpose(NULL, rows)
+    return rows
+
+
+cdef idx read_column(Part part, idx j, double* point, const double* base, const double* far, double* out) except -1:
+    """Return its number of nonzeros. The point is x, before and after."""
+    cdef idx i, count = 0
+    cdef double origin = point[j]
+    point[j] += far[j]
+    copy(part.size, base, out)
+    if point[j] != origin and count_linear(part):
+        part.try_at(point, out)
+    for i in range(part.size):
+        out[i] = coefficient(part, i, out[i], base[i], point[j] - origin)
+        count += out[i] != 0
+    point[j] = origin
+    return count
+
+
+cdef int require_room(Part part, double numbers) except -1:
+    if numbers > MOST_NUMBERS:
+        raise ValueError(
+            f"{part.name} would have to be probed into a matrix of over {MOST_NUMBERS:.0e} "
+            "numbers. Pass a sparse LinearConstraint, with extra variables for running sums."
+        )
+    return 0
+
+
+cdef Rows grouped_columns(Part part, const double* x, const double* base, const double* far):
+    """The matrix on its pattern, from one call for each group of columns."""
+    cdef Workspace scratch = Workspace()
+    cdef idx i, j, k, at, count, n = part.n
+    pattern = part.groups.pattern
+    row = part.groups.rows()
+    cdef idx* starts = indices_of(pattern.starts)
+    cdef idx* column = indices_of(pattern.column)
+    cdef idx* kept = scratch.indices(n)
+    cdef double* entry = scratch.reals(len(row))
+    cdef double* point = scratch.empty(n)
+    cdef double* value = scratch.empty(part.size)
+    cdef Rows rows = Rows(n)
+    for group, entries in part.groups.each():
+        copy(n, x, point)
+        for k in range(len(group)):
+            j = indices_of(group)[k]
+            point[j] += far[j]
+        part.try_at(point, value)
+        for k in range(len(entries)):
+            at = indices_of(entries)[k]
+            i, j = indices_of(row)[at], column[at]
+            entry[at] = coefficient(part, i, value[i], base[i], point[j] - x[j])
+    for i in range(part.size):
+        count = 0
+        for at in range(starts[i], starts[i + 1]):
+            if entry[at] != 0:
+                kept[count], point[count] = column[at], entry[at]
+                count += 1
+        rows.add(count, kept, point, LINEAR)
     return rows
 
 
@@ -270,7 +310,7 @@ cdef bint fit(Part part, Rows matrix, const double* x, const double* base, const
                 grid = -grid if far[j] > 0 and x[j] > lower[j] else grid
                 point[j] = clip(x[j] + share * clip(grid, lower[j] - x[j], upper[j] - x[j]),
                                 lower[j], upper[j])
-        try_at(part, point, values + turn * size)
+        part.try_at(point, values + turn * size)
     for i in range(size):
         part.constant[i] = base[i] - matrix.measure(i, x, terms + i)
         terms[i] += fabs(base[i])
@@ -338,8 +378,7 @@ cdef bint holds_at_extremes(Part part, const double* x, const double* lower,
                 distance = larger(fabs(x[j]), 1) * (LONG_MOVE if turn < 2 else 1)
                 distance *= 1 if (part.matrix.value[k] > 0) == turn % 2 else -1
                 point[j] = clip(x[j] + distance, lower[j], upper[j])
-            part.limits.check()
-            try_at(part, point, part.value)
+            part.try_at(point, part.value)
             for i in range(part.size):
                 part.matrix.measure(i, x, &terms)
                 terms += fabs(part.value[i]) * SINGLE_ROUNDING / EPS if part.noise[i] > 0 else 0
