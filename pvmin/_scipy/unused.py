@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from .._problem import Outcome, Problem, Settings
+from .._problem import Constraint, Outcome, Problem, Settings
 from .._warn import UnusedArgumentWarning, warn
 
 _STEP_RULE = ("step", "lipschitz", "beta", "theta")
@@ -33,8 +33,8 @@ def _unused(problem: Problem, settings: Settings, outcome: Outcome) -> Iterator[
     is_differenced = problem.jac is False and problem.partial is None
     if "workers" in given and not is_differenced:
         yield "workers", "with a gradient, since it serves finite differences: leave it out"
-    elif "workers" in given and curved:
-        yield "workers", f"under a nonlinear constraint, such as {curved[0].name}: leave it out"
+    elif "workers" in given and (kept := [c.name for c in curved if _is_kept(c)]):
+        yield "workers", f"while {kept[0]} guards each call by keep_feasible: leave one of them out"
     steps = [name for name in _DIFFERENCES if given.get(name) is not None]
     if not is_differenced and all(c.jac is not None for c in curved):
         for name in steps:
@@ -46,6 +46,10 @@ def _unused(problem: Problem, settings: Settings, outcome: Outcome) -> Iterator[
         for name in _STEP_RULE:
             if name in given:
                 yield name, "by the accelerated method: leave it out, or pass accelerate=False"
+
+
+def _is_kept(constraint: Constraint) -> bool:
+    return constraint.keep_feasible is not None and bool(constraint.keep_feasible.any())
 
 
 def _against_hessians(problem: Problem, settings: Settings) -> str:

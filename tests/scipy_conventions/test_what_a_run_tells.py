@@ -10,6 +10,7 @@ from pvmin.domains import L1Ball
 
 TARGET, X0 = np.array([1.0, 2.0, 3.0]), np.zeros(3)
 BALL = {"type": "ineq", "fun": lambda x: 1 - x @ x}
+KEPT_BALL = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, keep_feasible=True)
 WITH_HESS = NonlinearConstraint(
     lambda x: x @ x, -np.inf, 1, lambda x: 2 * x, lambda x, v: 2 * v[0] * np.eye(3)
 )
@@ -32,7 +33,7 @@ def hessian(x):
     [
         ("hess", {"hess": hessian, "bounds": Bounds(0, 1), "accelerate": False}),
         ("hessp", {"hess": hessian, "hessp": lambda x, p: 2 * p}),
-        ("workers", {"workers": map, "constraints": BALL}),
+        ("workers", {"workers": map, "constraints": KEPT_BALL}),
         ("workers", {"workers": map, "jac": slope}),
         ("eps", {"eps": 1e-7, "jac": slope}),
         ("finite_diff_rel_step", {"eps": 1e-7, "finite_diff_rel_step": 1e-7}),
@@ -55,6 +56,7 @@ def test_an_unused_argument_is_named(name, given, category):
         {"constraints": WITH_HESS},
         {"hess": hessian, "constraints": {"type": "eq", "fun": np.sum}},
         {"workers": map},
+        {"workers": map, "constraints": BALL},
         {"jac": slope, "domain": L1Ball(3)},
         {"eps": 1e-7, "jac": slope, "constraints": BALL},
         {"constraints": NonlinearConstraint(np.square, None, [1, None, 1])},

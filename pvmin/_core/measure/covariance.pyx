@@ -46,10 +46,11 @@ cdef class Face:
         self.sizes = np.array([ray.polyhedron.size(j, at.x[j]) for j in range(n)])
         cdef Diagonal diagonal = frame.model.diagonal()
         self.diagonal = diagonal.level * to_array(n, diagonal.shape)
-        self.noise, self.of_slope = ray.noise.level, ray.noise.of_slope
-        self.signal = fabs(at.f) + ray.scales.progress(at.f)
+        self.noise, self.signal = ray.noise.level, fabs(at.f) + ray.scales.progress(at.f)
         if len(self.directions) and self.jacobian is None and not knows_noise:
             self.noise = larger(self.noise, self.measured_noise())
+        # The estimate rests on the model, which may be far too stiff. In a sum of squares, noise**2 / f bounds it.
+        self.of_slope = smaller(ray.noise.of_slope, self.noise * (self.noise / larger(fabs(at.f), self.noise)))
 
     cdef double measured_noise(self) except -1:
         """A run that the gap has ended may never have looked at it."""

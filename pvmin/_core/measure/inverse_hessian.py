@@ -141,8 +141,7 @@ def _errors(parabolas: list[Parabola], hessian: Array) -> Array:
     quartic = np.maximum(np.abs(quartic), blur)
     # Independent errors in a row of the matrix add up like a random walk.
     noise = blur * math.sqrt(len(blur))
-    # The terms of a series fall about geometrically, which foretells the first that is left in.
-    truncation = quartic * (quartic / (np.abs(rise) + quartic))
+    truncation = np.array([parabola.truncation() for parabola in parabolas])
     # Beside the floor of a bent valley, a straight line shows a curvature that the floor lacks.
     sizes = np.sqrt(np.maximum(np.abs(hessian.diagonal()), noise))
     scaled = hessian / sizes / sizes[:, None]

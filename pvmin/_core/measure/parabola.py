@@ -29,6 +29,8 @@ TRIES = 16
 REACH = 0.01
 #: A step is halved while its term of fourth order is above this share of its quadratic one.
 BENT = 0.03
+#: But not once the truncation is within this multiple of the noise, whose share halving quadruples.
+HALVING_COST = 3
 #: Extrapolation magnifies the noise of the samples by about this factor.
 MAGNIFIED = 10
 
@@ -54,6 +56,11 @@ class Parabola(NamedTuple):
     #: The derivative of the samples' vectors along the step, and how far its two estimates differ.
     derivative: Any
     spread: float
+
+    def truncation(self) -> float:
+        """The terms of a series fall about geometrically, which foretells the next one."""
+        quartic = max(abs(self.quartic), self.blur)
+        return quartic * (quartic / (abs(self.rise) + quartic))
 
 
 def extrapolate_even(whole: float, half: float) -> float:
@@ -88,7 +95,7 @@ def _fit(face: Face, step: Array, whole: Chord) -> Parabola | None:
             (8 * half.vector - whole.vector) / 3,
             float(np.linalg.norm(whole.vector - 2 * half.vector)),
         )  # fmt: skip
-        if abs(quartic) <= max(BENT * abs(rise), blur):
+        if abs(quartic) <= BENT * abs(rise) or parabola.truncation() <= HALVING_COST * blur:
             break
         step, whole = step / 2, half
     return parabola
