@@ -10,6 +10,7 @@ from pvmin._core.problem.constraints cimport Constraints
 from pvmin._core.problem.evaluator cimport FOR_START, Evaluator, Point, violation_of
 from pvmin._core.problem.polyhedron cimport Polyhedron
 from pvmin._core.problem.start cimport move_inside, move_into
+from pvmin._core.step.first_step cimport sizes_to_follow_rows
 from pvmin._core.step.stored cimport restore_curvature
 
 from pvmin._problem import Halt, Status
@@ -56,8 +57,8 @@ cdef int find_first_point(Run run) except -1:
         evaluator.keep_rows(point)
         run.model.rescale(run.model.metric.level or fabs(point.f) or 1)
         if run.pricing.differentiate(point, point, None, 0):
-            if has_left_answer:
-                offer_if_feasible(run, run.search.trial)
+            if evaluator.p:
+                meet_curved_rows(run, has_left_answer)
             return run.pricing.arrive(None, 0, 0)
     evaluator.place(point, nearest)
     point.f = first
@@ -72,6 +73,25 @@ cdef int find_first_point(Run run) except -1:
         f"{culprit} at the feasible point nearest x0, and at the others that were tried. Give an "
         "x0 at which it is finite, or bounds that keep x where it is.",
     )
+
+
+cdef int meet_curved_rows(Run run, bint has_left_answer) except -1:
+    """Their first Jacobian corrects the units, and gives the tolerance to which they have to hold."""
+    cdef Workspace scratch = Workspace()
+    cdef Point answer = run.search.trial
+    cdef idx j
+    cdef double* needed = scratch.empty(run.evaluator.n)
+    sizes_to_follow_rows(run.evaluator, run.iterate, needed)
+    for j in range(run.evaluator.n):
+        if needed[j] > run.polyhedron.unit[j]:
+            run.model.metric.set(j, run.model.metric.level / (needed[j] * needed[j]))
+    run.model.rescale(run.model.metric.level)
+    run.scales.enlarge(needed)
+    if has_left_answer:
+        run.linearization.pose(run.iterate, run.subproblem)
+        if run.linearization.holds_at(answer):
+            run.evaluator.offer(answer.x, answer.f, False)
+    return 0
 
 
 cdef bint propose(Run run, idx attempt, const double* nearest, double* x) except -1:
@@ -189,12 +209,4 @@ cdef int read_curved(Constraints constraints, object numbers, double* out) excep
     if numbers.shape == (constraints.total,) and are_finite(constraints.total, reals_of(numbers)):
         for i in range(constraints.count):
             out[i] = reals_of(numbers)[constraints.number[i]]
-    return 0
-
-
-cdef int offer_if_feasible(Run run, Point point) except -1:
-    """An equality holds only to a tolerance, which is known once the iterate has its derivatives."""
-    run.linearization.pose(run.iterate, run.subproblem)
-    if run.linearization.holds_at(point):
-        run.evaluator.offer(point.x, point.f, False)
     return 0

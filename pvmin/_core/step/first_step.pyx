@@ -1,10 +1,11 @@
-"""A curvature for the first step, before any has been seen."""
+"""Units and a curvature for the first step, before any has been seen."""
 
 from libc.math cimport INFINITY, fabs
 
 from pvmin._core.linalg.matrix cimport Rows
-from pvmin._core.linalg.vectors cimport clip, copy, idx, larger
+from pvmin._core.linalg.vectors cimport clip, copy, fill, flag, idx, larger, smaller
 from pvmin._core.linalg.workspace cimport Workspace
+from pvmin._core.problem.evaluator cimport Evaluator, Point
 from pvmin._core.problem.polyhedron cimport Polyhedron
 from pvmin._core.qp.subproblem cimport Step, Subproblem
 from pvmin._core.step.limited cimport LimitedMemory
@@ -20,6 +21,39 @@ cdef const double INSIDE = 0.18, MOST_STIFFENING = 1e3
 # Kaczmarz's sweeps end after so many, or once one takes out this share of what the largest did.
 cdef const idx SWEEPS = 6
 cdef const double SETTLED = 1e-3
+
+
+cdef int sizes_to_follow_rows(Evaluator evaluator, Point at, double* needed) except -1:
+    """A variable in a curved equality has to make up for the moves of the others, however near 0 it starts. So give
+    it the size at which its term is the largest of some row, as in scaling a matrix; and 0 to any other."""
+    cdef Polyhedron polyhedron = evaluator.polyhedron
+    cdef Workspace scratch = Workspace()
+    cdef Rows jacobian = at.jacobian
+    cdef flag* is_tied = scratch.flags(evaluator.n)
+    cdef idx i, j, k
+    fill(evaluator.n, INFINITY, needed)
+    for i in range(evaluator.m):
+        keep_within_row(polyhedron, polyhedron.rows, i, at.x, needed)
+    for i in range(evaluator.p):
+        keep_within_row(polyhedron, jacobian, i, at.x, needed)
+        if evaluator.constraints.low[i] == evaluator.constraints.high[i]:
+            for k in range(jacobian.starts[i], jacobian.starts[i + 1]):
+                is_tied[jacobian.column[k]] = True
+    for j in range(evaluator.n):
+        needed[j] = smaller(needed[j], polyhedron.ceiling[j] - polyhedron.floor[j]) if is_tied[j] else 0
+    return 0
+
+
+cdef void keep_within_row(Polyhedron polyhedron, Rows rows, idx i, const double* x, double* sizes) noexcept:
+    """No term outgrows the row's largest. A slope may be near 0 by chance, so nor does a variable its largest."""
+    cdef idx j, k
+    cdef double size, largest_term = 0, largest_size = 0
+    for k in range(rows.starts[i], rows.starts[i + 1]):
+        size = polyhedron.size(rows.column[k], x[rows.column[k]])
+        largest_term, largest_size = larger(largest_term, fabs(rows.value[k]) * size), larger(largest_size, size)
+    for k in range(rows.starts[i], rows.starts[i + 1]):
+        j = rows.column[k]
+        sizes[j] = smaller(sizes[j], smaller(largest_term / fabs(rows.value[k]), largest_size))
 
 
 cdef int guess_level(StepSolver solver, Subproblem subproblem, Step step, double least) except -1:
