@@ -68,6 +68,13 @@ def test_the_steps_suit_any_units_and_start(unit, start):
     assert_allclose(result.multipliers, 2 * (4 - 3**0.5) * 2 / 3**0.5, rtol=1e-4)
 
 
+def test_the_steps_suit_a_far_origin():
+    rows = at_most(2, lambda x: np.sqrt(1 + (x - 1e6) ** 2), np.eye(2))
+    result = nearest(1e6 + 4, np.full(2, 1e6 + 0.3), rows)
+    assert_allclose(result.x - 1e6, 3**0.5, atol=1e-3)
+    assert_allclose(result.multipliers, 2 * (4 - 3**0.5) * 2 / 3**0.5, rtol=1e-4)
+
+
 def test_an_answer_near_a_singularity():
     rows = at_most(np.log(1e7), lambda x: -np.log(x), np.eye(2))
     result = nearest(-1e-7, [1.0, 2.0], rows, 1e-7, bounds=Bounds(1e-12, 9))

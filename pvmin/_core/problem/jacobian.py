@@ -15,11 +15,12 @@ EPS = float(np.finfo(float).eps)
 STEP = EPS ** (1 / 3)
 #: A small entry of x0 is taken for its variable's size, down to this.
 LEAST_SIZE = 1e-8
-#: A step is too long for an entry whose second difference is above this share of its row's terms.
-#: That is more than the rounding of float32.
-BENT = 1e-6
+#: A step is too long for an entry whose second difference is above this share of its first.
+BENT = 1e-4
 #: It is too short for a column that changes no row by this share of its terms: 7 digits are left.
 FAINT = 1e-9
+#: Up to this share of a row's terms, a second difference may be noise, as that of float32 is.
+NOISY = 1e-6
 #: Such a step is changed by this factor, up to so many times; but it moves x by so many roundings.
 FACTOR, RETRIES, LEAST_ULPS = 100, 4, 1e4
 #: A difference may be off by so many roundings of its row's terms.
@@ -143,23 +144,30 @@ class OwnDifferences:
         self, x: Array, base: Array, steps: Array, slopes: Array, bends: Array, terms: Array
     ) -> bool:
         """Replace the slopes whose steps were too long or too short. Say whether there were any."""
-        column, is_open = self._column, np.ones(len(slopes), dtype=bool)
+        column = self._column
+        is_long = is_short = np.ones(len(slopes), dtype=bool)
         for retry in range(RETRIES):
-            is_bent = is_open & ~(bends <= BENT * terms)
-            is_bent &= (steps > FACTOR * LEAST_ULPS * EPS * np.abs(x))[column]
-            is_clear = np.abs(slopes) * steps[column] + bends >= FAINT * terms
-            is_faint = is_open & ((steps > 0) & ~self._in_columns(is_clear | is_bent))[column]
-            if not (is_bent | is_faint).any():
+            changes, rounding = np.abs(slopes) * steps[column], ROUNDINGS * EPS * terms
+            is_long = is_long & ~(bends <= np.maximum(BENT * changes, FAINT * terms))
+            is_long &= (steps > FACTOR * LEAST_ULPS * EPS * np.abs(x))[column]
+            is_felt = self._in_columns(is_long | (changes + bends >= FAINT * terms))
+            is_short = is_short & ((steps > 0) & ~is_felt)[column]
+            if not (is_long | is_short).any():
                 return retry > 0
-            rounding = ROUNDINGS * EPS * terms[is_faint] / steps[column[is_faint]]
+            with np.errstate(all="ignore"):
+                errors = np.where(
+                    bends <= NOISY * terms, (bends + rounding) / steps[column], np.inf
+                )
             steps = steps * (
-                self._in_columns(is_bent) / FACTOR + self._in_columns(is_faint) * FACTOR
+                self._in_columns(is_long) / FACTOR + self._in_columns(is_short) * FACTOR
             )
             new_slopes, new_bends = self._fit(self._sample(x, steps), base)
-            # A shorter step must still be felt, and a longer one must bear out the last.
-            is_open = is_bent & (new_slopes != 0)
-            is_open[is_faint] = np.abs(new_slopes - slopes)[is_faint] <= rounding
-            slopes[is_open], bends[is_open] = new_slopes[is_open], new_bends[is_open]
+            # The new slope must bear out the old one, lest noise or a far bend pass for it.
+            agrees = ~(np.abs(new_slopes - slopes) > errors) & np.isfinite(new_slopes)
+            is_long &= (agrees & (new_slopes != 0)) | ~np.isfinite(slopes)
+            is_short &= agrees
+            is_new = is_long | is_short
+            slopes[is_new], bends[is_new] = new_slopes[is_new], new_bends[is_new]
         return True
 
     def _check_pattern(
