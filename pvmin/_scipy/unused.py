@@ -36,9 +36,15 @@ def _unused(problem: Problem, settings: Settings, outcome: Outcome) -> Iterator[
     elif "workers" in given and (kept := [c.name for c in curved if _is_kept(c)]):
         yield "workers", f"while {kept[0]} guards each call by keep_feasible: leave one of them out"
     steps = [name for name in _DIFFERENCES if given.get(name) is not None]
-    if not is_differenced and all(c.jac is not None for c in curved):
+    without_jac = [c for c in curved if c.jac is None]
+    if not is_differenced and not without_jac:
         for name in steps:
             yield name, "where nothing needs finite differences: leave it out"
+    elif not is_differenced and all(
+        c.sparsity is not None or c.relative_step is not None for c in without_jac
+    ):
+        for name in steps:
+            yield name, f"for {without_jac[0].name}, which takes its own finite_diff_rel_step"
     elif len(steps) == 2:
         yield "finite_diff_rel_step", "beside eps: leave one of them out"
 

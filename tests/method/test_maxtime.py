@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import Polyhedron, Quadratic, Recorded, polytope, simplex
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from pvmin import minimize_pvm
 
@@ -61,6 +61,14 @@ def test_while_many_short_constraints_are_probed(monkeypatch):
     constraints = [{"type": "ineq", "fun": ball}] * 100
     assert_timed_out(minimize_pvm(np.sum, np.ones(2), None, constraints, maxtime=20))
     assert ball.calls <= 21
+
+
+def test_within_a_constraints_own_differences(monkeypatch):
+    rows = Recorded(lambda x: x @ x)
+    monkeypatch.setattr(time, "perf_counter", lambda: float(rows.calls))
+    ball = NonlinearConstraint(rows, 0, 1, finite_diff_rel_step=1e-5)
+    assert_timed_out(minimize_pvm(np.sum, np.ones(100), np.ones_like, ball, maxtime=50))
+    assert rows.calls <= 52
 
 
 def test_no_set_is_surveyed_for_its_gap_after_the_limit(monkeypatch):

@@ -169,3 +169,14 @@ def test_neither_is_silently_ignored(given):
     reads_state = NonlinearConstraint(lambda x: stored[0], -1, 2, **given)
     with pytest.warns(OptimizeWarning, match=f"{next(iter(given))}.*what fun stores"):
         assert_allclose(minimize_pvm(fun, [0.1, 0.2], None, reads_state).x, 1, atol=1e-5)
+
+
+def test_the_options_step_is_not_a_constraints_own():
+    with pytest.warns(OptimizeWarning, match=r"eps is not used for constraints\[0\]"):
+        nearest(1, [0.1, 0.1], at_most(1, squares, [[1, 1]]), eps=1e-6)
+
+
+def test_a_fixed_variable_has_no_known_price():
+    result = nearest(2, [0, 0], at_most(1, squares, [[1, 1]]), bounds=[(0, 1), (0.6, 0.6)])
+    assert_allclose(result.x, [0.8, 0.6], atol=1e-7)
+    assert_allclose(result.bound_multipliers, [0, np.nan])

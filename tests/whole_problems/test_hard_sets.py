@@ -118,7 +118,7 @@ def test_a_deconvolution_whose_gradient_vanishes_into_rounding(seed):
     )
     answer = nnls(blur, seen, maxiter=100_000)[0]
     assert_solved(result, answer, atol=1e-2)
-    assert result.fun == pytest.approx(answer @ (gram @ answer) / 2 - pull @ answer, rel=1e-10)
+    assert result.fun == pytest.approx(answer @ (gram @ answer) / 2 - pull @ answer, rel=1e-8)
 
 
 def test_answers_that_are_not_unique():

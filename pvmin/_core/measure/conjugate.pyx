@@ -95,12 +95,13 @@ cdef class ConjugateDifferences(Differences):
         cdef double* inward = NULL
         cdef double tilt, terms, rate, nearness
         self.is_factored = False
-        cdef bint is_regular = False
+        # In restoration, the way across a row is the very one that matters.
+        cdef bint is_regular = False, follows_curved = rise > 0 and self.ray.lagrangian.weight > 0
         for nearness in (1, NEARER, 0):
             self.model.load(frame, polyhedron.rows, m, 0)
             frame.begin()
             self.find_sides(at, rise, nearness)
-            is_regular = self.enter_all(wanted, rise > 0)
+            is_regular = self.enter_all(wanted, follows_curved)
             if is_regular:
                 break
         if not is_regular:
@@ -110,7 +111,7 @@ cdef class ConjugateDifferences(Differences):
                 inward = NULL
             self.model.load(frame, polyhedron.rows, m, 0)
             frame.begin()
-            self.enter_all(wanted, rise > 0)
+            self.enter_all(wanted, follows_curved)
         for k in range(n):
             direction, self.kind[k] = self.directions + k * n, FACE
             if k >= frame.count:

@@ -44,9 +44,11 @@ cdef class Curvature(Probe):
     cdef double residual_gap(self, Subproblem local, const double* explained, Accuracy accuracy) except? -1
     cdef double aim_downhill(self, StepSolver solver, Subproblem local, double rise) except? -1
     cdef bint bracket(self, Subproblem subproblem, Accuracy accuracy) except -1
+    cdef double tilt(self, Subproblem subproblem) noexcept
     cdef bint is_flat(self) except -1
     cdef bint find_secant(self, StepSolver solver) except -1
     cdef double amend_slope(self, Point at, Subproblem subproblem) except? -1
+    cdef double way_down(self, double slope) noexcept
     cdef double least_along(self, double slope) noexcept
     cdef bint finds_saddle(self, StepSolver model, Point at, Subproblem subproblem, Step step, Accuracy accuracy,
                            bint is_thorough) except -1

@@ -39,6 +39,8 @@ cdef const double PRICE_ROUNDING = 1e-14
 cdef const double CLEARANCE = 200
 # In a bracket's noise: a change that is there for certain, and the least that counts as curvature.
 cdef const double CERTAIN = 10, LEAST_RISE = 2
+# Along a curved floor, a change of so many times that noise beyond its error is a slope.
+cdef const double VALLEY_SLOPE = 2
 # A direction is flat if its variables, one at a time, would curve f so many times as much. What is left is rounding.
 cdef const double SINGULAR = 1e17
 # From this ratio on it may be the tangent of a curved floor. That can be told once it rises by so many times its noise.
@@ -87,7 +89,10 @@ cdef class Curvature(Probe):
         if self.differences is not None:
             self.differences.draw_error(self.cost)
             axpy(n, 1, self.cost, self.residual)
-        while self.reduction <= limit:
+            if self.differences.find_concave(self.direction):
+                self.ray.aim(self.direction)
+                self.follow(1, self.tilt(subproblem), larger(accuracy.tolerance, accuracy.rise))
+        while self.reduction <= limit and not self.fall:
             solver.solve(local, self.step)
             if self.step.status == FAILED:
                 break
@@ -114,6 +119,9 @@ cdef class Curvature(Probe):
                 slope = self.amend_slope(at, subproblem) + dot(n, true_change, self.direction)
                 slope -= clip(slope, -LEAST_RISE * self.ray.blur, LEAST_RISE * self.ray.blur)
                 true_share = self.least_along(slope)
+                # A slope along a curved floor is a valley, which goes on where the bracket has left it.
+                if self.ray.is_on_floor and fabs(slope) > VALLEY_SLOPE * self.ray.blur:
+                    self.reduction += fabs(slope) * self.way_down(slope)
                 axpy(n, true_share, self.change, true_change)
             self.reduction -= true_share * (slope + true_share * curvature / 2)
             for j in range(n):
@@ -121,7 +129,7 @@ cdef class Curvature(Probe):
                 explained[j] += fabs(share * self.change[j])
             solver.absorb(self.secant)
             self.directions += 1
-        self.bound = INFINITY if self.is_walled else larger(self.bound, self.reduction)
+        self.bound = INFINITY if self.is_walled or self.reduction > limit else larger(self.bound, self.reduction)
         return 0
 
     cdef double residual_gap(self, Subproblem local, const double* explained, Accuracy accuracy) except? -1:
@@ -187,7 +195,7 @@ cdef class Curvature(Probe):
     cdef bint bracket(self, Subproblem subproblem, Accuracy accuracy) except -1:
         """Say whether anything was measured. Negative curvature is followed downhill."""
         cdef Ray ray = self.ray
-        cdef double t, tilt = 0
+        cdef double t, tilt
         cdef bint is_found = ray.bracket(accuracy.rise, self.change if self.differences is None else NULL)
         self.is_walled |= ray.is_walled
         if not is_found:
@@ -197,13 +205,16 @@ cdef class Curvature(Probe):
             copy(self.n, self.direction, self.rough)
             scale(self.n, ray.length, self.rough)
         if ray.rise < -CERTAIN * ray.blur:
-            if ray.lagrangian.p:
-                tilt = ray.along(subproblem.g) - ray.lagrangian.slope(ray.at, self.direction)
-            t = ray.length
+            t, tilt = ray.length, self.tilt(subproblem)
             if ray.first_order > tilt * t and (ray.backward if t > 0 else ray.forward) >= fabs(t):
                 t = -t
             self.follow(t, tilt, larger(accuracy.tolerance, accuracy.rise))
         return True
+
+    cdef double tilt(self, Subproblem subproblem) noexcept:
+        """The slope along the ray that the multipliers of the curved rows take out of the Lagrangian."""
+        cdef Ray ray = self.ray
+        return ray.along(subproblem.g) - ray.lagrangian.slope(ray.at, self.direction) if ray.lagrangian.p else 0
 
     cdef bint is_flat(self) except -1:
         """Whether the Hessian is 0 along the last bracket, for all that can be told."""
@@ -233,7 +244,7 @@ cdef class Curvature(Probe):
         if is_flat:
             fill(self.n, 0, self.change)
         elif self.differences is not None:
-            self.differences.product(self.direction, ray.first_order, ray.rise, self.change)
+            self.differences.product(self.direction, self.change)
         elif ray.rise > 0:
             curvature = 2 * ray.rise
         solver.multiply(step)
@@ -262,6 +273,11 @@ cdef class Curvature(Probe):
                 self.cost[step.variable[k]] = step.product[k] / (ray.length * sqrt(step.curvature))
             self.differences.amend(at, miss, self.cost)
         return slope
+
+    cdef double way_down(self, double slope) noexcept:
+        """The multiple of the last bracket that moves x by its size against that slope, within the room."""
+        cdef Ray ray = self.ray
+        return smaller(1 / ray.relative(), ray.backward if slope * ray.length > 0 else ray.forward) / fabs(ray.length)
 
     cdef double least_along(self, double slope) noexcept:
         """The minimum of the last bracket's parabola with that slope, as a multiple of the bracket, within the room."""

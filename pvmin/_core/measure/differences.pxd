@@ -50,7 +50,8 @@ cdef class Differences(Derivatives):
     cdef void forget(self, Point at) noexcept
     cdef int cancel_equalities(self, Point at, Subproblem subproblem, Step step) except -1
     cdef void use_central(self) noexcept
-    cdef int product(self, const double* s, double first_order, double rise, double* out) except -1
+    cdef int product(self, const double* s, double* out) except -1
+    cdef bint find_concave(self, double* out) except -1
     cdef int draw_error(self, double* out) except -1
     cdef int amend(self, Point at, double factor, const double* change) except -1
     cdef int sweep(self) except -1

@@ -248,6 +248,21 @@ cdef class Differences(Derivatives):
             self.evaluator.differentiate_rows(at)
         return 0
 
+    cdef bint find_concave(self, double* out) except -1:
+        """The free step of the last survey that fell most while curving downwards. Say if there is one."""
+        cdef idx j, k, found = -1
+        cdef double lowest = -self.ray.noise.shown()
+        cdef Spoke* spoke
+        for k in range(self.size):
+            spoke = self.spokes + k
+            if spoke.is_free and larger(spoke.rise, spoke.first_order + spoke.rise) < lowest:
+                found, lowest = k, larger(spoke.rise, spoke.first_order + spoke.rise)
+        if found < 0 or not (self.aim(found) and self.ray.copy_point(self.spokes[found].length, out)):
+            return False
+        for j in range(self.n):
+            out[j] -= self.ray.origin[j]
+        return True
+
     cdef int draw_error(self, double* out) except -1:
         """A random error of the gradient, such as the last survey may have made."""
         cdef idx k
@@ -256,8 +271,8 @@ cdef class Differences(Derivatives):
         fill(self.n, 0, out)
         return self.fit(1, self.slopes, &out)
 
-    cdef int product(self, const double* s, double first_order, double rise, double* out) except -1:
-        """The Hessian times a step that has been bracketed: one call for each free direction of the last survey.
+    cdef int product(self, const double* s, double* out) except -1:
+        """The Hessian times a step that has been bracketed: a call for each free direction of the survey, and one.
         For least squares it is Gauss and Newton's, which needs none; the bracket supplies what that lacks."""
         cdef Spoke* spoke
         cdef idx k
@@ -269,15 +284,15 @@ cdef class Differences(Derivatives):
             copy(self.n, reals_of(change), out)
             return 0
         self.ray.centre(self.ray.at, FOR_CURVATURE)
+        # Sampled, since f need be no parabola along s, and what it lacks would go into every entry.
+        cdef double half = self.ray.midway(0, s)
         for k in range(self.size):
             self.send_ahead(k, s)
             spoke, self.slopes[k] = self.spokes + k, 0
             if spoke.is_free and self.aim(k):
                 middle = self.ray.midway(spoke.length, s)
-                if is_finite(middle):
-                    self.slopes[k] = (
-                        4 * middle - 2 * (first_order + spoke.first_order) - (rise + spoke.rise)
-                    ) / spoke.length
+                if is_finite(middle - half):
+                    self.slopes[k] = (4 * (middle - half) - 2 * spoke.first_order - spoke.rise) / spoke.length
         fill(self.n, 0, out)
         return self.fit(1, self.slopes, &out)
 

@@ -41,6 +41,8 @@ cdef class Ray:
     cdef double length, first_order, rise, blur
     # Whether its values belied its gradients, and whether f is not finite so near that nothing shows.
     cdef bint is_rough, is_walled
+    # Whether it has been shortened to what a curved floor allows.
+    cdef bint is_on_floor
     # Where it takes a gradient, and the partial derivatives that it asks for there; or NULL for all.
     cdef Point end
     cdef flag* wanted

@@ -224,7 +224,7 @@ cdef class Ray:
         cdef double longest, shortest = 0, terms = 0, excess, level = self.noise.level
         cdef double t = self.first_bracket(rise, &longest), sign = copysign(1, t)
         cdef bint is_found = False, has_retreated = False
-        t *= sign
+        t, self.is_on_floor = t * sign, False
         for k in range(self.count):
             # At a bound, a differenced slope may be the very thing that this bracket has to correct.
             if change or not is_at_bound(self.polyhedron, self.origin, self.index[k]):
@@ -270,7 +270,7 @@ cdef class Ray:
         if (self.by_gradient(t, change) if change else self.by_values(t)) and fabs(
             self.rise
         ) <= HIDDEN_RISE * self.blur:
-            self.length = t
+            self.length, self.is_on_floor = t, True
             return True
         self.first_order, self.rise, self.is_rough = whole
         return False

@@ -21,6 +21,8 @@ cdef class Smoothness:
     cdef Probe probe
     # For f and then each curved row: whether it was to blame for the last finding.
     cdef flag* is_culprit
+    # How far each has jumped, if one has.
+    cdef double* jump
     # After a mismatch, the slope of the culprit's values over that of its jac.
     cdef double ratio
     # Whether the last interval that was halved held a jump.

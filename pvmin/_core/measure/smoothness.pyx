@@ -30,6 +30,9 @@ cdef const double LOG_GROWTH = 1.386
 cdef const idx COMPARISONS = 10
 # A jump of the slope that outlasts so many halvings is no smooth bend, and a jump of the value no kink.
 cdef const idx KINK_HALVINGS = 9, JUMP_HALVINGS = 5, MOST_HALVINGS = 45
+# A kink with less than this share of an interval's bend is one of many, as in a sample's mean. It passes for
+# curvature.
+cdef const double MINOR_KINK = 0.02
 # A difference has to be so many times the noise.
 cdef const double SHOWN = 100
 # A step that was cut short may have been turned back by a kink beyond it, so the look goes so many times as far.
@@ -45,6 +48,7 @@ cdef class Smoothness:
     def __init__(self, Probe probe):
         self.probe, self.space = probe, Workspace()
         self.is_culprit = self.space.flags(1 + probe.ray.evaluator.p)
+        self.jump = self.space.reals(1 + probe.ray.evaluator.p)
 
     cdef Texture compare_at_random(self, StepSolver model, Point at, Subproblem subproblem, double error) except *:
         """Off all the bounds and inequalities at once: at a corner, each edge may rise although a mix of them falls."""
@@ -187,7 +191,8 @@ cdef class Smoothness:
         cdef Workspace scratch = Workspace()
         cdef idx i, k, best, size = 1 + ray.evaluator.p, steady = 0, halved = 0, flat = 0
         cdef double* values = scratch.reals(5 * size)
-        cdef double start = first, end = first + width, second, top, before = 0, reference = 0, loudest = INFINITY
+        cdef double start = first, end = first + width, second, top, before = 0, reference = 0, whole = 0
+        cdef double loudest = INFINITY
         self.has_jumped = False
         for k in range(0, 5, 2):
             if not ray.sample(first + width * k / 4, values + k * size, True):
@@ -207,6 +212,9 @@ cdef class Smoothness:
                 return SMOOTH
             # The jump of the slope halves with the interval if f is smooth, stays at a kink, and doubles in noise.
             second = top / width
+            whole = whole or second
+            if second < MINOR_KINK * whole:
+                return SMOOTH
             halved = halved + 1 if fabs(2 * second - before) < ALIKE * before else 0
             steady = steady + 1 if reference / (2 + 2 * ALIKE) < second < (2 + 2 * ALIKE) * reference else 0
             # At the very end of the way, it is a singularity on the boundary.
@@ -217,6 +225,8 @@ cdef class Smoothness:
             loudest = loudest if flat else top
             if halved == 2 or flat == JUMP_HALVINGS:
                 self.has_jumped = halved != 2
+                for i in range(size):
+                    self.jump[i] = fabs(second_difference(values + i, size, best))
                 return JUMPY if self.has_jumped else SMOOTH
             if steady == KINK_HALVINGS:
                 for i in range(size):

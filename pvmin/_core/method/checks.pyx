@@ -8,12 +8,13 @@ from libc.math cimport fabs, sqrt
 from pvmin._core.linalg.precision cimport EPS
 from pvmin._core.linalg.vectors cimport absolute_dot, larger, reals_of, smaller
 from pvmin._core.linalg.workspace cimport contiguous
-from pvmin._core.measure.curvature cimport Accuracy, Curvature
+from pvmin._core.measure.curvature cimport Curvature
 from pvmin._core.measure.smoothness cimport KINKED, SMOOTH, Texture
 from pvmin._core.measure.symmetry cimport has_symmetry
 from pvmin._core.method.run cimport (
-    ABOVE_GAP_TOL, CUT, GO_TO_BEST, GO_TO_LOWER, KEEPS_FALLING, KINKS, LOWER_CUTS, MAY_FALL, MEASURE_CURVATURE,
-    MEASURE_NOISE, NOT_FEASIBLE, PASS, RENEW_CUTS, SCAN, SUCCEED, TOO_NOISY, WIDEN, WRONG_JAC, Run, Verdict,
+    ABOVE_GAP_TOL, CUT, DROP_CUTS, GO_TO_BEST, GO_TO_LOWER, KEEPS_FALLING, KINKS, LOWER_CUTS, MAY_FALL,
+    MEASURE_CURVATURE, MEASURE_NOISE, NOT_FEASIBLE, PASS, RENEW_CUTS, SCAN, SUCCEED, TOO_NOISY, WIDEN, WRONG_JAC, Run,
+    Verdict,
 )
 from pvmin._core.qp.subproblem cimport FAILED, Step
 
@@ -22,8 +23,6 @@ from pvmin._core.qp.subproblem cimport FAILED, Step
 cdef const double LAST_DIGITS = 2e-14, NOISE_FLOOR = 10
 # On a bounded set they go this much further, since the gap may then settle it without a call.
 cdef const double GAP_IN_SIGHT = 0.01
-# Once no step gets anywhere, this share of `tol` is let go: of the typical f, or of the progress if f is 0.
-cdef const double LET_GO = 1e-3
 # With more noise than this share of f and of its progress, nothing is certified.
 cdef const double LOUDEST = 1e-4
 # Far from the start, the shares of f that all its noise may reach, and that the rounding of x alone may.
@@ -38,10 +37,12 @@ cdef const double PLAIN_ROUNDING = 100
 cdef const double DEGENERATE_MISS = 1e-3
 # A run that has leapt to a lower point so many times is not settling.
 cdef const Py_ssize_t MOST_LEAPS = 30
+# An alarm that has come so many times is true, though the kink lies where no cut has crossed it.
+cdef const Py_ssize_t MOST_FALSE_ALARMS = 2
 # Where concavity keeps the step short, the aggregate cut's gap has to be within so many tolerances too.
 cdef const double CONCAVE_GAP = 10
-# Cuts certify nothing if their tolerance is above this share of f and of its size.
-cdef const double COARSEST_CUTS = 1e-3
+# Cuts certify nothing if their tolerance is above this share of f. Where f is 0, its size stands in.
+cdef const double COARSEST_CUTS = 2e-4
 
 ctypedef Verdict (*Check)(Run) except *
 cdef Check CHECKS[6]
@@ -128,15 +129,7 @@ cdef Verdict little_is_left(Run run) except *:
         return leap(run, GO_TO_LOWER)
     if run.gap_tol >= 0:
         return ABOVE_GAP_TOL
-    cdef Accuracy accuracy = run.accuracy()
-    cdef double tolerance = accuracy.tolerance, left = found.bound - fabs(run.curvature_value - run.value())
-    # On a curved floor of minima no quadratic holds, and straight probes promise what no step can find.
-    if run.is_stalled:
-        tolerance = larger(tolerance, smaller(accuracy.rise, run.tol * run.typical()))
-        tolerance = larger(tolerance, LET_GO * run.tol * (
-            run.progress() if fabs(run.value()) <= accuracy.rise and found.reduction <= accuracy.rise else run.typical()
-        ))
-    return PASS if left <= tolerance else MAY_FALL
+    return PASS if found.bound - fabs(run.curvature_value - run.value()) <= run.accuracy().tolerance else MAY_FALL
 
 
 cdef Verdict cuts_leave_little(Run run) except *:
@@ -181,6 +174,9 @@ cdef Verdict is_smooth_and_consistent(Run run) except *:
     """A kink passes for great curvature, and a wrong jac for a minimum. With jac, the brackets show signs of both."""
     cdef Texture texture = SMOOTH
     if run.bundle is not None:
+        # Their certificate is the weaker one, so it is not for a function on which they have seen no kink themselves.
+        if not run.bundle.has_met_kink and run.false_alarms < MOST_FALSE_ALARMS:
+            return DROP_CUTS
         if run.subgradients.are_stale(run.value()):
             return RENEW_CUTS
         return PASS if run.subgradients.are_local(run.iterate, run.tolerance()) else LOWER_CUTS
@@ -214,9 +210,8 @@ cdef Verdict signal_is_above_noise(Run run) except *:
     """At a start that is the answer, with f at 0, there is no signal. What f does farther off then stands in."""
     cdef double signal = larger(run.progress(), fabs(run.value()))
     if run.bundle is not None:
-        return (
-            PASS if run.tolerance() <= larger(COARSEST_CUTS, run.tol) * larger(signal, run.bundle.size) else TOO_NOISY
-        )
+        signal = fabs(run.value()) if fabs(run.value()) > run.tolerance() else run.bundle.size
+        return PASS if run.tolerance() <= larger(COARSEST_CUTS, run.tol) * signal else TOO_NOISY
     if gap_settles(run) or run.evaluator.p and run.scales.is_silent(run.iterate):
         return PASS
     # Far out, the rounding of x hides the slope of a valley long before it hides f. A floor at 0 is an end, though.
@@ -225,6 +220,9 @@ cdef Verdict signal_is_above_noise(Run run) except *:
         > fabs(run.scales.first_value) + fabs(run.iterate.f)
     ):
         return TOO_NOISY
+    # A dreadful start does not vouch for a value that has since passed 0 on the way out.
+    if run.journey.waypoint and run.value() < -run.noise.hidden():
+        signal = -run.value()
     if run.noise.level <= LOUDEST * signal + LEAST_NOISE:
         return PASS
     if run.journey.waypoint or run.differences is not None and (run.noise.shows(signal) or run.noise.level > FAINT):

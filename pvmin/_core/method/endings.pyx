@@ -75,7 +75,8 @@ cdef tuple diagnose(Run run, Verdict objection):
             "there is a kink that cuts could not resolve, or a jump",
             "Smooth it, take any large offset out of x, or start from another x0.",
         )
-    if objection == JUMPS or objection in (MAY_FALL, TOO_NOISY) and run.smoothness().has_jumped:
+    cdef bint has_jumped = run.smoothness().has_jumped or run.noise.jump[0] > 0
+    if objection == JUMPS or objection in (MAY_FALL, TOO_NOISY) and has_jumped:
         return "fun jumps next to x, or is noisy there", "State the jump as a constraint, or smooth it."
     if objection == TOO_NOISY:
         return (

@@ -15,7 +15,7 @@ cdef class Loop(Run):
     cdef double length
     # The last objection to x.
     cdef Verdict objection
-    cdef idx steps, false_alarms
+    cdef idx steps
     # Whether f was falling without end at the lowest feasible iterate.
     cdef bint is_falling
     cdef idx restorations

@@ -2,6 +2,7 @@
 
 from libc.math cimport INFINITY, NAN, fabs, sqrt
 
+from pvmin._core.linalg.precision cimport EPS
 from pvmin._core.linalg.vectors cimport copy, idx, larger, reals_of, smaller
 from pvmin._core.linalg.workspace cimport Workspace, contiguous, to_array
 from pvmin._core.measure.curvature cimport Accuracy, Curvature
@@ -169,7 +170,8 @@ cdef class Loop(Run):
             return PASS if self.stagnation.is_idle() else self.try_cuts()
         self.length = 0
         if not self.stagnation.is_idle():
-            self.length = self.search.run(self.iterate, self.subproblem, self.step, self.pricing)
+            is_once = self.solver is self.model and self.promises_little()
+            self.length = self.search.run(self.iterate, self.subproblem, self.step, self.pricing, is_once)
         return TAKE_STEP if self.length > 0 else PASS
 
     cdef Verdict try_cuts(self) except *:
@@ -218,8 +220,9 @@ cdef class Loop(Run):
             self.leap(self.evaluator.best)
         elif verdict == JUDGE_STALL:
             self.is_stalled = True
-            if self.knows_curvature() and (
-                self.curvature().reduction > smaller(self.accuracy().rise, self.accuracy().tolerance)
+            # A measurement that was broken off for a step is taken again, to the end.
+            if self.knows_curvature() and self.curvature().reduction > smaller(self.accuracy().rise, self.tolerance()) and (
+                self.curvature().bound > self.accuracy().tolerance
             ):
                 self.curvature_value = NAN
         elif verdict == USE_CENTRAL:
@@ -275,7 +278,9 @@ cdef class Loop(Run):
             texture = self.smoothness().look_after(self.model, iterate, step, length, row)
             if texture == KINKED:
                 return self.act(CUT)
-            self.noise_value = NAN if texture == JUMPY else self.noise_value
+            if texture == JUMPY:
+                self.noise.record_jumps(self.smoothness().jump)
+                self.noise_value = NAN
         if self.differences is not None and (
             fabs(secant.curvature) < SLOPE_ERRORS * self.differences.error * length * sqrt(step.curvature)
         ):
@@ -321,7 +326,7 @@ cdef class Loop(Run):
         cdef Curvature probe = self.curvature()
         cdef Workspace scratch = Workspace()
         cdef double* deviations = scratch.reals(1 + self.evaluator.p)
-        cdef double assumed = self.noise.quietest
+        cdef double assumed = larger(self.noise.quietest, EPS * fabs(self.value()))
         self.noise_value = self.value()
         probe.ray.centre(self.iterate, FOR_NOISE)
         if not (probe.aim_at_every_digit(self.model) or probe.aim_at_random(
@@ -346,7 +351,7 @@ cdef class Loop(Run):
         self.linearization.pose_tangent(self.iterate, self.subproblem)
         cdef Accuracy accuracy = self.accuracy()
         # While steps can be had, they go down as fast as measurements could follow.
-        cdef double limit = larger(accuracy.rise, accuracy.tolerance * self.is_stalled)
+        cdef double limit = larger(accuracy.rise, larger(self.tolerance(), self.negligible()) if self.is_stalled else 0)
         found.measure(self.solver, self.iterate, self.subproblem, self.step, accuracy, limit)
         if found.reduction > accuracy.rise:
             self.scales.enlarge(found.direction)

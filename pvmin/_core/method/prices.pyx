@@ -156,6 +156,9 @@ cdef object price_given(Run run, double* bounds, double* left):
         out[constraints.number[i]] = run.lagrangian.multiplier[i]
     for i in range(constraints.differenced):
         is_blind |= run.lagrangian.multiplier[constraints.without_jac[i]] != 0
+    # A constraint's own differences stay within the bounds, and so miss only the slopes of fixed variables.
+    cdef bint misses_fixed = constraints.has_own_differences()
+    cdef bint is_unseen
     cdef double* multiplier = scratch.empty(run.evaluator.m)
     copy(run.evaluator.m, run.step.multiplier, multiplier)
     cdef bint sees_rows = is_blind and bounds and not run.evaluator.functions.is_differenced and (
@@ -167,9 +170,12 @@ cdef object price_given(Run run, double* bounds, double* left):
             price = 0
         if left and slot < n:
             left[slot] = reduced[slot] - price
-        if is_blind or (slot >= n or polyhedron.has_row_bounds) and price != 0:
+        is_unseen = is_blind and is_pinned(run, slot) and not (sees_rows and slot >= n) or (
+            misses_fixed and slot < n and polyhedron.lower[slot] == polyhedron.upper[slot]
+        )
+        if is_unseen or is_blind or (slot >= n or polyhedron.has_row_bounds) and price != 0:
             source = (polyhedron.lower_source if price > 0 else polyhedron.upper_source)[slot] - 1
-            if is_blind and is_pinned(run, slot) and not (sees_rows and slot >= n):
+            if is_unseen:
                 price, source = NAN, polyhedron.lower_source[slot] - 1
                 if polyhedron.upper_source[slot]:
                     out[indices_of(linear)[polyhedron.upper_source[slot] - 1]] = NAN

@@ -5,6 +5,7 @@ from libc.math cimport INFINITY, fabs
 from pvmin._core.linalg.vectors cimport idx
 from pvmin._core.linalg.workspace cimport Workspace
 from pvmin._core.measure.smoothness cimport JUMPY, KINKED, MISMATCHED, SMOOTH, Texture
+from pvmin._core.method.checks cimport measurement_needed
 from pvmin._core.method.run cimport (
     CUT, DROP_HESSIAN, FAIL, JUDGE_STALL, JUMPS, MEASURE_NOISE, PASS, RESET_ALL, RESET_MODEL, RESTORE, SCAN,
     USE_CENTRAL, USE_DENSE, WRONG_JAC, Run, Verdict,
@@ -16,12 +17,15 @@ cdef const double CLEAR_PROMISE = 1e4
 cdef const idx MOST_STALLS = 30
 
 cdef enum:
-    COUNT = 12
+    COUNT = 15
 
 ctypedef Verdict (*Remedy)(Run) except *
 cdef Remedy REMEDIES[COUNT]
 REMEDIES[:] = [
     drop_hessian,
+    measure_if_little_is_promised,
+    measure_if_little_is_promised,
+    judge_if_little_is_promised,
     look_along_step,
     measure_noise,
     use_central_differences,
@@ -59,6 +63,15 @@ cdef class Remedies:
 
 cdef Verdict drop_hessian(Run run) except *:
     return PASS if run.solver is run.model else DROP_HESSIAN
+
+
+cdef Verdict measure_if_little_is_promised(Run run) except *:
+    """The noise, and then the curvature. The checks will need both, and the next step is the better for them."""
+    return measurement_needed(run) if run.promises_little() and not run.has_kink else PASS
+
+
+cdef Verdict judge_if_little_is_promised(Run run) except *:
+    return JUDGE_STALL if run.promises_little() else PASS
 
 
 cdef Verdict look_along_step(Run run) except *:

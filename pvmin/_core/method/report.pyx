@@ -116,7 +116,7 @@ cdef class Report:
         evaluator.close_at(point, not self.has_gradient)
         if not (self.has_gradient or evaluator.is_differenced) and is_finite(point.f) and (
             evaluator.functions.nfev > calls or not evaluator.functions.is_paired
-        ):
+        ) and not evaluator.constraints.has_own_differences():
             self.has_gradient, run.plain_gap = run.pricing.differentiate(point, point, None, 0), INFINITY
             run.pricing.arrive(None, 0, 0)
         return 0

@@ -79,8 +79,8 @@ cdef class Run:
     cdef double noise_value, curvature_value
     # Whether no step gets anywhere, so that the checks are to judge x as it is.
     cdef bint is_stalled
-    # The stages of pricings that have been replaced, and the times that x has leapt.
-    cdef idx earlier_stages, leaps
+    # The stages of pricings that have been replaced, and the times that x has leapt or cuts were dropped.
+    cdef idx earlier_stages, leaps, false_alarms
 
     cdef int assemble(self, bint is_dense, bint uses_hessian, Metric metric, Secants secants) except -1
     cdef bint needs_gauss_newton_products(self, bint is_dense) except -1
@@ -95,6 +95,8 @@ cdef class Run:
     cdef double typical(self) noexcept
     cdef double tolerance(self) except -1
     cdef Accuracy accuracy(self) except *
+    cdef double negligible(self) noexcept
+    cdef bint promises_little(self) noexcept
     cdef bint knows_curvature(self) except -1
     cdef bint knows_noise(self) noexcept
     cdef double measure_local_gap(self) except? -1

@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, NAN, fabs, sqrt
 
-from pvmin._core.linalg.vectors cimport idx, larger, smaller
+from pvmin._core.linalg.vectors cimport clip, idx, larger, smaller
 from pvmin._core.linalg.workspace cimport Workspace, to_array
 from pvmin._core.measure.conjugate cimport ConjugateDifferences
 from pvmin._core.measure.curvature cimport Accuracy, Curvature
@@ -17,7 +17,7 @@ from pvmin._core.problem.functions cimport Functions
 from pvmin._core.problem.magnitudes cimport Diagonal, Noise, Scales
 from pvmin._core.problem.polyhedron cimport Polyhedron
 from pvmin._core.problem.start cimport rank_equalities
-from pvmin._core.qp.subproblem cimport Step, Subproblem
+from pvmin._core.qp.subproblem cimport FAILED, Step, Subproblem
 from pvmin._core.step.acceptance cimport Acceptance, Funnel
 from pvmin._core.step.bundle cimport Bundle
 from pvmin._core.step.dense cimport Dense
@@ -36,6 +36,10 @@ cdef const idx MOST_CUT = 1000
 # Among more variables than this, the gap is not measured while its last figure foretells so many times too much.
 cdef const idx CHEAP_GAP = 100
 cdef const double FORETOLD_EXCESS = 2
+# Once no step gets anywhere, this share of `tol` is let go: of the typical f, or of the progress if f is 0.
+cdef const double LET_GO = 1e-3
+# Jumps excuse a loss as large as themselves, up to this share of the typical f.
+cdef const double LARGEST_JUMP = 1e-4
 # The noise is taken to hold until f has changed by so many times it.
 cdef const double NOISE_RANGE = 1e4
 
@@ -179,7 +183,26 @@ cdef class Run:
         """For measurements, which can show nothing that the noise hides."""
         cdef double rise = self.noise.probe_rise(self.value(), self.progress())
         cdef double floor = self.noise.shown() + self.step.count * self.noise.level * (self.differences is not None)
+        if self.is_stalled:
+            # An f that is 0 for all that a probe can tell has no size, and only its progress to go by.
+            floor = larger(floor, LET_GO * self.tol * self.progress() if fabs(self.value()) <= rise else 0)
+            floor = larger(floor, self.negligible())
         return Accuracy(larger(self.tolerance(), floor), smaller(self.typical(), fabs(self.value())), rise)
+
+    cdef double negligible(self) noexcept:
+        """A loss that is let go once no step finds it. On a curved floor of minima no quadratic holds, and straight
+        probes promise what is not there; and beyond a jump, f is another function."""
+        cdef double rise = self.noise.probe_rise(self.value(), self.progress()), typical = self.typical()
+        cdef double share = LET_GO * self.tol * (typical if fabs(self.value()) > rise else self.progress())
+        return larger(
+            clip(rise, LET_GO * self.tol * typical, larger(share, self.tol * typical)),
+            smaller(self.noise.small_jump(0, typical), LARGEST_JUMP * typical),
+        )
+
+    cdef bint promises_little(self) noexcept:
+        return self.bundle is None and self.step.status != FAILED and self.step.reduction <= self.negligible() and (
+            self.linearization.is_feasible or self.linearization.is_restoring
+        )
 
     cdef bint knows_curvature(self) except -1:
         """A bound on what f can lose lasts while f stays within it. A measurement that gave none lasts until

@@ -28,8 +28,8 @@ cdef class Evaluator:
         if <double>constraints.differenced * self.n > MOST_DIFFERENCED_ENTRIES:
             raise ValueError(
                 f"jac is needed for the constraints: differences of {constraints.differenced} "
-                f"nonlinear rows in {self.n} variables would not fit. Give each its sparse jac, or "
-                "pass linear ones as a LinearConstraint."
+                f"nonlinear rows in {self.n} variables would not fit. Give each its sparse jac or its "
+                "finite_diff_jac_sparsity, or pass linear ones as a LinearConstraint."
             )
         self.space, self.batch = Workspace(), []
         self.saved, self.best_value = self.space.empty(self.n), INFINITY

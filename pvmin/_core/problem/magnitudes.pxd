@@ -48,6 +48,8 @@ cdef class Noise:
     cdef double* row
     # What was last measured, of f and then of each curved row; and whether anything was.
     cdef double* measured
+    # The same for the last jump that a step has met. Between its jumps, an integrator's answer is smooth.
+    cdef double* jump
     cdef bint is_measured
     # The lowest level that has been assumed since.
     cdef double quietest
@@ -59,6 +61,8 @@ cdef class Noise:
     cdef double on_the_way(self, Point at, const double* x) noexcept
     cdef void begin_mode(self) noexcept
     cdef void record(self, const double* deviations) noexcept
+    cdef void record_jumps(self, const double* jump) noexcept
+    cdef double small_jump(self, idx i, double size) noexcept
     cdef double hidden(self) noexcept
     cdef double shown(self) noexcept
     cdef bint hides(self, double change) noexcept

@@ -19,6 +19,8 @@ cdef const double SMALLEST_SIZE = 1e-16
 cdef const double LINEAR_MISS = 1e-11
 # Noise above this share of a function's size does not come from summing doubles.
 cdef const double COARSE = 1.5e-11
+# A jump above this share of a function's size is no error of its computation.
+cdef const double WALL = 0.03
 # In units of noise, the rise that suits central differences: the cube root of 1 / EPS.
 cdef const double CENTRAL_RISE = 2e5
 # In units of the resolution, the rise over which x is placed to four digits.
@@ -84,6 +86,7 @@ cdef class Noise:
     def __init__(self, Evaluator evaluator, Lagrangian lagrangian, Scales scales):
         self.evaluator, self.lagrangian, self.scales, self.space = evaluator, lagrangian, scales, Workspace()
         self.row, self.measured = self.space.reals(evaluator.p), self.space.reals(1 + evaluator.p)
+        self.jump = self.space.reals(1 + evaluator.p)
 
     cdef void estimate_rows(self, Point at) noexcept:
         cdef Scales scales = self.scales
@@ -147,6 +150,13 @@ cdef class Noise:
     cdef void record(self, const double* deviations) noexcept:
         copy(1 + self.evaluator.p, deviations, self.measured)
         self.is_measured, self.quietest = True, INFINITY
+
+    cdef void record_jumps(self, const double* jump) noexcept:
+        copy(1 + self.evaluator.p, jump, self.jump)
+
+    cdef double small_jump(self, idx i, double size) noexcept:
+        """The last one of f, or from 1 up of a curved row, unless it is a wall beside a function of that size."""
+        return self.jump[i] if self.jump[i] < WALL * size else 0
 
     cdef double hidden(self) noexcept:
         return HIDDEN * self.level

@@ -50,6 +50,7 @@ cdef class Bundle(Dense):
     cdef double* change
     # The samples in all, the iterate's, and how many have shown f to be curved since any showed a kink.
     cdef idx samples, centre_sample, smooth_samples
+    cdef bint has_met_kink
     # The samples since the ellipsoid was fitted, and the null steps since it was stiffened or x moved.
     cdef idx age, null_steps
     # Of the newest sample's cuts: their errors at the iterate, what downshifting adds, and their concavity.

@@ -21,6 +21,8 @@ from pvmin._core.step.secant cimport Secant
 
 # Where f has not yet fallen, or has fallen to 0, this share of its variation stands in for its size.
 cdef const double LEAST_SIZE = 1e-3
+# A fall from a dreadful start counts only up to so many times f and its variation.
+cdef const double MOST_SIZE = 10
 # Where all the kinks meet at 0, this share of f's size stands in for the terms that cancel.
 cdef const double CANCELLED_TERMS = 1e-4
 # In units of rounding, the least fall that cuts resolve: from the user's gradients, and from differences.
@@ -29,7 +31,7 @@ cdef const double RESOLVED = 100, RESOLVED_BY_DIFFERENCES = 1e4
 # to fence in. So the aim doubles after so many futile steps, and so many more for each variable.
 cdef const double FIRST_AIM = 0.02, DOUBLING_STEPS = 3, DOUBLING_STEPS_PER_VARIABLE = 0.25
 # It grows to so many times the tolerance, but not beyond that share of a value that is clearly not 0.
-cdef const double LAST_AIM = 100, LAST_AIM_SHARE = 1e-3
+cdef const double LAST_AIM = 100, LAST_AIM_SHARE = 1e-4
 
 # In sizes of f: the first reach, one beyond which no valley can hide a fall, and the longest.
 cdef const double FIRST_REACH = 0.1, WIDE_REACH = 100, LONGEST_REACH = 1e3
@@ -134,6 +136,9 @@ cdef class Bundle(Dense):
             slopes[j] = sqrt(self.own_diagonal[j] * self.reach) if self.reach else fabs(at.g[j])
             terms += slopes[j] * fabs(at.x[j])
         variation = linearization.scales.variation(at.x, slopes)
+        cdef double own = linearization.scales.variation(at.x, at.g)
+        if own > 0 and not linearization.is_restoring:
+            progress = smaller(progress, MOST_SIZE * (value + own))
         self.size = larger(progress, LEAST_SIZE * smaller(variation, value)) or LEAST_SIZE * variation or value or 1
         self.rounding = EPS * (value + terms + CANCELLED_TERMS * self.size)
         self.cuts.rescale(slopes, self.rounding)
@@ -263,6 +268,7 @@ cdef class Bundle(Dense):
         # A sample that breaks a row does not count: from outside, one that is clipped where it holds looks smooth.
         self.smooth_samples += segment == CURVED and i == OBJECTIVE and self.linearization.violation(sample.c) == 0
         if segment == BROKEN:
+            self.has_met_kink = True
             self.smooth_samples, self.quadratic = 0, None if i == OBJECTIVE else self.quadratic
             return
         cdef double weight = 1 if i == OBJECTIVE else -self.linearization.lagrangian.multiplier[i]

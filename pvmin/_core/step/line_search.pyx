@@ -128,8 +128,9 @@ cdef class LineSearch:
         self.evaluator, self.lagrangian, self.acceptance = evaluator, lagrangian, acceptance
         self.boundary, self.trial = Boundary(evaluator.polyhedron), evaluator.new_point()
 
-    cdef double run(self, Point iterate, Subproblem subproblem, Step step, Pricing pricing) except -1:
-        """The multiple of the step that leads to `trial`, which then has its derivatives; or 0."""
+    cdef double run(self, Point iterate, Subproblem subproblem, Step step, Pricing pricing, bint is_once) except -1:
+        """The multiple of the step that leads to `trial`, which then has its derivatives; or 0.
+        One that promises next to nothing is tried once: if it fails, that is more likely noise than its length."""
         cdef Acceptance acceptance = self.acceptance
         self.iterate, self.step, self.corrected, self.met_singularity = iterate, step, NULL, False
         acceptance.begin(iterate, step)
@@ -169,6 +170,8 @@ cdef class LineSearch:
                 self.corrected = acceptance.correct(pricing.solver, subproblem, step, iterate, self.trial, length)
                 if self.corrected and (corrections == 1 or not is_finite(change)) and (is_first or keeps_rows):
                     continue
+            if is_once and cut == 0 and is_finite(change):
+                break
             if not is_finite(change):
                 self.met_singularity, cut = True, BLIND_CUT if is_first else BLIND_CUT * BLIND_CUT
                 if length == 1 and self.arrivals:
