@@ -70,3 +70,13 @@ def test_a_cholesky_factor_is_not_asked_of_an_indefinite_matrix():
 def test_an_error_at_the_start_is_the_users_to_see():
     with pytest.raises(ZeroDivisionError):
         nearest([1], [0.0], at_least_0(lambda x: 1 / float(x[0])))
+
+
+def test_rows_that_barely_curve_at_the_start_cost_one_restart():
+    fun = Recorded(lambda x: x @ np.arange(5.0))
+    rows = at_least_0(
+        lambda x: np.r_[4 - x @ x, x[1:] + 1e-7 * x[1:] ** 2 + 1],
+        lambda x: np.vstack([-2 * x, np.diag(1 + 2e-7 * x)[1:]]),
+    )
+    assert minimize_pvm(fun, np.full(5, 0.1), lambda x: np.arange(5.0), rows).success
+    assert sum(np.array_equal(x, fun.points[0]) for x in fun.points) <= 2

@@ -342,6 +342,8 @@ cdef int revise(Part part, const double* x, const double* lower, const double* u
     cdef double* constant = scratch.reals(part.size)
     cdef double terms
     cdef Rows before = part.matrix
+    # Beside curved rows the matrix is jac itself, so a row whose jac has changed is curved, however slightly.
+    cdef bint is_given = part.jac is not None and part.curved > 0
     part.evaluate(x, part.value)
     for i in range(part.size):
         was_linear[i], constant[i] = part.is_linear[i], part.constant[i]
@@ -351,6 +353,8 @@ cdef int revise(Part part, const double* x, const double* lower, const double* u
     part.curved = 0
     for i in range(part.size):
         part.is_linear[i] &= was_linear[i] and part.revisions < PART_REVISIONS
+        if part.is_linear[i] and is_given:
+            part.is_linear[i] = are_alike(before, part.matrix, i, LINEARITY * EPS)
         if part.is_linear[i] and strayed[i]:
             before.measure(i, x, &terms)
             part.is_linear[i] = part.revisions < ROW_REVISIONS and (
