@@ -7,6 +7,7 @@ nav:
   - Start: index.md
   - Moving from SLSQP: slsqp.md
   - Nonlinear constraints and kinks: nonlinear.md
+  - Expensive functions and fits: expensive.md
   - Success and the gap: success.md
   - Failure messages: failures.md
   - Sets and oracles: sets.md

@@ -51,7 +51,8 @@ def minimize_pvm(
     ----------
     fun : callable
         ``fun(x, *args)`` returns a real number. It may return ``inf`` or ``nan`` on the boundary,
-        and it may have kinks, as from ``abs``, ``max`` or ``sort``.
+        and it may have kinks, as from ``abs``, ``max`` or ``sort``. With ``residuals=True`` it
+        returns a vector.
     x0 : array_like
         The start. If it is infeasible, a feasible point near it is used.
     jac : callable, bool or str, optional
@@ -86,6 +87,12 @@ def minimize_pvm(
         Other names for `tol`; the smallest counts.
     gap_tol : float
         Strict and absolute: success then means ``gap <= gap_tol``, and nothing else.
+    accuracy : float
+        An early stop, for expensive functions: once f can lose no more than this share of its
+        fall since the feasible start. It skips the dear confirmations, and the message says so.
+    residuals : bool
+        ``True`` means least squares: `fun` returns a vector r, `jac` its dense or sparse Jacobian,
+        and f is ``r @ r / 2``. The result gains ``residuals``.
     maxiter, maxfev, maxtime : float
         Limits on iterations, calls of `fun` and seconds. The best feasible point comes back,
         if one was met.
@@ -97,8 +104,8 @@ def minimize_pvm(
     eps, finite_diff_rel_step : float or array_like
         The absolute or relative step of forward differences. Central ones fit their own.
     workers : int or map-like callable
-        Spreads the calls of finite differences over processes or machines. An int starts
-        fresh processes, which must be able to import `fun`.
+        Spreads the calls of finite differences and of the stop's measurements over processes or
+        machines. An int starts fresh processes, which must be able to import `fun`.
     domain : Domain
         A set given by its vertices, in place of `constraints` and `bounds`.
     partial : callable
@@ -130,8 +137,11 @@ def minimize_pvm(
     return_hess_inv : bool
         Add ``hess_inv``: the inverse Hessian of the Lagrangian on the final face, measured at
         the answer. For a negative log-likelihood, it is the covariance of the constrained fit.
+        With `residuals` it is Gauss-Newton's, as in ``curve_fit`` with ``absolute_sigma=True``.
+        A variable that is not determined has ``nan`` in its row and column.
     warm_start : OptimizeResult
-        An earlier result. Its curvature is reused, and its x if that is better than x0.
+        An earlier result. Its curvature is reused, and its x if that is better than x0. A run
+        that was stopped goes on from its last iterate, with its multipliers and noise.
 
     Returns
     -------
@@ -142,8 +152,8 @@ def minimize_pvm(
         and ``noracle``. ``gap`` bounds ``jac @ (x - y)`` over the feasible y; on an
         unbounded set, over those within ``max(1, abs(x))`` of x. ``status`` is 0 (converged),
         4 (infeasible), 8 (no descent), 9 (a limit), 10 (unbounded), 11 (not finite) or
-        99 (stopped by the callback). For code written for trust-constr there are also ``grad``,
-        ``niter``, ``constr``, ``constr_violation``, ``v``, ``optimality`` (the gap),
+        99 (stopped by the callback or an exception). For code written for trust-constr there are
+        also ``grad``, ``niter``, ``constr``, ``constr_violation``, ``v``, ``optimality`` (the gap),
         ``lagrangian_grad``, ``nhev``, ``constr_nfev``, ``constr_njev``, ``constr_nhev`` and
         ``execution_time``.
 
@@ -151,6 +161,11 @@ def minimize_pvm(
     ------
     ValueError
         For bad input.
+
+    Notes
+    -----
+    An exception that leaves a run after its first value, Ctrl-C included, passes through with the
+    attribute ``pvmin_result``: a result at the best point so far, fit for `warm_start`.
 
     Examples
     --------

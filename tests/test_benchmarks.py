@@ -13,6 +13,7 @@ from benchmarks import (
     ablation,
     everyday,
     features,
+    fits,
     growth,
     kinks,
     nonconvex,
@@ -21,6 +22,7 @@ from benchmarks import (
     qp_set,
     race,
     scans,
+    simulations,
     smoke,
 )
 from benchmarks.heat import run_heat
@@ -188,6 +190,8 @@ def test_smoke_fails_over_budget(monkeypatch, tmp_path):
         (scans, "--workloads portfolio --scale 0.1 --sizes 50 --slsqp", "partial, off"),
         (nonlinear, "--sizes 4 --peers slsqp", "over SLSQP"),
         (kinks, "--scale 0.03", "QP or LP form"),
+        (simulations, "--workloads redundant_arm", "where both arrive"),
+        (fits, "--workloads logistic", "least_squares"),
         (features, "--scale 0.02", "warm_start"),
         (growth, "--largest 2000 --workloads label_smoothing,transport", "2,000"),
         (nonconvex, "--problems hs24,wood", "SLSQP, no jac"),
@@ -199,6 +203,8 @@ def test_smoke_fails_over_budget(monkeypatch, tmp_path):
         "scans",
         "nonlinear",
         "kinks",
+        "simulations",
+        "fits",
         "features",
         "growth",
         "nonconvex",

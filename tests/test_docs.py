@@ -84,9 +84,15 @@ def check_cvar(lines):
 
 
 def check_error_bars(lines):
-    counts, shares, errors, _ = np.array([numbers(line) for line in lines[2:]]).T
-    assert SUCCESS in lines[0] and shares == pytest.approx(counts / counts.sum(), abs=1e-3)
-    assert errors == pytest.approx(np.sqrt(shares * (1 - shares) / counts.sum()), rel=1e-2)
+    values, errors, by_curve_fit = np.array([numbers(line) for line in lines[2:]]).T
+    assert SUCCESS in lines[0] and (abs(values - [0.3, 4, 0.5, 0.7]) < 3 * errors).all()
+    assert errors == pytest.approx(by_curve_fit, rel=2e-2)
+
+
+def check_resume(lines):
+    (saved, _), (resumed, calls), (afresh, all_calls) = map(numbers, lines[2:])
+    assert "Interrupted by ConnectionError" in lines[0] and SUCCESS in lines[1]
+    assert saved <= resumed == pytest.approx(afresh, abs=2e-6) and calls < all_calls
 
 
 def check_volatility_target(lines):

@@ -1,39 +1,56 @@
-"""Shares that sum to one, by maximum likelihood, with standard errors from `return_hess_inv`.
+"""Two decays whose shares sum to one, fitted from residuals, with standard errors.
 
-`hess_inv` is measured along the constraint, so it is the covariance of the constrained fit. For
-counts, the multinomial's own formula checks it.
+`hess_inv` is measured along the constraint, so it is the covariance of the constrained fit.
+`curve_fit` takes no such constraint, but checks the answer once a share is eliminated by hand.
 """
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import minimize
+from scipy.optimize import LinearConstraint, curve_fit, minimize
 
 from pvmin import pvm
 
 Array = NDArray[np.float64]
 
-counts = np.random.default_rng(0).multinomial(1000, [0.45, 0.3, 0.15, 0.07, 0.03])
+NAMES = ("fast share", "fast rate", "slow rate", "slow share")
+NOISE = 0.002
+times = np.linspace(0, 4, 60)
 
 
-def negative_log_likelihood(shares: Array) -> float:
-    """The sum, not the mean: only then is the inverse Hessian a covariance."""
-    return float(-counts @ np.log(shares))
+def signal(t: Array, fast_share: float, fast: float, slow: float, slow_share: float) -> Array:
+    return fast_share * np.exp(-fast * t) + slow_share * np.exp(-slow * t)
+
+
+measured = signal(times, 0.3, 4, 0.5, 0.7) + np.random.default_rng(0).normal(0, NOISE, len(times))
+
+
+def residuals(parameters: Array) -> Array:
+    """In units of the noise: only then is `hess_inv` a covariance as it stands."""
+    return (signal(times, *parameters) - measured) / NOISE
 
 
 if __name__ == "__main__":
     result = minimize(
-        negative_log_likelihood,
-        np.full(len(counts), 1 / len(counts)),
+        residuals,
+        [0.5, 2, 1, 0.5],
         method=pvm,
-        bounds=[(1e-9, 1)] * len(counts),
-        constraints={"type": "eq", "fun": lambda shares: shares.sum() - 1},
-        options={"return_hess_inv": True},
+        bounds=[(0, None)] * 4,
+        constraints=LinearConstraint([1, 0, 0, 1], 1, 1),
+        options={"residuals": True, "return_hess_inv": True},
     )
     errors = np.sqrt(np.diag(result.hess_inv))
-    observed = counts / counts.sum()
-    by_formula = np.sqrt(observed * (1 - observed) / counts.sum())
+
+    _, covariance = curve_fit(
+        lambda t, share, fast, slow: signal(t, share, fast, slow, 1 - share),
+        times,
+        measured,
+        [0.5, 2, 1],
+        sigma=np.full(len(times), NOISE),
+        absolute_sigma=True,
+    )
+    by_curve_fit = np.sqrt(np.diag(covariance))[[0, 1, 2, 0]]
+
     print(result.message)
-    print("count   share    error  by formula")
-    for count, share, error, expected in zip(counts, result.x, errors, by_formula, strict=True):
-        print(f"{count:5}{share:8.3f}{error:9.5f}{expected:12.5f}")
-    assert result.success and np.allclose(errors, by_formula, rtol=1e-3)
+    print("parameter     value    error  by curve_fit")
+    for name, value, error, expected in zip(NAMES, result.x, errors, by_curve_fit, strict=True):
+        print(f"{name:10}{value:9.4f}{error:9.5f}{expected:14.5f}")
