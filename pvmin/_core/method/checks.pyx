@@ -25,6 +25,8 @@ cdef const double LAST_DIGITS = 2e-14, NOISE_FLOOR = 10
 cdef const double GAP_IN_SIGHT = 0.01
 # With more noise than this share of f and of its progress, nothing is certified.
 cdef const double LOUDEST = 1e-4
+# The noise of the curved rows, at their multipliers, may also reach this share of f's variation over the typical x.
+cdef const double LOUDEST_ROWS = 1e-10
 # Far from the start, the shares of f that all its noise may reach, and that the rounding of x alone may.
 cdef const double LOUDEST_FAR_OUT = 1e-9, COARSEST_FAR_OUT = 1e-11
 # The noise of a function that is exactly 0; and the share of f's variation over the typical x that is only rounding.
@@ -41,8 +43,8 @@ cdef const Py_ssize_t MOST_LEAPS = 30
 cdef const Py_ssize_t MOST_FALSE_ALARMS = 2
 # Where concavity keeps the step short, the aggregate cut's gap has to be within so many tolerances too.
 cdef const double CONCAVE_GAP = 10
-# Cuts certify nothing if their tolerance is above this share of f. Where f is 0, its size stands in.
-cdef const double COARSEST_CUTS = 2e-4
+# Cuts certify nothing if their tolerance is above this share of f; or where f is 0, that share of its size.
+cdef const double COARSEST_CUTS = 1e-3, COARSEST_CUTS_AT_ZERO = 1e-5
 
 ctypedef Verdict (*Check)(Run) except *
 cdef Check CHECKS[6]
@@ -209,9 +211,16 @@ cdef Verdict nothing_is_lower(Run run) except *:
 cdef Verdict signal_is_above_noise(Run run) except *:
     """At a start that is the answer, with f at 0, there is no signal. What f does farther off then stands in."""
     cdef double signal = larger(run.progress(), fabs(run.value()))
+    # Rows that depend on one another get huge multipliers, at which their rounding would excuse anything.
+    if not run.linearization.is_restoring and run.noise.of_rows > LOUDEST * fabs(run.iterate.f) + (
+        LOUDEST_ROWS * run.scales.variation(run.iterate.x, run.iterate.g)
+    ):
+        return TOO_NOISY
     if run.bundle is not None:
-        signal = fabs(run.value()) if fabs(run.value()) > run.tolerance() else run.bundle.size
-        return PASS if run.tolerance() <= larger(COARSEST_CUTS, run.tol) * signal else TOO_NOISY
+        signal = COARSEST_CUTS * fabs(run.value())
+        if fabs(run.value()) <= run.tolerance():
+            signal = COARSEST_CUTS_AT_ZERO * run.bundle.size
+        return PASS if run.tolerance() <= signal else TOO_NOISY
     if gap_settles(run) or run.evaluator.p and run.scales.is_silent(run.iterate):
         return PASS
     # Far out, the rounding of x hides the slope of a valley long before it hides f. A floor at 0 is an end, though.

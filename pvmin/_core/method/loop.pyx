@@ -221,8 +221,8 @@ cdef class Loop(Run):
         elif verdict == JUDGE_STALL:
             self.is_stalled = True
             # A measurement that was broken off for a step is taken again, to the end.
-            if self.knows_curvature() and self.curvature().reduction > smaller(self.accuracy().rise, self.tolerance()) and (
-                self.curvature().bound > self.accuracy().tolerance
+            if self.knows_curvature() and self.curvature().bound > self.accuracy().tolerance and (
+                self.curvature().reduction > smaller(self.accuracy().rise, self.tolerance())
             ):
                 self.curvature_value = NAN
         elif verdict == USE_CENTRAL:

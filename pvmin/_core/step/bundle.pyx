@@ -31,7 +31,7 @@ cdef const double RESOLVED = 100, RESOLVED_BY_DIFFERENCES = 1e4
 # to fence in. So the aim doubles after so many futile steps, and so many more for each variable.
 cdef const double FIRST_AIM = 0.02, DOUBLING_STEPS = 3, DOUBLING_STEPS_PER_VARIABLE = 0.25
 # It grows to so many times the tolerance, but not beyond that share of a value that is clearly not 0.
-cdef const double LAST_AIM = 100, LAST_AIM_SHARE = 1e-4
+cdef const double LAST_AIM = 100, LAST_AIM_SHARE = 5e-4
 
 # In sizes of f: the first reach, one beyond which no valley can hide a fall, and the longest.
 cdef const double FIRST_REACH = 0.1, WIDE_REACH = 100, LONGEST_REACH = 1e3
