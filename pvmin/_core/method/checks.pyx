@@ -44,7 +44,7 @@ cdef const Py_ssize_t MOST_FALSE_ALARMS = 2
 # Where concavity keeps the step short, the aggregate cut's gap has to be within so many tolerances too.
 cdef const double CONCAVE_GAP = 10
 # Cuts certify nothing if their tolerance is above this share of f; or where f is 0, that share of its size.
-cdef const double COARSEST_CUTS = 1e-3, COARSEST_CUTS_AT_ZERO = 1e-5
+cdef const double COARSEST_CUTS = 1e-3, COARSEST_CUTS_AT_ZERO = 1e-6
 
 ctypedef Verdict (*Check)(Run) except *
 cdef Check CHECKS[6]
@@ -82,6 +82,8 @@ cdef bint may_be_done(Run run) except -1:
         return step.reduction <= (run.gap_tol if run.gap_tol >= 0 else run.tolerance())
     # Exact slopes see through the rounding of f, though not through that of x or of the rows.
     cdef double floor = NOISE_FLOOR * (run.noise.resolution + run.noise.of_rows)
+    # But they have no more digits than f.
+    floor += NOISE_FLOOR * step.count * run.noise.level ** 2 / (fabs(run.value()) + run.progress() + run.noise.level)
     if run.differences is not None:
         floor = (NOISE_FLOOR + step.count) * run.noise.level
         # In a sum of squares, each residual carries the rounding of its model's terms.

@@ -265,8 +265,10 @@ cdef class Bundle(Dense):
         if before == NULL:
             return
         cdef Segment segment = self.cuts.between(before, cut)
-        # A sample that breaks a row does not count: from outside, one that is clipped where it holds looks smooth.
-        self.smooth_samples += segment == CURVED and i == OBJECTIVE and self.linearization.violation(sample.c) == 0
+        # Only from a feasible point: from outside, a row that is clipped where it holds looks smooth.
+        self.smooth_samples += segment == CURVED and i == OBJECTIVE and (
+            self.linearization.is_feasible or self.linearization.violation(sample.c) == 0
+        )
         if segment == BROKEN:
             self.has_met_kink = True
             self.smooth_samples, self.quadratic = 0, None if i == OBJECTIVE else self.quadratic
