@@ -1,17 +1,15 @@
-"""Cholesky's factor of ``A @ diag(weight) @ A.T``: analysed once, computed at every step."""
+"""Cholesky's factor of a sparse symmetric matrix, plain or signed: analysed once, computed at every step."""
 
 from blas_types cimport blas_int
 from cpython.mem cimport PyMem_Free
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.stdlib cimport qsort
 from scipy.linalg.cython_blas cimport dsyrk, dtrsv
-from scipy.linalg.cython_lapack cimport dpotrf
+from scipy.linalg.cython_lapack cimport dpotrf, dsytrf, dsytrs
 
 from pvmin._core.linalg.matrix cimport Rows
 from pvmin._core.linalg.vectors cimport fill, idx, indices_of
-from pvmin._core.linalg.workspace cimport Workspace, contiguous, resized, to_indices
-
-import numpy as np
+from pvmin._core.linalg.workspace cimport Workspace, contiguous, resized
 
 # Up to this many rows the factor is dense, and needs no ordering.
 cdef const idx FEW_ROWS = 48
@@ -24,33 +22,53 @@ cdef const double CROWDED = 0.25
 cdef const idx PANEL = 64
 # Sorting a pattern beats scanning its marks if there are this many rows for each entry.
 cdef const double ROWS_PER_SORTED = 100
+# The rounding of a pivot, at most, as a share of the terms that have cancelled in it.
+cdef const double PIVOT_ROUNDING = 4e-15
 # A column with more entries would fill the factor.
 cdef const idx LONG_COLUMN = 1000
 
 
 cdef class Cholesky:
-    """Left-looking while the factor is sparse; LAPACK takes the block that has filled in."""
+    """Left-looking while the factor is sparse; LAPACK takes the block that has filled in.
+
+    The plain factor is that of ``A @ diag(weight) @ A.T``, given by the columns of A. The signed one is
+    ``L @ diag(sign) @ L.T``, of a matrix that is given by the columns of its lower triangle. It pivots only within the
+    dense block, so the matrix should be nearly quasi-definite (Vanderbei, 1995).
+    """
+
+    def __init__(self, idx m, idx positive=-1):
+        """With `positive` the factor is signed, and so many first rows are expected to have positive pivots."""
+        cdef idx i
+        cdef bint is_signed = positive >= 0
+        space = self.space = Workspace()
+        self.m, self.is_signed, self.positive = m, is_signed, positive
+        self.sign, self.terms = space.empty(m), space.empty(m)
+        self.place, self.order, self.starts = space.indices(m), space.indices(m), space.indices(m + 1)
+        self.cursor, self.waiting = space.indices(m), space.indices(m)
+        self.following, self.listed, self.work = space.indices(m), space.indices(m), space.reals(m)
+        self.swaps = <blas_int*>space.take(m * is_signed * sizeof(blas_int))
+        for i in range(m):
+            self.place[i] = self.order[i] = i
 
     def __dealloc__(self):
         PyMem_Free(self.row)
 
     cdef int choose_order(self, Rows columns) except -1:
-        cdef idx i, j, m = columns.n
+        """For the plain factor."""
+        cdef idx j, m = self.m
         cdef double products = 0
-        space = self.space = Workspace()
-        self.m = m
-        self.place, self.order, self.starts = space.indices(m), space.indices(m), space.indices(m + 1)
-        self.cursor, self.waiting = space.indices(m), space.indices(m)
-        self.following, self.listed, self.work = space.indices(m), space.indices(m), space.reals(m)
         for j in range(columns.m):
             products += (not is_long(columns, j)) * <double>(columns.starts[j + 1] - columns.starts[j]) ** 2
-        for i in range(m):
-            self.place[i] = i
         if m > FEW_ROWS and products < FILLED_MATRIX * m * m:
-            places = contiguous(minimum_degree(columns), True)
-            for i in range(m):
-                self.place[i] = indices_of(places)[i]
-        for i in range(m):
+            from pvmin._core.linalg.ordering import order_rows
+            self.use_order(order_rows(columns.compressed(), m, LONG_COLUMN))
+        return 0
+
+    cdef int use_order(self, object places) except -1:
+        cdef idx i
+        places = contiguous(places, True)
+        for i in range(self.m):
+            self.place[i] = indices_of(places)[i]
             self.order[self.place[i]] = i
         return 0
 
@@ -71,7 +89,7 @@ cdef class Cholesky:
         if m > FEW_ROWS:
             for k in range(count):
                 j = chosen[k] if chosen else k
-                if columns.starts[j] < columns.starts[j + 1] and not is_long(columns, j):
+                if columns.starts[j] < columns.starts[j + 1] and (self.is_signed or not is_long(columns, j)):
                     i = columns.column[columns.starts[j]]
                     later[k], first[i] = first[i], k
         self.lead = 0
@@ -98,7 +116,7 @@ cdef class Cholesky:
             if size > 1:
                 self.following[i], self.waiting[self.row[at + 1]] = self.waiting[self.row[at + 1]], i
             self.lead, self.starts[i + 1] = i + 1, at + size
-        size = self.starts[self.lead] + (m - self.lead) * (m - self.lead + PANEL * (self.lead > 0))
+        size = self.starts[self.lead] + (m - self.lead) * (m - self.lead + PANEL * (self.lead > 0 or self.is_signed))
         if self.store is None or size > self.room:
             self.store, self.room = Workspace(), size
             self.value = self.store.empty(size)
@@ -109,6 +127,18 @@ cdef class Cholesky:
     cdef void clear(self) noexcept nogil:
         fill(self.starts[self.lead], 0, self.value)
         fill((self.m - self.lead) * (self.m - self.lead), 0, self.block)
+
+    cdef idx locate(self, idx i, idx j) noexcept nogil:
+        """Where in `value` the entry between those places lies; or -1 if the factor has no room for it."""
+        cdef idx half, low, high
+        i, j = max(i, j), min(i, j)
+        if j >= self.lead:
+            return self.starts[self.lead] + (j - self.lead) * (self.m - self.lead) + i - self.lead
+        low, high = self.starts[j], self.starts[j + 1]
+        while high - low > 1:
+            half = (low + high) // 2
+            low, high = (half, high) if self.row[half] <= i else (low, half)
+        return low if self.row[low] == i else -1
 
     cdef void add_column(self, idx count, const idx* places, const double* values,
                          double weight) noexcept nogil:
@@ -134,10 +164,12 @@ cdef class Cholesky:
                 self.value[low] += factor * values[q]
 
     cdef bint factor(self, const double* diagonal) noexcept nogil:
-        """Factor the sum of the columns' products and a diagonal. Say whether it is definite."""
+        """Factor the sum of the entries and a diagonal. Say whether it is definite; or if signed, regular."""
         cdef idx i, j, k, at, later, lead = self.lead
         cdef blas_int size = self.m - lead, info = 0
         cdef double pivot
+        self.negative = 0
+        fill(self.m, 0, self.terms)
         for j in range(lead):
             self.waiting[j] = -1
         for j in range(lead):
@@ -145,7 +177,7 @@ cdef class Cholesky:
                 self.work[self.row[at]] = self.value[at]
             k = self.waiting[j]
             while k >= 0:
-                later, pivot = self.following[k], self.value[self.cursor[k]]
+                later, pivot = self.following[k], self.sign[k] * self.value[self.cursor[k]]
                 if pivot != 0:
                     for at in range(self.cursor[k], self.starts[k + 1]):
                         self.work[self.row[at]] -= pivot * self.value[at]
@@ -154,35 +186,51 @@ cdef class Cholesky:
                     i = self.row[self.cursor[k]]
                     self.following[k], self.waiting[i] = self.waiting[i], k
                 k = later
-            pivot = self.work[j] + diagonal[j]
-            if not pivot > 0:
+            pivot = self.work[j] + diagonal[j] + self.guard(j)
+            if not (0 < fabs(pivot) < INFINITY if self.is_signed else pivot > 0):
                 return False
-            self.value[self.starts[j]] = sqrt(pivot)
-            pivot = 1 / sqrt(pivot)
+            self.sign[j], self.value[self.starts[j]] = copysign(1, pivot), sqrt(fabs(pivot))
+            self.negative += pivot < 0
+            pivot = self.sign[j] / self.value[self.starts[j]]
             for at in range(self.starts[j] + 1, self.starts[j + 1]):
                 self.value[at] = pivot * self.work[self.row[at]]
+            if self.is_signed:
+                for at in range(self.starts[j] + 1, self.starts[j + 1]):
+                    self.terms[self.row[at]] += self.value[at] * self.value[at]
             self.cursor[j] = self.starts[j] + 1
             if self.cursor[j] < self.starts[j + 1] and self.row[self.cursor[j]] < lead:
                 i = self.row[self.cursor[j]]
                 self.following[j], self.waiting[i] = self.waiting[i], j
-        if size:
-            self.update_block()
-            for i in range(size):
-                self.block[i * (size + 1)] += diagonal[lead + i]
-            dpotrf(b"L", &size, self.block, &size, &info)
+        if size == 0:
+            return True
+        self.update_block(1)
+        if self.negative:
+            self.update_block(-1)
+        for i in range(size):
+            self.block[i * (size + 1)] += diagonal[lead + i] + self.guard(lead + i)
+        if self.is_signed:
+            k = factor_indefinite(size, self.block, self.swaps, self.panel, PANEL * size)
+            self.negative += k
+            return k >= 0
+        dpotrf(b"L", &size, self.block, &size, &info)
         return info == 0
 
-    cdef void update_block(self) noexcept nogil:
-        """Subtract the sparse columns' products: crowded ones in panels, the others one by one."""
+    cdef double guard(self, idx j) noexcept nogil:
+        """What keeps rounding from turning a signed pivot's sign."""
+        return PIVOT_ROUNDING * self.terms[j] * (1 if self.order[j] < self.positive else -1)
+
+    cdef void update_block(self, double sign) noexcept nogil:
+        """Subtract the products of the sparse columns of that sign: crowded ones in panels, the others one by one."""
         cdef idx j, p, q, at, count, lead = self.lead
         cdef blas_int size = self.m - lead, held = 0
-        cdef double one = 1, minus = -1
+        cdef double one = 1, minus = -sign
         cdef double* out
         for j in range(lead):
             count = 0
-            for at in range(self.cursor[j], self.starts[j + 1]):
-                self.listed[count], self.work[count] = self.row[at] - lead, self.value[at]
-                count += self.value[at] != 0
+            if self.sign[j] == sign:
+                for at in range(self.cursor[j], self.starts[j + 1]):
+                    self.listed[count], self.work[count] = self.row[at] - lead, self.value[at]
+                    count += self.value[at] != 0
             if count > CROWDED * size:
                 out = self.panel + held * size
                 fill(size, 0, out)
@@ -193,7 +241,7 @@ cdef class Cholesky:
                 for p in range(count):
                     out = self.block + self.listed[p] * size
                     for q in range(p, count):
-                        out[self.listed[q]] -= self.work[p] * self.work[q]
+                        out[self.listed[q]] -= sign * self.work[p] * self.work[q]
             if held == PANEL or (held and j == lead - 1):
                 dsyrk(b"L", b"N", &size, &held, &minus, self.panel, &size, &one, self.block, &size)
                 held = 0
@@ -201,20 +249,34 @@ cdef class Cholesky:
     cdef void solve(self, double* v) noexcept nogil:
         """In place, and in the order of elimination."""
         cdef idx j, at
-        cdef blas_int size = self.m - self.lead, one = 1
+        cdef blas_int size = self.m - self.lead, one = 1, info
         cdef double total
         for j in range(self.lead):
             total = v[j] = v[j] / self.value[self.starts[j]]
             for at in range(self.starts[j] + 1, self.starts[j + 1]):
                 v[self.row[at]] -= total * self.value[at]
-        if size:
+        if size and self.is_signed:
+            dsytrs(b"L", &size, &one, self.block, &size, self.swaps, v + self.lead, &size, &info)
+        elif size:
             dtrsv(b"L", b"N", b"N", &size, self.block, &size, v + self.lead, &one)
             dtrsv(b"L", b"T", b"N", &size, self.block, &size, v + self.lead, &one)
         for j in range(self.lead - 1, -1, -1):
-            total = v[j]
+            total = self.sign[j] * v[j]
             for at in range(self.starts[j] + 1, self.starts[j + 1]):
                 total -= self.value[at] * v[self.row[at]]
             v[j] = total / self.value[self.starts[j]]
+
+
+cdef idx factor_indefinite(blas_int size, double* matrix, blas_int* swaps, double* work, blas_int room) noexcept nogil:
+    """Bunch and Kaufman's factor of a dense lower triangle. Count its negative eigenvalues; -1 if it is singular."""
+    cdef blas_int info = 0
+    cdef idx i = 0, negative = 0
+    dsytrf(b"L", &size, matrix, &size, swaps, work, &room, &info)
+    while i < size:
+        # A pivot of two rows has one eigenvalue of each sign.
+        negative += swaps[i] < 0 or matrix[i * (size + 1)] < 0
+        i += 2 if swaps[i] < 0 else 1
+    return -1 if info else negative
 
 
 cdef inline idx join(const idx* rows, idx count, idx* pattern, idx size, idx* mark) noexcept:
@@ -245,24 +307,3 @@ cdef int compare(const void* a, const void* b) noexcept nogil:
 cdef bint is_long(Rows columns, idx j) noexcept nogil:
     """Whether a column would fill the factor, and is left out of it."""
     return columns.starts[j + 1] - columns.starts[j] > LONG_COLUMN
-
-
-cdef object minimum_degree(Rows columns):
-    """Each row's place in SuperLU's minimum-degree order."""
-    import scipy.sparse as sp
-    from scipy.sparse.linalg import splu
-
-    cdef idx j, total = columns.starts[columns.m]
-    pattern = sp.csr_array(
-        (np.ones(total), to_indices(total, columns.column),
-         to_indices(columns.m + 1, columns.starts)),
-        shape=(columns.m, columns.n),
-    )
-    kept = [j for j in range(columns.m) if not is_long(columns, j)]
-    if len(kept) < columns.m:
-        pattern = pattern[kept]
-    identity = sp.dia_array((np.ones(columns.n), 0), shape=(columns.n, columns.n))
-    square = sp.csc_array(pattern.T @ pattern + identity)
-    square.indices, square.indptr = square.indices.astype(np.intc), square.indptr.astype(np.intc)
-    options = {"SymmetricMode": True}
-    return splu(square, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).perm_c

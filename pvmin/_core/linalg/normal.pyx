@@ -139,7 +139,7 @@ cdef class SparseEquations(NormalEquations):
     cdef int read(self, Rows rows) except -1:
         cdef idx j, m = self.m
         if self.cholesky is None:
-            self.columns, self.some, self.cholesky = Rows(m), Rows(m), Cholesky()
+            self.columns, self.some, self.cholesky = Rows(m), Rows(m), Cholesky(m)
             rows.transpose(NULL, self.columns)
             for j in range(rows.n):
                 self.long_room += is_long(self.columns, j)
