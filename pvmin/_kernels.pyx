@@ -4,6 +4,7 @@ Sizes and indices are the caller's to get right.
 """
 
 from pvmin._core.limits cimport Limits
+from pvmin._core.linalg.kkt cimport KKT
 from pvmin._core.linalg.matrix cimport LINEAR, Rows
 from pvmin._core.linalg.normal cimport DenseEquations, NormalEquations, SparseEquations
 from pvmin._core.linalg.quads cimport padded
@@ -20,6 +21,8 @@ from pvmin._core.qp.subproblem cimport SOLVED, Step, Subproblem
 from pvmin._core.step.metric cimport Metric
 from pvmin._core.step.secant cimport Secant
 from pvmin._core.step.solver cimport StepSolver
+
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -87,6 +90,30 @@ cdef class Normal:
         """How many columns of Cholesky's factor are sparse, and how many of A were set apart as long."""
         cdef SparseEquations equations = self.equations
         return equations.cholesky.lead, equations.long_count
+
+
+cdef class Saddle:
+    """``[[H + diag(D), A.T], [A, -diag(E)]]``, in variables whose typical curvature is 1."""
+
+    cdef KKT kkt
+
+    def __init__(self, idx n, idx m):
+        self.kkt = KKT(n, m, Limits())
+
+    def load(self, rows, hessian, border=(), signs=()):
+        """H is the sparse matrix plus ``border.T @ diag(signs) @ border``."""
+        remainder = SimpleNamespace(diagonal=np.zeros(self.kkt.n), border=contiguous(border), signs=contiguous(signs))
+        self.kkt.load(rows_of(rows, self.kkt.n), SimpleNamespace(terms=[hessian], remainder=remainder))
+
+    def factor(self, diagonal):
+        """With D and then E. Say whether the inertia is that of a minimum."""
+        diagonal, typical = contiguous(diagonal), np.ones(self.kkt.n)
+        return self.kkt.factor(reals_of(diagonal), reals_of(typical))
+
+    def solve(self, v):
+        v, rounding = contiguous(v).copy(), np.zeros(self.kkt.size)
+        self.kkt.solve(reals_of(v), 1e-13, reals_of(rounding))
+        return v
 
 
 def update_root(root, steps, changes):
