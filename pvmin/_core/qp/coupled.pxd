@@ -15,6 +15,7 @@ cdef class Coupled(Projection):
     cdef idx* kinked
     cdef flag* factored
     cdef double factored_damping
+    cdef idx factorizations
     # The length of the first guess at the step, beside which a residual is judged.
     cdef double pull
     # For each row, in the factor's order.

@@ -106,6 +106,7 @@ cdef class Coupled(Projection):
                 )
             for k in range(self.count, self.total):
                 self.diagonal[self.home[k - self.count]] += weight[k]
+            self.factorizations += 1
             if self.equations.factor(weight, self.diagonal):
                 return True
             damping = larger(DAMPING_GROWTH * damping, LEAST_DAMPING)

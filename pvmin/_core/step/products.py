@@ -68,7 +68,7 @@ class Products:
         problem = self._problem
         terms: list[Term] = []
         if problem.hess is not None:
-            terms.append(_term("hess", problem.hess(x.copy(), *problem.args), len(x)))
+            terms.append(read_term("hess", problem.hess(x.copy(), *problem.args), len(x)))
         elif (hessp := problem.hessp) is not None:
             terms.append(lambda p: hessp(x.copy(), p, *problem.args))
         for constraint, rows in self._curved:
@@ -76,13 +76,13 @@ class Products:
             weights[rows], multipliers = -multipliers[:count], multipliers[count:]
             if constraint.hess is not None:
                 name = f"The hess of {constraint.name}"
-                terms.append(_term(name, constraint.hess(x.copy(), weights), len(x)))
+                terms.append(read_term(name, constraint.hess(x.copy(), weights), len(x)))
         if self.remainder is not None:
             terms.append(self.remainder.term())
         return terms
 
 
-def _term(name: str, matrix: Any, size: int) -> Term:
+def read_term(name: str, matrix: Any, size: int) -> Term:
     is_sparse, is_operator = sp.issparse(matrix), hasattr(matrix, "matvec")
     if not (is_sparse or is_operator):
         matrix = np.atleast_2d(np.asarray(matrix, dtype=float))
