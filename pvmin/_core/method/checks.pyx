@@ -160,11 +160,12 @@ cdef Verdict measurement_needed(Run run) except *:
 
 cdef Verdict no_curvature_is_negative(Run run) except *:
     """Descent avoids saddles from almost every start (Lee et al., 2016), and one random direction will do.
-    But a symmetric start keeps every step symmetric, so there the search has to be thorough."""
+    But a symmetric start keeps every step symmetric, so there the search has to be thorough, unless a
+    factorization has seen every direction."""
     if not run.may_leap or run.has_kink:
         return PASS
     x0 = contiguous(run.problem.x0)
-    cdef bint is_thorough = run.linearization.is_restoring or has_symmetry(
+    cdef bint is_thorough = run.linearization.is_restoring or not run.model.is_definite and has_symmetry(
         run.polyhedron, run.subproblem, reals_of(x0) if run.progress() > 0 else NULL
     )
     if is_thorough and run.differences is not None and not run.knows_curvature():

@@ -19,11 +19,14 @@ cdef class Loop(Run):
     # Whether f was falling without end at the lowest feasible iterate.
     cdef bint is_falling
     cdef idx restorations
+    # Whether the interior phase has had its turn.
+    cdef bint has_been_inside
     # The first iterate; and once a least violation has been confirmed, its x and its verdict.
     cdef object first_x, least_violation
 
     cdef bint start(self) except -1
     cdef int iterate_to_the_end(self) except -1
+    cdef int find_face(self) except -1
     cdef int find_step(self) except -1
     cdef int solve_with(self, StepSolver solver) except -1
     cdef Verdict try_step(self) except *

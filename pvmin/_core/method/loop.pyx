@@ -11,6 +11,7 @@ from pvmin._core.measure.smoothness cimport JUMPY, KINKED, Texture, odd_row
 from pvmin._core.method.checks cimport gap_settles, is_accurate_enough, judge, may_be_done
 from pvmin._core.method.endings cimport early_success, failure, infeasibility, success, unboundedness
 from pvmin._core.method.first_point cimport find_first_point
+from pvmin._core.method.interior cimport calls_for_interior
 from pvmin._core.method.remedies cimport Remedies
 from pvmin._core.method.report cimport Report
 from pvmin._core.method.run cimport (
@@ -28,6 +29,7 @@ from pvmin._core.qp.subproblem cimport Step
 from pvmin._core.step.first_step cimport guess_level
 from pvmin._core.step.line_search cimport ACCEPTED, BLOCKED, NO_STEP, Answer
 from pvmin._core.step.metric cimport Metric
+from pvmin._core.step.pricing cimport Pricing
 from pvmin._core.step.secant cimport Secant
 from pvmin._core.step.solver cimport StepSolver
 from pvmin._core.step.stored cimport restore_curvature
@@ -95,6 +97,8 @@ cdef class Loop(Run):
     cdef int iterate_to_the_end(self) except -1:
         cdef Verdict verdict
         while True:
+            if not self.has_been_inside and calls_for_interior(self, self.steps):
+                self.find_face()
             # Step 0: the pairs that pass come in, and the face is re-weighted.
             self.find_step()
             # Step 1: when no pair of the working set passes, a scan shrinks the tolerances.
@@ -112,6 +116,27 @@ cdef class Loop(Run):
                 self.objection = verdict or self.objection
                 verdict = PASS if self.is_stalled else self.try_step()
             self.act(verdict or self.remedy())
+
+    cdef int find_face(self) except -1:
+        """By the interior phase. If that fails, the steps go on from where it has left x."""
+        from pvmin._core.method.interior import Interior
+        interior, self.has_been_inside = Interior(self), True
+        self.report.tell(self)
+        while not self.journey.falls_without_end(True):
+            self.report.permit_step(self)
+            if not interior.try_step(self.iterate, self.search.trial, self.step):
+                break
+            self.arrive(None)
+            self.report.tell(self)
+        self.search.boundary.release()
+        self.linearization.pose(self.iterate, self.subproblem)
+        self.acceptance.begin_mode(self.iterate)
+        self.model.reset()
+        if interior.has_face:
+            self.model = self.solver = interior.solver(self)
+            self.earlier_stages += self.pricing.stages
+            self.pricing = Pricing(self.model, self.derivatives)
+        return 0
 
     cdef int find_step(self) except -1:
         self.linearization.pose(self.iterate, self.subproblem)

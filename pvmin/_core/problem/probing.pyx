@@ -93,17 +93,18 @@ cdef Rows look(Part part, const double* x, const double* base, const double* far
     cdef double* value = part.value
     cdef double terms, curvature
     cdef Rows given, again
-    cdef bint all_moved = True
+    cdef idx moved = 0
     for j in range(n):
         point[j] = x[j] + move * (0.5 + scatter(j)) * on_own_scale(x[j], far[j])
     part.try_at(point, first)
     for i in range(part.size):
-        all_moved &= first[i] != base[i]
+        moved += first[i] != base[i]
         part.is_linear[i] &= is_finite(first[i] - base[i])
     if count_linear(part) == 0:
         return None
-    # A function that only reads what fun has stored has no jac to ask for yet.
-    if part.jac is not None and all_moved:
+    # A function that only reads what fun has stored has no jac to ask for yet. A few rows may stay as they are
+    # because their variables are fixed.
+    if part.jac is not None and 2 * moved > part.size:
         given, again = Rows(n), Rows(n)
         part.differentiate(point, again)
         part.differentiate(x, given)

@@ -193,7 +193,7 @@ cdef class FaceNewton(FaceSearch):
     cdef KKT kkt
     cdef object model
     cdef double level, shift, stabilization
-    cdef bint has_solved, is_dropped, is_definite
+    cdef bint has_solved, is_dropped
     # An entry is a variable, or from n on a row. For each: the limits on its change, and its size.
     cdef double* lower
     cdef double* upper

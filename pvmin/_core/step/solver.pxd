@@ -20,6 +20,8 @@ cdef class StepSolver:
     cdef bint is_crowded
     # Whether the model is built on the residuals' Jacobian.
     cdef bint needs_residuals
+    # Whether the model is the user's whole Hessian, and its factor has shown it to be definite on the face.
+    cdef bint is_definite
 
     cdef int move_to(self, Point iterate) except -1
     cdef int solve(self, Subproblem subproblem, Step step) except -1
