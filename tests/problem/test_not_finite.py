@@ -134,3 +134,9 @@ def test_a_guarded_logarithm_is_treated_as_a_pole(bound, guard, coupling):
     result = minimize_pvm(fg, x0, True, **Polyhedron(rows, sums, sums, bound).keywords())
     assert_solved(result, answer)
     assert result.nfev <= (400 if coupling else 160)
+
+
+@pytest.mark.parametrize("x0", [20.0, 300.0, 5000.0])
+def test_an_underflow_far_beyond_the_minimum_is_not_an_endless_fall(x0):
+    result = minimize_pvm(lambda x: np.hypot(1, x[0]) if x[0] > -3 else -np.inf, [x0])
+    assert result.success and result.fun == pytest.approx(1)

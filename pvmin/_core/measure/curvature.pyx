@@ -304,6 +304,14 @@ cdef class Curvature(Probe):
                 and self.bracket(subproblem, accuracy)
             ):
                 break
+            # Where the violation is flat to second order, as a product of three factors is at 0, a long bracket slopes.
+            if not (self.fall or self.ray.lagrangian.weight) and (
+                fabs(self.ray.first_order) > self.ray.rise + CERTAIN * self.ray.blur
+            ):
+                self.follow(
+                    -self.ray.length if self.ray.first_order > 0 else self.ray.length, self.tilt(subproblem),
+                    accuracy.tolerance,
+                )
             if self.fall or not is_thorough:
                 break
             least = least if turn else self.step.curvature / subproblem.count / PUSH_EXPLAINED

@@ -98,7 +98,7 @@ cdef class Report:
         cdef Point point = run.iterate
         cdef double first = run.scales.first_value
         cdef double clear = run.noise.shown() + DEFAULT_TOL * (run.scales.progress(point.f) or fabs(point.f))
-        if evaluator.functions.nfev + 1 >= evaluator.functions.limits.maxfev:
+        if status == Status.UNBOUNDED or evaluator.functions.nfev + 1 >= evaluator.functions.limits.maxfev:
             clear = 0
         cdef bint is_infeasible = not run.linearization.holds_at(point)
         cdef bint is_stopped = status not in (Status.CONVERGED, Status.CALLBACK)

@@ -210,12 +210,15 @@ cdef class Run:
         if self.curvature_value != self.curvature_value:
             return False
         cdef Curvature found = self.curvature()
-        return fabs(self.value() - self.curvature_value) <= (
+        return self.value() == self.curvature_value or fabs(self.value() - self.curvature_value) <= (
             found.bound + self.accuracy().tolerance if found.is_complete else self.noise.shown()
         )
 
     cdef bint knows_noise(self) noexcept:
-        return fabs(self.value() - self.noise_value) <= NOISE_RANGE * self.noise.level
+        """Even one that has overflowed is known where it was measured."""
+        return self.value() == self.noise_value or (
+            fabs(self.value() - self.noise_value) <= NOISE_RANGE * self.noise.level
+        )
 
     cdef double measure_local_gap(self) except? -1:
         """Konnov's gap, where no variable moves by more than its size."""

@@ -112,7 +112,8 @@ cdef class Evaluator:
         cdef bint is_feasible = needs_f and (everything or constraints.differenced == self.p)
         for i in range(self.p):
             is_feasible &= constraints.low[i] <= c[i] <= constraints.high[i]
-        if is_feasible:
+        # -inf may be an underflow. Only the line search, which looks at the way there, believes it.
+        if is_feasible and f[0] > -INFINITY:
             self.offer(x, f[0], purpose == FOR_STEP)
         return 0
 
@@ -134,7 +135,7 @@ cdef class Evaluator:
             return 0
         self.last_called = NULL
         for x, value in zip(points, self.functions.foresee(points)):
-            if self.p == 0:
+            if self.p == 0 and value > -INFINITY:
                 self.offer(reals_of(x), value, False)
         return 0
 

@@ -62,6 +62,7 @@ cdef class LineSearch:
     cdef double first_length(self) noexcept
     cdef bint place(self, double length, Point point) noexcept
     cdef double change_at(self, double length, Point point) except? -1
+    cdef bint falls_all_the_way(self, double length, Point point) except -1
     cdef bint bend(self, Subproblem subproblem, double length, StepSolver solver) except -1
     cdef bint try_spare(self, double length) except -1
     cdef double refine(self, double length, StepSolver solver) except -1

@@ -46,6 +46,8 @@ cdef const double NEARLY_STRAIGHT = 0.02, FAIRLY_STRAIGHT = 0.2
 cdef const double WORTH_BENDING = 0.4
 # Such a model is right for short steps, and a parabola through a distant end would cut far too deep.
 cdef const double DEEPEST_BENT_CUT = 0.2
+# The halvings that locate where f becomes -inf.
+cdef const idx BISECTIONS = 40
 # The growth of a step along which no curvature shows.
 cdef const double EXTENSION = 10
 # A row does not block it if its rate is within this share of its terms.
@@ -118,6 +120,14 @@ cdef class Boundary:
                 theirs += secant.s[k] * secant.y[k]
                 modelled += secant.s[k] * secant.s[k] * entry(diagonal, j)
         return self.meet_singularity() if theirs > larger(THEIR_SHARE * total, THEIR_SURPRISE * modelled) else 0
+
+
+cdef bint meets_curved_rows(Evaluator evaluator, const double* c) noexcept:
+    cdef idx i
+    for i in range(evaluator.p):
+        if not evaluator.constraints.low[i] <= c[i] <= evaluator.constraints.high[i]:
+            return False
+    return True
 
 
 cdef class LineSearch:
@@ -259,13 +269,31 @@ cdef class LineSearch:
             return INFINITY
         if self.evaluator.evaluate(point, FOR_STEP):
             return smaller(self.acceptance.change(self.iterate, point), 1 / TINY)
-        if self.evaluator.best_value == -INFINITY:
+        if point.f == -INFINITY and self.falls_all_the_way(length, point):
+            self.evaluator.offer(point.x, -INFINITY, False)
             raise Halt(
                 Status.UNBOUNDED,
                 "The objective is unbounded below: fun returned -inf at a feasible point. Look for "
                 "a logarithm or a division that reaches 0 inside the set, and bound it away.",
             )
         return NAN
+
+    cdef bint falls_all_the_way(self, double length, Point point) except -1:
+        """f is -inf at that multiple of the step. Say whether it falls right up to where that begins, at feasible
+        points; an underflow far beyond the minimum does not. If so, the point is left there."""
+        cdef double finite = 0, middle, lowest = self.iterate.f
+        for _ in range(BISECTIONS):
+            middle = (finite + length) / 2
+            self.place(middle, point)
+            if self.evaluator.evaluate(point, FOR_STEP) and point.f <= lowest:
+                finite, lowest = middle, point.f
+            elif point.f == -INFINITY:
+                length = middle
+            else:
+                return False
+        self.place(length, point)
+        self.evaluator.evaluate(point, FOR_STEP)
+        return point.f == -INFINITY and meets_curved_rows(self.evaluator, point.c)
 
     cdef bint bend(self, Subproblem subproblem, double length, StepSolver solver) except -1:
         """Go on along the model's correction of the step, if it has one that ends lower. Say if so."""
