@@ -24,6 +24,7 @@ from benchmarks import (
     scans,
     simulations,
     smoke,
+    sparse,
 )
 from benchmarks.heat import run_heat
 from benchmarks.smooth_problems import CASES
@@ -189,6 +190,7 @@ def test_smoke_fails_over_budget(monkeypatch, tmp_path):
         (everyday, "--workloads textbook,bounded_fit", "pvmin missed: none"),
         (scans, "--workloads portfolio --scale 0.1 --sizes 50 --slsqp", "partial, off"),
         (nonlinear, "--sizes 4 --peers slsqp", "over SLSQP"),
+        (sparse, "--sizes 150 --workloads grid,detumble", "detumble"),
         (kinks, "--scale 0.03", "QP or LP form"),
         (simulations, "--workloads redundant_arm", "where both arrive"),
         (fits, "--workloads logistic", "least_squares"),
@@ -202,6 +204,7 @@ def test_smoke_fails_over_budget(monkeypatch, tmp_path):
         "everyday",
         "scans",
         "nonlinear",
+        "sparse",
         "kinks",
         "simulations",
         "fits",

@@ -95,6 +95,10 @@ def check_resume(lines):
     assert saved <= resumed == pytest.approx(afresh, abs=2e-6) and calls < all_calls
 
 
+def check_trajectory(lines):
+    assert lines[0].startswith(SUCCESS) and numbers(lines[2]) == [1.5, 2.7]
+
+
 def check_volatility_target(lines):
     (ours, volatility), (best,), (price,) = map(numbers, lines[1:])
     assert SUCCESS in lines[0] and volatility == 12 and ours == pytest.approx(best, abs=1e-4)
