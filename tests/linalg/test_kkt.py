@@ -94,7 +94,7 @@ def test_a_dense_row_is_ordered_last_and_a_chain_makes_no_fill():
     chain[[0], :] = chain[:, [0]] = 1
     shuffled = np.r_[0, 1 + np.random.default_rng(0).permutation(n - 1)]
     matrix = chain.toarray()[np.ix_(shuffled, shuffled)] + n * np.eye(n)
-    places = minimum_degree(sp.csr_array(matrix))
+    places = minimum_degree(*np.nonzero(np.tril(matrix, -1)), n)
     assert sorted(places) == list(range(n)) and places[0] == n - 1
     order = np.argsort(places)
     factor = np.linalg.cholesky(matrix[np.ix_(order, order)])

@@ -23,7 +23,7 @@ cdef class KKT:
     cdef double* value
     cdef idx* slot
     cdef double* scaled
-    # All that have been seen, as a SciPy array.
+    # All that have been seen, each as ``row * size + column``.
     cdef object pattern
     # The diagonal of H.
     cdef double* own

@@ -12,12 +12,11 @@ from scipy.linalg.cython_lapack cimport dsytrs
 
 from pvmin._core.limits cimport Limits
 from pvmin._core.linalg.cholesky cimport Cholesky, factor_indefinite
-from pvmin._core.linalg.matrix cimport LINEAR, Rows
+from pvmin._core.linalg.matrix cimport Rows
 from pvmin._core.linalg.vectors cimport axpy, copy, dot, fill, idx, indices_of, larger, reals_of, scale
 from pvmin._core.linalg.workspace cimport Workspace, contiguous, to_indices
 
 import numpy as np
-import scipy.sparse as sp
 
 from pvmin._core.linalg.ordering import minimum_degree
 
@@ -97,23 +96,14 @@ cdef class KKT:
 
     cdef int analyse(self) except -1:
         """For all the entries that have been seen, since one that is 0 now may come back."""
-        cdef idx j, size = self.size
-        cdef Rows triangle = Rows(size)
+        cdef idx size = self.size
         row, column = to_indices(self.count, self.row), to_indices(self.count, self.column)
-        diagonal = np.arange(size)
-        row, column = np.concatenate((row, column, diagonal)), np.concatenate((column, row, diagonal))
-        pattern = sp.coo_array((np.ones(len(row), bool), (row, column)), shape=(size, size))
-        pattern = self.pattern = pattern if self.pattern is None else (pattern + self.pattern).tocoo()
+        if self.pattern is not None:
+            row, column = np.divmod(np.union1d(row * size + column, self.pattern), size)
+        self.pattern = row * size + column
         self.limits.check()
-        places = minimum_degree(pattern) if self.count else diagonal
-        row, column = places[pattern.row], places[pattern.col]
-        kept = row <= column
-        ordered = sp.csr_array((pattern.data[kept], (row[kept], column[kept])), shape=(size, size))
-        ordered.sort_indices()
-        starts, column = contiguous(ordered.indptr, True), contiguous(ordered.indices, True)
-        cdef idx* start = indices_of(starts)
-        for j in range(size):
-            triangle.add(start[j + 1] - start[j], indices_of(column) + start[j], self.work, LINEAR)
+        places = minimum_degree(row, column, size)
+        cdef Rows triangle = lower_triangle(size, contiguous(places[row], True), contiguous(places[column], True))
         self.limits.check()
         self.cholesky = Cholesky(size, self.n)
         self.cholesky.use_order(places)
@@ -270,6 +260,32 @@ cdef class KKT:
         for k in range(self.rank):
             border = reals_of(self.border) + k * self.n
             axpy(self.n, reals_of(self.signs)[k] * dot(self.n, border, d), border, out)
+
+
+cdef Rows lower_triangle(idx size, object one, object other):
+    """The columns of the pattern that has entries between those places. Each has its diagonal first, and no values."""
+    cdef Rows columns = Rows(size)
+    cdef idx j, k, count = len(one)
+    cdef idx* a = indices_of(one)
+    cdef idx* b = indices_of(other)
+    columns.reserve(size, count + size)
+    cdef idx* starts = columns.starts
+    for j in range(size):
+        starts[j] = 1
+    for k in range(count):
+        starts[min(a[k], b[k])] += 1
+    for j in range(1, size):
+        starts[j] += starts[j - 1]
+    # Each column is filled from its end.
+    for k in range(count):
+        j = min(a[k], b[k])
+        starts[j] -= 1
+        columns.column[starts[j]] = max(a[k], b[k])
+    for j in range(size):
+        starts[j] -= 1
+        columns.column[starts[j]] = j
+    columns.m, starts[size] = size, count + size
+    return columns
 
 
 cdef void add_symmetric(idx count, const idx* row, const idx* column, const double* value, const double* v,

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spilu
 
-from ..._problem import Compressed, Index, Matrix
+from ..._problem import Compressed, Index
 from .formats import sparse
 
 #: A row is dense with this many times the root of the size in entries (Amestoy, Davis and Duff,
@@ -18,19 +18,23 @@ def order_rows(columns: Compressed, size: int, longest: int) -> Index:
     """Each row's place in the factor of ``A @ A.T``, without the columns that are longer."""
     pattern = sparse(columns._replace(value=np.ones(len(columns.value))), size)
     pattern = pattern[np.flatnonzero(np.diff(columns.starts) <= longest)]
-    return minimum_degree(pattern.T @ pattern)
+    square = sp.coo_array(pattern.T @ pattern)
+    is_lower = square.row > square.col
+    return minimum_degree(square.row[is_lower], square.col[is_lower], size)
 
 
-def minimum_degree(pattern: Matrix) -> Index:
-    """Each row's place in the factor of a symmetric matrix, by SuperLU's minimum degree."""
-    pattern = sp.coo_array(pattern)
-    size = pattern.shape[0]
-    is_dense = np.bincount(pattern.row, minlength=size) > _DENSE * np.sqrt(size)
-    kept = (pattern.row > pattern.col) & ~(is_dense[pattern.row] | is_dense[pattern.col])
+def minimum_degree(row: Index, column: Index, size: int) -> Index:
+    """Each row's place in the factor of a symmetric matrix with those entries below its diagonal.
+
+    The order is SuperLU's multiple minimum degree.
+    """
     diagonal = np.arange(size)
-    row, column = (
-        np.r_[side[kept], diagonal].astype(np.intc) for side in (pattern.row, pattern.col)
-    )
+    if len(row) == 0:
+        return diagonal
+    degree = np.bincount(row, minlength=size) + np.bincount(column, minlength=size)
+    is_dense = degree > _DENSE * np.sqrt(size)
+    kept = ~(is_dense[row] | is_dense[column])
+    row, column = (np.concatenate((side[kept], diagonal), dtype=np.intc) for side in (row, column))
     # SciPy orders only on the way to a factor. An incomplete one of the identity costs nothing.
     identity = sp.csc_array(((row == column).astype(float), (row, column)), shape=(size, size))
     places = spilu(
@@ -43,5 +47,6 @@ def minimum_degree(pattern: Matrix) -> Index:
         relax=1,
         options={"SymmetricMode": True},
     ).perm_c
-    result: Index = np.argsort(np.argsort(places + size * is_dense))
+    result = np.empty(size, np.intp)
+    result[np.argsort(places + size * is_dense)] = diagonal
     return result

@@ -23,12 +23,14 @@ from pvmin._core.step.row_hessians import RowHessians
 from pvmin._core.step.sparse_model import SparseModel
 
 # The first slack of a curved row is at least this share of its size.
-cdef const double PUSH = 1e-2
+cdef const double PUSH = 0.1
 # The barrier parameter, as a share of the level: the first; and the last, at which a firmly held slack is rounding.
 cdef const double FIRST_MU = 1e-2, LAST_MU = 1e-17
 # It falls once the errors are within so many times it, or below that share of the level: by this factor at least,
 # and in the end superlinearly.
-cdef const double CENTRED = 100.0, LEAST_ERROR = 1e-9, MU_FALL = 0.2
+cdef const double CENTRED = 100.0, LEAST_ERROR = 1e-9, MU_FALL = 0.1
+# The face is found once no slack times its price is above this share of the level.
+cdef const double LAST_PRODUCT = 1e-14
 # Among those errors, a row that is missed by its size counts for this share of the level.
 cdef const double WORTH_OF_MISS = 1e-2
 # With each step, the slopes at earlier points count for this share of what they did.
@@ -42,13 +44,13 @@ cdef const double LEAST_FRACTION = 0.99, MOST_FRACTION = 0.999
 cdef const double LONGEST_STEP = 1e3
 # The Hessian's shift, in typical curvatures: the least, which makes flat directions regular; the first that is tried
 # for the inertia; the most that may be only for rounding; and one at which the inertia is given up.
-cdef const double LEAST_SHIFT = 1e-13, FIRST_SHIFT = 1e-5, ROUNDING_SHIFT = 1e-8
+cdef const double LEAST_SHIFT = 1e-13, FIRST_SHIFT = 1e-3, ROUNDING_SHIFT = 1e-8
 cdef const double HOPELESS_SHIFT = 1e12
 # The factors by which it grows until the inertia is right, and falls at the next step.
 cdef const double SHIFT_GROWTH = 8.0, SHIFT_DECAY = 3.0
 # The funnel begins at this multiple of the violation, or of 1. A step that is not for f takes that share of the width
 # that it leaves unused.
-cdef const double FIRST_WIDTH = 10.0, NARROWING = 0.2
+cdef const double FIRST_WIDTH = 3.0, NARROWING = 0.2
 # The usual sufficient decrease; and in roundings of f's terms, a rise that is none.
 cdef const double ARMIJO = 1e-4, HIDDEN_RISE = 100
 # In sizes, a move to a bound that disturbs no row by more than the row may miss.
@@ -240,9 +242,12 @@ cdef class Interior:
             barrier.dual_error(self.gradient(at), self.size, self.level),
             WORTH_OF_MISS * self.level * self.largest_miss(),
         )
-        if self.steps and product <= CENTRED * self.mu and error <= larger(CENTRED * self.mu, LEAST_ERROR * self.level):
-            self.has_face, self.steps = self.mu * MU_FALL <= last, 0
-            self.mu = larger(self.mu * smaller(MU_FALL, sqrt(self.mu / (1e-2 * self.level))), last)
+        self.has_face = product <= LAST_PRODUCT * self.level and error <= LEAST_ERROR * self.level
+        if self.steps and self.mu * MU_FALL > last and product <= CENTRED * self.mu and (
+            error <= larger(CENTRED * self.mu, LEAST_ERROR * self.level)
+        ):
+            self.mu = larger(self.mu * smaller(MU_FALL, sqrt(self.mu / (FIRST_MU * self.level))), last)
+            self.steps = 0
         return 0
 
     cdef const double* gradient(self, Point at) noexcept:

@@ -4,14 +4,16 @@ from libc.math cimport INFINITY, fabs
 
 from pvmin._core.limits cimport Limits
 from pvmin._core.linalg.kkt cimport KKT
-from pvmin._core.linalg.matrix cimport Rows
+from pvmin._core.linalg.matrix cimport LINEAR, Rows
 from pvmin._core.linalg.precision cimport EPS
 from pvmin._core.linalg.vectors cimport are_finite, axpy, clip, copy, fill, idx, is_finite, larger, reals_of, smaller
 from pvmin._core.linalg.workspace cimport Workspace, zeros
 
 
-# The residual of a step's equations. Linear rows hold to about this share of its length.
-cdef const double ACCURACY = 1e-13
+# The residual of a step's equations; and at a linear row, which it misses by about that share of its length.
+cdef const double ACCURACY = 1e-8, STRICT_ACCURACY = 1e-13
+# x is at a row within so many times its rounding.
+cdef const double AT_ROW = 1e12
 # A slack's product with its price stays within this factor of mu, so that its curvature is near the barrier's own.
 cdef const double OFF_CENTRE = 1e10
 # A first slack need not exceed this share of the way between its two sides.
@@ -114,7 +116,7 @@ cdef class Barrier:
                 self.step[j] = self.pull[j] * self.diagonal[j]
             else:
                 self.step[j] = self.lower[j] - value[j]
-        self.kkt.solve(self.step, ACCURACY, self.rows.rounding)
+        self.kkt.solve(self.step, STRICT_ACCURACY if self.is_at_linear_row(value) else ACCURACY, self.rows.rounding)
         for k in range(self.sides):
             j = self.owner[k]
             # A row's own change would do as well, but its rounding would swamp the price of a small slack.
@@ -122,6 +124,16 @@ cdef class Barrier:
             self.slack_step[k] = self.sense[k] * moved + self.miss(value, k)
             self.price_step[k] = (mu - self.price[k] * self.slack_step[k]) / self.slack[k] - self.price[k]
         return are_finite(self.size, self.step) and are_finite(self.sides, self.price_step)
+
+    cdef bint is_at_linear_row(self, const double* value) noexcept:
+        cdef idx i, k
+        for i in range(self.rows.m):
+            k = self.n + i
+            if self.rows.origin[i] == LINEAR and (
+                smaller(value[k] - self.lower[k], self.upper[k] - value[k]) <= AT_ROW * self.rows.rounding[i]
+            ):
+                return True
+        return False
 
     cdef double longest(self, const double* positive, const double* step, double fraction) noexcept:
         """The multiple of a step, up to 1, that takes no slack or price more than that share of its way to 0."""
@@ -145,7 +157,7 @@ cdef class Barrier:
 
 
 # In sizes: how far x is pushed inside.
-cdef const double PUSH = 1e-2
+cdef const double PUSH = 0.03
 # The usual fraction to the boundary.
 cdef const double TO_BOUNDARY = 0.99
 # A set has no interior if the steps leave this share of the push undone.
@@ -156,6 +168,22 @@ cdef const double SQUEEZED = 100, THIN = 1e-7
 cdef const double AMPLY = 2
 # A search that converges takes far fewer steps.
 cdef const idx MOST_STEPS = 100
+
+
+cdef bint push_off_bounds(Rows rows, const double* lower, const double* upper, const double* size, double* x) except -1:
+    """Move x off its bounds, if that leaves it well within every row. Say whether it does."""
+    cdef Workspace scratch = Workspace()
+    cdef idx k
+    cdef double push
+    cdef double* pushed = scratch.empty(rows.n)
+    for k in range(rows.n + rows.m):
+        push = smaller(PUSH * size[k], MOST_OF_WIDTH * (upper[k] - lower[k]))
+        if k < rows.n:
+            pushed[k] = clip(x[k], lower[k] + push, upper[k] - push)
+        elif not lower[k] + push < rows.times(k - rows.n, pushed) < upper[k] - push:
+            return False
+    copy(rows.n, pushed, x)
+    return True
 
 
 cdef class RelativeInterior:
@@ -171,6 +199,8 @@ cdef class RelativeInterior:
 
         The steps minimize the distance from x under a barrier. The slacks begin too large, and a whole step ends that.
         """
+        if push_off_bounds(rows, lower, upper, size, x):
+            return True
         cdef Workspace space = Workspace()
         cdef Barrier barrier = Barrier(rows, limits)
         cdef idx j, k, n = self.n

@@ -170,20 +170,26 @@ cdef class Newton:
 
 # In typical curvatures, the shift that keeps a step along flat directions short: the least, and the most that is tried.
 cdef const double LEAST_SHIFT = 1e-6, MOST_SHIFT = 1e4
-# The factors by which it grows when no face will do, and changes after a step that was cut or taken whole.
+# The factors by which it grows when a face has no minimum, and changes after a step that was cut or taken whole.
 cdef const double SHIFT_GROWTH = 100, SHIFT_CHANGE = 10
 # The faces that are tried while they seem to settle, and after that while entries are only held.
-cdef const idx EXCHANGES = 6, HOLDS = 20
+cdef const idx EXCHANGES = 6, HOLDS = 30
+# The rounds in which those may be let in again.
+cdef const idx RELEASES = 4
+# So many measured directions on a degenerate face show that its multipliers need the projections' central path.
+cdef const idx MOST_DIRECTIONS = 10
 # In sizes, the farthest that a side is guessed to be active.
 cdef const double NEAR = 1e-6
 # Sides that are crossed within this share of a step are met at once.
 cdef const double AT_ONCE = 1e-2
 # As shares of the level: a price that may have the wrong sign, and a multiplier that is 0 but for rounding.
-cdef const double HARMLESS_PRICE = 1e-11, NO_PRICE = 1e-15
+cdef const double HARMLESS_PRICE = 1e-11, NO_PRICE = 1e-13
 # The least that a row gives way for a change of its multiplier, in its size and the level. A probe changes them more.
 cdef const double LEAST_STABILIZATION = 1e-9, PROBE_STABILIZATION = 1e-12
 # The residual of the equations; and the shares of the step by which it may miss a linear row, and a curved one.
 cdef const double ACCURACY = 1e-13, LINEAR_MISS = 1e-8, CURVED_MISS = 1e-3
+# In its size, the most that a linear row may give way. That is mended before a call.
+cdef const double MENDABLE = 1e-12
 
 
 cdef class FaceNewton(FaceSearch):
@@ -193,7 +199,14 @@ cdef class FaceNewton(FaceSearch):
     cdef KKT kkt
     cdef object model
     cdef double level, shift, stabilization
-    cdef bint has_solved, is_dropped
+    # Whether the last step is this solver's own, whether it has been reset, and whether exchanges have failed at x.
+    cdef bint has_solved, is_dropped, is_degenerate
+    # Whether the last face had the inertia of a minimum.
+    cdef bint has_minimum
+    cdef idx directions
+    # The multipliers with which x was reached. Where they are not unique, those of one probe would mislead the next.
+    cdef double* anchor
+    cdef bint is_anchored
     # An entry is a variable, or from n on a row. For each: the limits on its change, and its size.
     cdef double* lower
     cdef double* upper
@@ -221,16 +234,16 @@ cdef class FaceNewton(FaceSearch):
         self.lower, self.upper, self.size = space.empty(size), space.empty(size), space.empty(size)
         self.side, self.held, self.value = space.flags(size), space.empty(size), space.empty(size)
         self.price, self.added, self.change = space.empty(size), space.empty(size), space.empty(size)
-        self.typical, self.product = space.empty(self.n), space.empty(self.n)
+        self.typical, self.product, self.anchor = space.empty(self.n), space.empty(self.n), space.empty(size - self.n)
 
     cdef int solve(self, Subproblem subproblem, Step step) except -1:
         self.has_solved = False
         if not self.is_dropped:
             self.pose(subproblem, step)
-            self.has_solved = self.exchange(subproblem, step) or self.hold(subproblem, step)
-            while not self.has_solved and self.model is not None and self.shift < MOST_SHIFT:
-                self.shift *= SHIFT_GROWTH
-                self.has_solved = self.exchange(subproblem, step) or self.hold(subproblem, step)
+            self.has_solved = self.exchange(subproblem) or self.hold(subproblem)
+            while not (self.has_solved or self.has_minimum) and self.model is not None and self.shift < MOST_SHIFT:
+                self.shift, self.is_degenerate = SHIFT_GROWTH * self.shift, False
+                self.has_solved = self.exchange(subproblem) or self.hold(subproblem)
         return self.write(subproblem, step) if self.has_solved else FaceSearch.solve(self, subproblem, step)
 
     cdef int pose(self, Subproblem subproblem, Step step) except -1:
@@ -239,6 +252,9 @@ cdef class FaceNewton(FaceSearch):
         cdef idx i, j, k, n = self.n
         cdef const double* x = subproblem.x
         step.reserve(rows.m)
+        if not self.is_anchored:
+            copy(rows.m, step.multiplier, self.anchor)
+        self.is_anchored = True
         fill(n, 0, self.lower)
         fill(n, 0, self.upper)
         for k in range(subproblem.count):
@@ -260,16 +276,16 @@ cdef class FaceNewton(FaceSearch):
         )
         return self.kkt.load(rows, self.model)
 
-    cdef bint exchange(self, Subproblem subproblem, Step step) except -1:
+    cdef bint exchange(self, Subproblem subproblem) except -1:
         """The primal-dual active-set method, while the faces seem to settle. Say whether they have. A probe on the
         diagonal needs only a feasible direction, and goes without."""
         cdef idx changes, before = self.kkt.size
-        if self.model is None:
+        if self.model is None or self.is_degenerate:
             return False
-        self.guess_face(subproblem, step, NEAR)
+        self.guess_face(subproblem, NEAR)
         self.stabilization = LEAST_STABILIZATION
         for _ in range(EXCHANGES):
-            if not self.minimize(subproblem, step):
+            if not self.minimize(subproblem):
                 return False
             changes = self.release() + self.block(True)
             if changes == 0 or changes >= before:
@@ -277,27 +293,30 @@ cdef class FaceNewton(FaceSearch):
             before = changes
         return False
 
-    cdef bint hold(self, Subproblem subproblem, Step step) except -1:
+    cdef bint hold(self, Subproblem subproblem) except -1:
         """On a degenerate face, sides that are all but met need not have a point in common. So whatever is in the way
         leaves the working set where it is, and the rows give way as in stabilized SQP (Wright, 1998)."""
-        cdef idx turn, changes
-        cdef double miss = self.guess_face(subproblem, step, TOUCHING)
+        cdef idx releases = 1 if self.model is None else RELEASES
+        cdef double miss = self.guess_face(subproblem, TOUCHING)
+        self.is_degenerate = True
         self.stabilization = PROBE_STABILIZATION if self.model is None else larger(LEAST_STABILIZATION, sqrt(miss))
-        for turn in range(HOLDS):
-            if not self.minimize(subproblem, step):
+        for _ in range(HOLDS):
+            if not self.minimize(subproblem):
                 return False
-            changes = self.release() if turn == 0 else 0
-            if changes + self.block(False) == 0:
+            if self.block(False):
+                continue
+            if releases == 0 or not self.release():
                 return True
+            releases -= 1
         return False
 
-    cdef double guess_face(self, Subproblem subproblem, Step step, double reach) noexcept:
+    cdef double guess_face(self, Subproblem subproblem, double reach) noexcept:
         """Hold each side whose price outweighs its slack, and go to it if it is within that reach. Return the longest
         move that is asked for, in sizes."""
         cdef idx k, n = self.n
         cdef double pull, size, longest = 0
-        subproblem.rows.subtract(subproblem.g, step.multiplier, self.price)
-        copy(subproblem.rows.m, step.multiplier, self.price + n)
+        subproblem.rows.subtract(subproblem.g, self.anchor, self.price)
+        copy(subproblem.rows.m, self.anchor, self.price + n)
         for k in range(self.kkt.size):
             size = self.size[k]
             pull = clip(-self.price[k] * size / self.level, -NEAR, NEAR) * size
@@ -309,7 +328,7 @@ cdef class FaceNewton(FaceSearch):
                 longest = larger(longest, fabs(self.held[k]) / size)
         return longest
 
-    cdef bint minimize(self, Subproblem subproblem, Step step) except -1:
+    cdef bint minimize(self, Subproblem subproblem) except -1:
         """Over the face. Say whether it has a minimum that meets its rows."""
         cdef Rows rows = subproblem.rows
         cdef idx i, j, k, n = self.n
@@ -320,9 +339,10 @@ cdef class FaceNewton(FaceSearch):
             k = n + i
             self.price[k], self.added[k], self.change[k] = 0, INFINITY, 0
             if self.side[k]:
-                self.price[k], self.change[k] = step.multiplier[i], self.held[k] - rows.times(i, self.value)
+                self.price[k], self.change[k] = self.anchor[i], self.held[k] - rows.times(i, self.value)
                 self.added[k] = self.stabilization * self.size[k] ** 2 / self.level
-        if not self.kkt.factor(self.added, self.typical):
+        self.has_minimum = self.kkt.factor(self.added, self.typical)
+        if not self.has_minimum:
             return False
         self.reprice(subproblem)
         for j in range(n):
@@ -346,14 +366,18 @@ cdef class FaceNewton(FaceSearch):
 
     cdef bint meets_rows(self, Subproblem subproblem) noexcept:
         cdef idx i, k
-        cdef double longest = 0, allowed
+        cdef double longest = 0, given, allowed
         for k in range(self.n):
             longest = larger(longest, fabs(self.value[k]) / self.size[k])
         for i in range(subproblem.rows.m):
             k = self.n + i
-            if self.side[k]:
-                allowed = ((LINEAR_MISS if i < subproblem.linear else CURVED_MISS) * longest + EPS) * self.size[k]
-                allowed += subproblem.rows.rounding[i] + fabs(self.added[k] * self.change[k])
+            if self.side[k] and self.size[k] > 0:
+                given = fabs(self.added[k] * self.change[k]) / self.size[k]
+                if i < subproblem.linear:
+                    allowed = LINEAR_MISS * longest + smaller(given, MENDABLE)
+                else:
+                    allowed = CURVED_MISS * longest + given
+                allowed = (allowed + EPS) * self.size[k] + subproblem.rows.rounding[i]
                 if fabs(self.held[k] - self.value[k]) > allowed:
                     return False
         return True
@@ -415,6 +439,7 @@ cdef class FaceNewton(FaceSearch):
     cdef int update(self, Secant secant, Step step, double length) except -1:
         """The sparse model learns when it is next posed. Its shift follows Levenberg and Marquardt's rule."""
         self.shift = clip(self.shift * (SHIFT_CHANGE if length < 1 else 1 / SHIFT_CHANGE), LEAST_SHIFT, MOST_SHIFT)
+        self.is_degenerate = self.is_anchored = False
         self.is_definite &= self.has_solved and length >= 1
         return 0 if self.has_solved else FaceSearch.update(self, secant, step, length)
 
@@ -425,6 +450,8 @@ cdef class FaceNewton(FaceSearch):
             self.kkt.curve(self.value, self.product)
             axpy(self.n, -1, self.product, self.change)
             self.model.correct(to_array(self.n, self.value), to_array(self.n, self.change))
+            self.directions += self.is_degenerate
+            self.is_dropped |= self.directions > MOST_DIRECTIONS
         return FaceSearch.absorb(self, secant)
 
     cdef int reset(self) except -1:
