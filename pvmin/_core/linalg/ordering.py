@@ -34,9 +34,9 @@ def minimum_degree(row: Index, column: Index, size: int) -> Index:
     degree = np.bincount(row, minlength=size) + np.bincount(column, minlength=size)
     is_dense = degree > _DENSE * np.sqrt(size)
     kept = ~(is_dense[row] | is_dense[column])
-    row, column = (np.concatenate((side[kept], diagonal), dtype=np.intc) for side in (row, column))
+    i, j = (np.concatenate((side[kept], diagonal), dtype=np.intc) for side in (row, column))
     # SciPy orders only on the way to a factor. An incomplete one of the identity costs nothing.
-    identity = sp.csc_array(((row == column).astype(float), (row, column)), shape=(size, size))
+    identity = sp.csc_array(((i == j).astype(float), (i, j)), shape=(size, size))
     places = spilu(
         identity,
         drop_tol=1,
