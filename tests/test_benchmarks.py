@@ -190,7 +190,7 @@ def test_smoke_fails_over_budget(monkeypatch, tmp_path):
         (everyday, "--workloads textbook,bounded_fit", "pvmin missed: none"),
         (scans, "--workloads portfolio --scale 0.1 --sizes 50 --slsqp", "partial, off"),
         (nonlinear, "--sizes 4 --peers slsqp", "over SLSQP"),
-        (sparse, "--sizes 30 --workloads grid,detumble", "detumble"),
+        (sparse, "--sizes 150 --workloads detumble", "detumble"),
         (kinks, "--scale 0.03", "QP or LP form"),
         (simulations, "--workloads redundant_arm", "where both arrive"),
         (fits, "--workloads logistic", "least_squares"),
