@@ -2,7 +2,8 @@
 
 Both get the same functions, first with exact Hessians and then without, and run at their defaults.
 An answer is solved if it meets the constraints to 1e-6, and is within 1e-5 of the lowest such
-value that any run reached. Exits with 1 if pvmin misses.
+value that any run reached. The slalom has several local minima, so another seed may part the
+solvers. Exits with 1 if pvmin misses.
 """
 
 from __future__ import annotations

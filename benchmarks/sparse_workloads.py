@@ -89,8 +89,10 @@ class Program:
         return self.slope + self.curvature * x
 
     def violation(self, x: Array) -> float:
-        c = self.rows.fun(x)
-        return float(np.r_[self.rows.lo - c, c - self.rows.hi, self.lb - x, x - self.ub].max())
+        """Relative to the larger of 1 and the value."""
+        value = np.r_[self.rows.fun(x), x]
+        inside = np.clip(value, np.r_[self.rows.lo, self.lb], np.r_[self.rows.hi, self.ub])
+        return float((np.abs(value - inside) / np.maximum(np.abs(value), 1)).max())
 
 
 def grid(rng: Generator, size: int) -> Program:

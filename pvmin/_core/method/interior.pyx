@@ -22,13 +22,13 @@ from pvmin._core.step.newton import FaceNewton
 from pvmin._core.step.row_hessians import RowHessians
 from pvmin._core.step.sparse_model import SparseModel
 
-# The first slack of a curved row is at least this share of its size.
-cdef const double PUSH = 0.1
 # The barrier parameter, as a share of the level: the first; and the last, at which a firmly held slack is rounding.
 cdef const double FIRST_MU = 1e-2, LAST_MU = 1e-17
 # It falls once the errors are within so many times it, or below that share of the level: by this factor at least,
 # and in the end superlinearly.
 cdef const double CENTRED = 100.0, LEAST_ERROR = 1e-9, MU_FALL = 0.1
+# And only after a step of this length. A short one shows that the iterate is far from the central path.
+cdef const double LONG_STEP = 0.3
 # The face is found once no slack times its price is above this share of the level.
 cdef const double LAST_PRODUCT = 1e-14
 # Among those errors, a row that is missed by its size counts for this share of the level.
@@ -55,10 +55,13 @@ cdef const double FIRST_WIDTH = 3.0, NARROWING = 0.2
 cdef const double ARMIJO = 1e-4, HIDDEN_RISE = 100
 # In sizes, a move to a bound that disturbs no row by more than the row may miss.
 cdef const double LANDING = 1e-11
+# A step below the first length makes the rows softer by that factor, and one above the second harder. The range of
+# softness begins where it is first felt, and ends where the rows no longer are.
+cdef const double JAMMED = 0.02, FLOWING = 0.1, SOFTNESS_CHANGE = 10.0
+cdef const double LEAST_SOFTNESS = 1e-6, MOST_SOFTNESS = 1e2
 # The halvings of one step.
 cdef const idx MOST_CUTS = 20
-# The phase is given up after so many steps for one mu, or so many in a row below that length. Rows that cannot be met
-# jam the steps against the boundary.
+# The phase is given up after so many steps for one mu, or so many in a row below that length.
 cdef const idx MOST_STEPS = 150, MOST_SHORT_STEPS = 10
 cdef const double SHORT_STEP = 1e-3
 
@@ -82,6 +85,9 @@ cdef class Interior:
     cdef double* trial_value
     # Each entry's weight in the violation, which is 0 unless it is curved.
     cdef double* weight
+    # How far each gives way for a change of its multiplier; and that in its size and the level.
+    cdef double* give
+    cdef double softness
     cdef double* trial_slack
     # The most that f changes over one variable's size, and for each variable the curvature that would match it.
     cdef double level
@@ -89,7 +95,9 @@ cdef class Interior:
     # The barrier function includes ``mu * drag @ x``.
     cdef double* drag
     cdef double* g
-    cdef double mu, shift, width
+    # The barrier parameter, the Hessian's last shift, the funnel's width, and the last step's length.
+    cdef double mu, shift, width, length
+    # The steps for this mu, and the short ones in a row.
     cdef idx steps, short_steps
     cdef readonly bint has_face
 
@@ -102,7 +110,7 @@ cdef class Interior:
         self.lower, self.upper, self.size = space.empty(entries), space.empty(entries), space.empty(entries)
         self.value, self.trial_value, self.weight = space.empty(entries), space.empty(entries), space.reals(entries)
         self.trial_slack, self.typical = space.empty(2 * entries), space.empty(n)
-        self.drag, self.g = space.reals(n), space.empty(n)
+        self.drag, self.g, self.give = space.reals(n), space.empty(n), space.reals(entries)
         copy(n, run.polyhedron.lower, self.lower)
         copy(n, run.polyhedron.upper, self.upper)
         copy(evaluator.m, run.polyhedron.low, self.lower + n)
@@ -155,13 +163,14 @@ cdef class Interior:
         ):
             return False
         self.linearize(trial)
+        # A curved row's first slack is generous, since its first linearization is the least to be trusted.
         cdef double* least = self.trial_value
         for k in range(self.entries):
             least[k] = NO_RANGE * self.size[k]
             if k >= self.linear:
                 way = smaller(fabs(self.value[k] - self.lower[k]), fabs(self.value[k] - self.upper[k]))
                 way = larger(self.size[k], way if way < INFINITY else 0) or 1
-                self.weight[k], least[k] = 1 / way, PUSH * way
+                self.weight[k], least[k] = 1 / way, way
         self.mu, self.shift = FIRST_MU * self.level, LEAST_SHIFT
         self.barrier = Barrier(self.rows, evaluator.functions.limits)
         self.barrier.begin(self.lower, self.upper, self.value, least, self.mu)
@@ -243,7 +252,7 @@ cdef class Interior:
             WORTH_OF_MISS * self.level * self.largest_miss(),
         )
         self.has_face = product <= LAST_PRODUCT * self.level and error <= LEAST_ERROR * self.level
-        if self.steps and self.mu * MU_FALL > last and product <= CENTRED * self.mu and (
+        if self.length > LONG_STEP and self.mu * MU_FALL > last and product <= CENTRED * self.mu and (
             error <= larger(CENTRED * self.mu, LEAST_ERROR * self.level)
         ):
             self.mu = larger(self.mu * smaller(MU_FALL, sqrt(self.mu / (FIRST_MU * self.level))), last)
@@ -280,13 +289,16 @@ cdef class Interior:
 
     cdef bint factor(self) except -1:
         """Shift the Hessian until the step is a minimum. Say whether it is."""
+        cdef idx k
         cdef double last = self.shift
-        if self.barrier.factor(self.typical, LEAST_SHIFT):
+        for k in range(self.linear, self.entries):
+            self.give[k] = self.softness / (self.level * self.weight[k] * self.weight[k])
+        if self.barrier.factor(self.typical, LEAST_SHIFT, self.give):
             self.shift = LEAST_SHIFT
             return True
         self.shift = last / SHIFT_DECAY if last > SHIFT_DECAY * LEAST_SHIFT else FIRST_SHIFT
         while self.shift < HOPELESS_SHIFT:
-            if self.barrier.factor(self.typical, self.shift):
+            if self.barrier.factor(self.typical, self.shift, self.give):
                 return True
             self.shift *= SHIFT_GROWTH
         return False
@@ -308,9 +320,19 @@ cdef class Interior:
             if self.reach(iterate, trial, length) and self.accept(iterate, trial, length, slope):
                 barrier.advance(self.trial_slack, length, fraction, self.mu)
                 self.steps, self.short_steps = self.steps + 1, self.short_steps + 1 if length < SHORT_STEP else 0
+                self.length = length
+                self.soften(length)
                 return True
             length /= 2
         return False
+
+    cdef void soften(self, double length) noexcept:
+        """Linearized rows that the bounds do not let x meet jam the steps against the boundary. So after a short step
+        the curved rows give way more, as in Levenberg and Marquardt's method, and after a long one less."""
+        if length < JAMMED:
+            self.softness = clip(SOFTNESS_CHANGE * self.softness, LEAST_SOFTNESS, MOST_SOFTNESS)
+        elif length > FLOWING:
+            self.softness = self.softness / SOFTNESS_CHANGE if self.softness > LEAST_SOFTNESS else 0
 
     cdef bint reach(self, Point iterate, Point trial, double length) except -1:
         """Evaluate the trial point at that multiple of the step. Say whether all is finite."""

@@ -39,7 +39,7 @@ cdef class Barrier:
     cdef void price_inequalities(self) noexcept
     cdef double miss(self, const double* value, idx side) noexcept
     cdef double dual_error(self, const double* g, const double* size, double level) except -1
-    cdef bint factor(self, const double* typical, double shift) except -1
+    cdef bint factor(self, const double* typical, double shift, const double* give=*) except -1
     cdef bint find_step(self, const double* g, const double* value, double mu) noexcept
     cdef bint is_at_linear_row(self, const double* value) noexcept
     cdef double longest(self, const double* positive, const double* step, double fraction) noexcept

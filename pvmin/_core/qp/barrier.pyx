@@ -88,8 +88,9 @@ cdef class Barrier:
                 error = larger(error, fabs(left[j]) * size[j] / larger(1, terms[j] * size[j] / level))
         return error
 
-    cdef bint factor(self, const double* typical, double shift) except -1:
-        """With that multiple of the typical curvature added. Say whether the step will be a minimum."""
+    cdef bint factor(self, const double* typical, double shift, const double* give=NULL) except -1:
+        """With that multiple of the typical curvature added. Each row may give way by `give` times the change of its
+        multiplier. Say whether the step will be a minimum."""
         cdef idx k
         fill(self.size, 0, self.stiffness)
         for k in range(self.sides):
@@ -98,6 +99,7 @@ cdef class Barrier:
             self.diagonal[k] = self.stiffness[k] + shift * typical[k] if self.lower[k] < self.upper[k] else INFINITY
         for k in range(self.n, self.size):
             self.diagonal[k] = 1 / self.stiffness[k] if self.lower[k] < self.upper[k] else 0
+            self.diagonal[k] += give[k] if give else 0
         return self.kkt.factor(self.diagonal, typical)
 
     cdef bint find_step(self, const double* g, const double* value, double mu) noexcept:
@@ -113,14 +115,14 @@ cdef class Barrier:
         for j in range(n, self.size):
             self.pull[j] -= self.multiplier[j - n]
             if self.lower[j] < self.upper[j]:
-                self.step[j] = self.pull[j] * self.diagonal[j]
+                self.step[j] = self.pull[j] / self.stiffness[j]
             else:
                 self.step[j] = self.lower[j] - value[j]
         self.kkt.solve(self.step, STRICT_ACCURACY if self.is_at_linear_row(value) else ACCURACY, self.rows.rounding)
         for k in range(self.sides):
             j = self.owner[k]
             # A row's own change would do as well, but its rounding would swamp the price of a small slack.
-            moved = self.step[j] if j < n else (self.pull[j] + self.step[j]) * self.diagonal[j]
+            moved = self.step[j] if j < n else (self.pull[j] + self.step[j]) / self.stiffness[j]
             self.slack_step[k] = self.sense[k] * moved + self.miss(value, k)
             self.price_step[k] = (mu - self.price[k] * self.slack_step[k]) / self.slack[k] - self.price[k]
         return are_finite(self.size, self.step) and are_finite(self.sides, self.price_step)
