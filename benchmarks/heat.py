@@ -12,10 +12,12 @@ import numpy as np
 from .problem import FEASIBLE, Array, Problem
 from .report import ratio
 from .solvers import SOLVERS, alarm, applies
-from .timing import REPEATS, SHORT
+from .timing import SHORT
 
 #: The finish line lies this share of the whole fall in f above the lowest f that anyone found.
 ACCURACY = 1e-6
+#: A run is repeated for `SHORT` seconds, up to this many times in all, and the best counts.
+MOST_RUNS = 9
 
 
 class Mark(NamedTuple):
@@ -110,7 +112,7 @@ def run_once(solver: str, p: Problem, limit: float) -> Run:
 def _runs(solver: str, p: Problem, limit: float) -> list[Run]:
     start = time.perf_counter()
     first = run_once(solver, p, limit)
-    more = REPEATS - 1 if time.perf_counter() - start < SHORT else 0
+    more = min(MOST_RUNS - 1, int(SHORT / (time.perf_counter() - start)))
     return [first, *(run_once(solver, p, limit) for _ in range(more))]
 
 

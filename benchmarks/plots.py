@@ -20,6 +20,8 @@ STYLES: dict[str, dict[str, Any]] = {
     "pvmin": {"color": "#0072B2", "marker": "o", "zorder": 4},
     "slsqp": {"color": "#D55E00", "marker": "s", "zorder": 3},
     "trust_constr": {"color": "#CC79A7", "marker": "^", "zorder": 3},
+    "nlopt": {"color": "#E69F00", "marker": "v", "zorder": 3},
+    "uno": {"color": "#000000", "marker": "P", "zorder": 3},
     "ipopt": {"color": "#009E73", "marker": "D", "zorder": 3},
     "piqp": {"color": "#888888", "marker": "x", "zorder": 2},
 }
@@ -37,7 +39,15 @@ def _save(figure: Figure, heats: list[Heat], path: Path) -> None:
     solvers = _solvers(heats)
     handles = [Line2D([], [], linestyle="", **STYLES[solver]) for solver in solvers]
     labels = [LABELS[s] + (" (given the Hessian)" if s == "piqp" else "") for s in solvers]
-    figure.legend(handles, labels, loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(
+        handles,
+        labels,
+        loc="outside lower center",
+        ncols=len(solvers),
+        columnspacing=1,
+        handletextpad=0,
+        frameon=False,
+    )
     figure.savefig(path, dpi=120)
 
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.linalg import qr
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, linprog
 
 Array = NDArray[np.float64]
@@ -71,6 +73,8 @@ class Problem:
         m, n = self.A.shape
         self.lo, self.hi = (np.broadcast_to(v, m).astype(float) for v in (self.lo, self.hi))
         self.lb, self.ub = (np.broadcast_to(v, n).astype(float) for v in (self.lb, self.ub))
+        # Kept, as `independent_rows` is, so that no solver's best time includes stating the rows.
+        self._stated: dict[bool, list[Any]] = {}
 
     @property
     def objective(self) -> Callable[[Array], Any]:
@@ -80,9 +84,21 @@ class Problem:
     def value(self, x: Array) -> float:
         return float(self.value_only(x) if self.value_only else self.fg(x)[0])
 
+    @cached_property
+    def independent_rows(self) -> tuple[Array, Array, Array]:
+        """A dense `A`, `lo` and `hi`, without the redundant equalities that some peers refuse."""
+        A, kept = self.A.toarray(), self.lo != self.hi
+        if (equal := np.flatnonzero(~kept)).size:
+            R, order = qr(A[equal].T, mode="r", pivoting=True)
+            pivots = np.abs(R.diagonal())
+            kept[equal[order[: np.count_nonzero(pivots > 1e-10 * pivots[0])]]] = True
+        return A[kept], self.lo[kept], self.hi[kept]
+
     def scipy_arguments(self, dense: bool = False) -> dict[str, Any]:
         """The keywords of `scipy.optimize.minimize` that state this problem."""
-        constraints: list[Any] = [*(self._dicts() if self.as_dicts else self._matrices(dense))]
+        if dense not in self._stated:
+            self._stated[dense] = self._dicts() if self.as_dicts else self._matrices(dense)
+        constraints = list(self._stated[dense])
         if c := self.nonlinear:
             jac = "2-point" if self.value_only else c.dense_jac if dense else c.jac
             constraints.append(NonlinearConstraint(c.fun, c.lo, c.hi, jac))

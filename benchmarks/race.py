@@ -1,4 +1,4 @@
-"""Race pvmin against SLSQP, trust-constr and, where installed, IPOPT and PIQP.
+"""Race pvmin against SLSQP, trust-constr and, where installed, NLopt, Uno, IPOPT and PIQP.
 
 The finish line is a feasible point within 1e-6 * (f(x0) - f*) of f*, the lowest f that anyone
 found. pvmin runs at its defaults and is timed to its own stop, and an independent LP must confirm

@@ -50,7 +50,7 @@ def geometric_mean(values: Sequence[float]) -> float:
 def versions() -> dict[str, str]:
     """What a reader needs in order to repeat a measurement."""
     found = {"pvmin": pvmin.__version__, "Python": platform.python_version()}
-    for package in ("numpy", "scipy", "ipyopt", "piqp"):
+    for package in ("numpy", "scipy", "nlopt", "unopy", "ipyopt", "piqp"):
         with suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
     found["machine"] = f"{platform.system()} {platform.machine()} with {os.cpu_count()} cores"

@@ -18,7 +18,7 @@ from scipy.optimize import OptimizeResult, minimize
 
 from pvmin import pvm
 
-from .problem import Array, Problem
+from .problem import FEASIBLE, Array, Problem
 
 Objective = Callable[[Array], Any]
 Answer = tuple[Array, bool]
@@ -77,31 +77,53 @@ def trust_constr(p: Problem, objective: Objective, tight: bool = False) -> Answe
     return result.x, bool(result.success)
 
 
+class Callbacks:
+    """The problem as a compiled solver takes it: separate functions, and one sparse Jacobian.
+
+    The value and the gradient at one point cost one call. An exception cannot cross such a
+    solver's C++, so a time-out waits in `raised` until the solver has stopped.
+    """
+
+    def __init__(self, p: Problem, objective: Objective, A: Any, lo: Array, hi: Array) -> None:
+        self.objective, self.curved, self.A = objective, p.nonlinear, A
+        if sp.issparse(A):
+            listed = A.tocoo()
+            rows, columns, self.entries = listed.row, listed.col, listed.data
+        else:
+            (rows, columns), self.entries = A.nonzero(), A[A != 0]
+        if c := self.curved:
+            m, (below, across) = len(c.fun(p.x0)), c.pattern(p.x0)
+            rows, columns = np.r_[rows, len(lo) + below], np.r_[columns, across]
+            lo, hi = np.r_[lo, np.full(m, c.lo)], np.r_[hi, np.full(m, c.hi)]
+        self.lo, self.hi, self.pattern = lo, hi, (rows.tolist(), columns.tolist())
+        self.at, self.last = b"", (np.nan, np.zeros(len(p.x0)))
+        self.raised: TimeoutError | None = None
+
+    def value(self, x: Array) -> float:
+        if not self.raised and x.tobytes() != self.at:
+            try:
+                self.at, self.last = x.tobytes(), self.objective(x.copy())
+            except TimeoutError as error:
+                self.raised = error
+        return float(self.last[0])
+
+    def gradient(self, x: Array, out: Array) -> None:
+        self.value(x)
+        out[:] = self.last[1]
+
+    def constraints(self, x: Array, out: Array) -> None:
+        out[:] = np.concatenate([self.A @ x, self.curved.fun(x)]) if self.curved else self.A @ x
+
+    def jacobian(self, x: Array, out: Array) -> None:
+        fixed = self.entries
+        out[:] = np.concatenate([fixed, self.curved.entries(x)]) if self.curved else fixed
+
+
 def ipopt(p: Problem, objective: Objective, tight: bool = False) -> Answer:
     """With its limited-memory Hessian: it gets the same gradients as everyone else."""
     import ipyopt
 
-    A, curved = p.A.tocoo(), p.nonlinear
-    lo, hi, rows, columns = p.lo, p.hi, A.row, A.col
-    if curved:
-        m, (below, across) = len(curved.fun(p.x0)), curved.pattern(p.x0)
-        lo, hi = np.r_[lo, np.full(m, curved.lo)], np.r_[hi, np.full(m, curved.hi)]
-        rows, columns = np.r_[rows, len(p.lo) + below], np.r_[columns, across]
-    last: list[Any] = [None, (np.nan, np.zeros(len(p.x0)))]
-    # An exception cannot cross IPOPT's C++, so a time-out waits here until it has stopped.
-    raised: list[TimeoutError] = []
-
-    def both(x: Array) -> Any:
-        if not raised and not np.array_equal(x, last[0]):
-            try:
-                last[:] = x.copy(), objective(x.copy())
-            except TimeoutError as error:
-                raised.append(error)
-        return last[1]
-
-    def into(values: Objective) -> Callable[[Array, Array], None]:
-        return lambda x, out: np.copyto(out, values(x))
-
+    c = Callbacks(p, objective, p.A, p.lo, p.hi)
     options = {
         "print_level": 0,
         "sb": "yes",
@@ -111,16 +133,78 @@ def ipopt(p: Problem, objective: Objective, tight: bool = False) -> Answer:
         "tol": 1e-12 if tight else 1e-8,
     }
     nlp = ipyopt.Problem(
-        len(p.x0), p.lb, p.ub, len(lo), lo, hi, (rows.tolist(), columns.tolist()), ([], []),
-        lambda x: float(both(x)[0]), into(lambda x: both(x)[1]),
-        into(lambda x: np.concatenate([p.A @ x, curved.fun(x)]) if curved else p.A @ x),
-        into(lambda x: np.concatenate([A.data, curved.entries(x)]) if curved else A.data),
-        intermediate_callback=lambda *_: not raised, ipopt_options=options,
+        len(p.x0), p.lb, p.ub, len(c.lo), c.lo, c.hi, c.pattern, ([], []),
+        c.value, c.gradient, c.constraints, c.jacobian,
+        intermediate_callback=lambda *_: not c.raised, ipopt_options=options,
     )  # fmt: skip
     x, _, status = nlp.solve(p.x0.copy())
-    if raised:
-        raise raised[0]
+    if c.raised:
+        raise c.raised
     return x, status in (0, 1)
+
+
+def uno(p: Problem, objective: Objective, tight: bool = False) -> Answer:
+    """Uno's filter SQP, with a limited-memory Hessian of 20 secants."""
+    import unopy
+
+    c, n = Callbacks(p, objective, *p.independent_rows), len(p.x0)
+    model = unopy.Model(unopy.PROBLEM_NONLINEAR, n, p.lb, p.ub, unopy.ZERO_BASED_INDEXING)
+    model.set_objective(unopy.MINIMIZE, c.value, c.gradient)
+    if len(c.lo):
+        entries = len(c.pattern[0])
+        model.set_constraints(len(c.lo), c.constraints, c.lo, c.hi, entries, *c.pattern, c.jacobian)
+    model.set_initial_primal_iterate(p.x0)
+    solver = unopy.UnoSolver()
+    solver.set_preset("filtersqp")
+    solver.set_option("logger", "SILENT")
+    solver.set_option("hessian_model", "LBFGS")
+    solver.set_option("quasi_newton_memory_size", 20)
+    solver.set_option("primal_tolerance", FEASIBLE)
+    solver.set_option("dual_tolerance", 1e-12 if tight else 1e-8)
+    solver.set_termination_callback(lambda *_: bool(c.raised))
+    result = solver.optimize(model)
+    if c.raised:
+        raise c.raised
+    solved = result.solution_status == unopy.SolutionStatus.FEASIBLE_KKT_POINT
+    return np.array(result.primal_solution)[:n], solved
+
+
+def nlopt(p: Problem, objective: Objective, tight: bool = False) -> Answer:
+    """NLopt's SLSQP, whose whole loop is compiled."""
+    import nlopt
+
+    def value(x: Array, gradient: Array) -> float:
+        f, g = objective(x)
+        if gradient.size:
+            gradient[:] = g
+        return float(f)
+
+    def add(to: Callable[..., None], rows: Array, sides: Array) -> None:
+        def excess(out: Array, x: Array, jacobian: Array) -> None:
+            out[:] = rows @ x - sides
+            if jacobian.size:
+                jacobian[:] = rows
+
+        if len(sides):
+            to(excess, np.full(len(sides), FEASIBLE / 10))
+
+    A, lo, hi = p.independent_rows
+    equal = lo == hi
+    cap, floor = ~equal & np.isfinite(hi), ~equal & np.isfinite(lo)
+    solver = nlopt.opt(nlopt.LD_SLSQP, len(p.x0))
+    solver.set_min_objective(value)
+    solver.set_lower_bounds(p.lb)
+    solver.set_upper_bounds(p.ub)
+    add(solver.add_equality_mconstraint, A[equal], lo[equal])
+    sides = np.concatenate([hi[cap], -lo[floor]])
+    add(solver.add_inequality_mconstraint, np.vstack([A[cap], -A[floor]]), sides)
+    solver.set_ftol_rel(1e-16 if tight else 1e-8)
+    solver.set_maxeval(PEER_ITERATIONS)
+    try:
+        x = solver.optimize(np.clip(p.x0, p.lb, p.ub))
+    except (nlopt.RoundoffLimited, nlopt.runtime_error):
+        return p.x0, False
+    return x, solver.last_optimize_result() != nlopt.MAXEVAL_REACHED
 
 
 def piqp(p: Problem, objective: Objective, tight: bool = False) -> Answer:
@@ -142,10 +226,14 @@ def piqp(p: Problem, objective: Objective, tight: bool = False) -> Answer:
     return solver.result.x, solved
 
 
-SOLVERS = {solver.__name__: solver for solver in (pvmin, slsqp, trust_constr, ipopt, piqp)}
-LABELS = dict(zip(SOLVERS, ("pvmin", "SLSQP", "trust-constr", "IPOPT", "PIQP"), strict=True))
+SOLVERS = {
+    solver.__name__: solver for solver in (pvmin, slsqp, trust_constr, nlopt, uno, ipopt, piqp)
+}
+LABELS = dict(
+    zip(SOLVERS, ("pvmin", "SLSQP", "trust-constr", "NLopt", "Uno", "IPOPT", "PIQP"), strict=True)
+)
 #: The packages that the peers outside SciPy need.
-PACKAGES = {"ipopt": "ipyopt", "piqp": "piqp"}
+PACKAGES = {"nlopt": "nlopt", "uno": "unopy", "ipopt": "ipyopt", "piqp": "piqp"}
 
 
 def is_installed(solver: str) -> bool:
@@ -153,7 +241,9 @@ def is_installed(solver: str) -> bool:
 
 
 def applies(solver: str, p: Problem) -> bool:
-    """PIQP needs a quadratic and linear rows, and IPOPT a gradient."""
+    """Outside SciPy, a peer needs a gradient. PIQP and NLopt are handed linear rows only."""
+    if solver in ("piqp", "nlopt") and p.nonlinear:
+        return False
     if solver == "piqp":
-        return p.quadratic is not None and p.nonlinear is None
-    return solver != "ipopt" or p.value_only is None
+        return p.quadratic is not None
+    return solver not in PACKAGES or p.value_only is None

@@ -13,7 +13,7 @@ from ._ways_in.registration import register, unregister
 if TYPE_CHECKING:
     from . import domains
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "domains",
     "fmin_slsqp",
