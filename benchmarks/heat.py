@@ -28,11 +28,13 @@ class Mark(NamedTuple):
 
 @dataclass
 class Run:
-    #: Each feasible point that was lower than all before it.
-    path: list[Mark] = field(default_factory=list)
-    #: The points that may cross the line: a peer's whole path, but only pvmin's confirmed answer.
+    #: The points that may cross the line: each of a peer's that was feasible and lower than all
+    #: before it, but only pvmin's confirmed answer.
     candidates: list[Mark] = field(default_factory=list)
     timed_out: bool = False
+
+    def crossing(self, line: float) -> Mark | None:
+        return next((mark for mark in self.candidates if mark.value <= line), None)
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,6 @@ class Finish:
     seconds: float | None
     evaluations: int | None
     timed_out: bool
-    #: Pairs of seconds, and the share of the fall in f that was still to come.
-    errors: list[tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -54,24 +54,29 @@ class Heat:
     limit: float
     finishes: dict[str, Finish]
 
-    def rival_times(self) -> list[float]:
+    def rival_times(self) -> dict[str, float]:
         """Those of the peers that finished without being handed the Hessian."""
-        rivals = (f for name, f in self.finishes.items() if name not in ("pvmin", "piqp"))
-        return [finish.seconds for finish in rivals if finish.seconds]
+        rivals = (name for name in self.finishes if name not in ("pvmin", "piqp"))
+        return {name: seconds for name in rivals if (seconds := self.finishes[name].seconds)}
+
+    def fastest_rival(self) -> str | None:
+        times = self.rival_times()
+        return min(times, key=times.__getitem__, default=None)
 
     def speedup(self) -> float | None:
         """Over the fastest gradient-only peer; if none finished, over the time limit."""
         ours = self.finishes.get("pvmin")
         if not (ours and ours.seconds and self.finishes.keys() - {"pvmin", "piqp"}):
             return None
-        return min(self.rival_times(), default=self.limit) / ours.seconds
+        return min(self.rival_times().values(), default=self.limit) / ours.seconds
 
     def speedup_text(self) -> str:
         speedup = self.speedup()
         return "-" if speedup is None else ("" if self.rival_times() else "> ") + ratio(speedup)
 
 
-def run_once(solver: str, p: Problem, limit: float) -> Run:
+def run_once(solver: str, p: Problem, limit: float, line: float | None = None) -> Run:
+    """Given the `line`, a peer is disturbed by no check above it, and is stopped once past it."""
     ours = solver == "pvmin"
     unit = 1.0 if ours else np.abs(p.fg(p.x0)[1]).max()
     run, calls, objective, start = Run(), 0, p.objective, time.perf_counter()
@@ -84,16 +89,15 @@ def run_once(solver: str, p: Problem, limit: float) -> Run:
         if now - start > limit:
             raise TimeoutError
         f = answer if p.value_only else answer[0]
-        lower = np.isfinite(f) and (not run.path or f < run.path[-1].value)
-        # pvmin's path is only drawn, so it needs no check; its answer gets one below.
-        if lower and (ours or p.violation(x) <= FEASIBLE):
-            run.path.append(Mark(now - start, calls, float(f)))
+        lower = np.isfinite(f) and (not run.candidates or f < run.candidates[-1].value)
+        if not ours and lower and (line is None or f <= line) and p.violation(x) <= FEASIBLE:
+            run.candidates.append(Mark(now - start, calls, float(f)))
+            if line is not None:
+                raise TimeoutError
         scaled = f / unit if p.value_only else (f / unit, answer[1] / unit)
         start += time.perf_counter() - now  # nobody is charged for being watched
         return scaled
 
-    if not ours:
-        run.candidates = run.path
     try:
         with alarm(2 * limit):
             x, success = SOLVERS[solver](p, watched, True)
@@ -109,30 +113,16 @@ def run_once(solver: str, p: Problem, limit: float) -> Run:
     return run
 
 
-def _runs(solver: str, p: Problem, limit: float) -> list[Run]:
-    start = time.perf_counter()
-    first = run_once(solver, p, limit)
-    more = min(MOST_RUNS - 1, int(SHORT / (time.perf_counter() - start)))
-    return [first, *(run_once(solver, p, limit) for _ in range(more))]
-
-
-def _finish(runs: list[Run], best: float, fall: float) -> Finish:
-    def crossing(run: Run) -> Mark:
-        past = (mark for mark in run.candidates if mark.value <= best + ACCURACY * fall)
-        return next(past, Mark(np.inf, 0, np.nan))
-
-    run = min(runs, key=lambda run: crossing(run).seconds)
-    errors = [(mark.seconds, (mark.value - best) / fall) for mark in run.path] if fall > 0 else []
-    seconds, evaluations, _ = crossing(run)
-    if seconds == np.inf:
-        return Finish(None, None, run.timed_out, errors)
-    return Finish(seconds, evaluations, False, errors)
-
-
 def run_heat(p: Problem, scale: float, solvers: Sequence[str], limit: float) -> Heat:
-    runs = {solver: _runs(solver, p, limit) for solver in solvers if applies(solver, p)}
-    values = [mark.value for group in runs.values() for run in group for mark in run.candidates]
-    best = min(values, default=np.nan)
-    fall = p.value(p.x0) - best
-    finishes = {solver: _finish(group, best, fall) for solver, group in runs.items()}
+    """A first round fixes the line. Those who crossed it soon then take turns to run again."""
+    runs = {solver: run_once(solver, p, limit) for solver in solvers if applies(solver, p)}
+    best = min((mark.value for run in runs.values() for mark in run.candidates), default=np.nan)
+    line = best + ACCURACY * (p.value(p.x0) - best)
+    marks = {solver: mark for solver, run in runs.items() if (mark := run.crossing(line))}
+    for done in range(1, MOST_RUNS):
+        for solver, mark in marks.items():
+            if done * mark.seconds < SHORT:
+                marks[solver] = min(mark, run_once(solver, p, limit, line).crossing(line) or mark)
+    finishes = {solver: Finish(None, None, run.timed_out) for solver, run in runs.items()}
+    finishes |= {solver: Finish(m.seconds, m.evaluations, False) for solver, m in marks.items()}
     return Heat(p.name, scale, len(p.x0), limit, finishes)

@@ -1,9 +1,9 @@
-"""Nonlinear constraints: pvmin beside SLSQP and, where installed, IPOPT.
+"""Nonlinear constraints: pvmin beside SLSQP and, where installed, Uno and IPOPT.
 
 Every solver runs at its defaults on a well-scaled problem, and is timed to its own stop. Small
 sizes also run with no derivatives at all. An answer is solved within 1e-6 * max(1, |f*|) of f*, the
-lowest feasible value that any solver reached, and rough within 1e-4. A speed-up is over a peer that
-claimed success, even a rough one, or over the time limit. Exits with 1 if pvmin misses.
+lowest feasible value that any solver reached, and rough within 1e-4. A speed-up is over the fastest
+peer that claimed success, even a rough one, or over the time limit. Exits with 1 if pvmin misses.
 """
 
 from __future__ import annotations
@@ -50,18 +50,20 @@ def cell(found: Score | None) -> str:
     return f"{duration(found.seconds)} ({found.evaluations:,}){note}"
 
 
-def speedup(ours: Score, theirs: Score | None, limit: float) -> str:
-    if theirs is None or ours.verdict != SOLVED:
+def speedup(scores: dict[str, Score], limit: float) -> str:
+    ours, peers = scores["pvmin"], [found for name, found in scores.items() if name != "pvmin"]
+    if ours.verdict != SOLVED:
         return "-"
-    if theirs.verdict == TIMED_OUT:
-        return f"> {ratio(limit / ours.seconds)}"
-    return ratio(theirs.seconds / ours.seconds) if theirs.verdict in (SOLVED, ROUGH) else "-"
+    if times := [found.seconds for found in peers if found.verdict in (SOLVED, ROUGH)]:
+        return ratio(min(times) / ours.seconds)
+    timed_out = any(found.verdict == TIMED_OUT for found in peers)
+    return f"> {ratio(limit / ours.seconds)}" if timed_out else "-"
 
 
 def main(arguments: list[str] | None = None) -> int:
     parser, installed = (
         parser_for("nonlinear", __doc__),
-        list(filter(is_installed, ["slsqp", "ipopt"])),
+        list(filter(is_installed, ["slsqp", "uno", "ipopt"])),
     )
     add_workload_arguments(parser, NONLINEAR)
     add = parser.add_argument
@@ -77,17 +79,13 @@ def main(arguments: list[str] | None = None) -> int:
                 p = NONLINEAR[name](np.random.default_rng(args.seed), n)
                 p = p if given == "yes" else replace(p, value_only=p.value)
                 scores = compete(p, solvers, args.limit)
-                gains = [speedup(scores["pvmin"], scores.get(s), args.limit) for s in solvers[1:]]
-                rows.append(
-                    [name, f"{n:,}", given, *(cell(scores.get(s)) for s in solvers), *gains]
-                )
+                cells = [cell(scores.get(solver)) for solver in solvers]
+                rows.append([name, f"{n:,}", given, *cells, speedup(scores, args.limit)])
                 progress(", ".join(rows[-1]))
                 missed |= scores["pvmin"].verdict != SOLVED
     labels = [LABELS[solver] for solver in solvers]
     print(f"Time, and evaluations of the objective in brackets. The limit is {args.limit:g} s.\n")
-    print(
-        table(["workload", "variables", "jac", *labels, *(f"over {s}" for s in labels[1:])], rows)
-    )
+    print(table(["workload", "variables", "jac", *labels, "speed-up"], rows))
     print(versions_line())
     return int(missed)
 

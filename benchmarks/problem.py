@@ -63,8 +63,6 @@ class Problem:
     as_dicts: bool = False
     #: Whether the set is. On one that is not, a gap is taken within max(1, |x|) of x.
     bounded: bool = True
-    #: `hess` and `hessp`, for an objective that is not quadratic.
-    hessians: dict[str, Callable[..., Any]] | None = None
     #: Further constraints. Solvers get their Jacobian unless `value_only` is set.
     nonlinear: Nonlinear | None = None
 

@@ -6,16 +6,17 @@ its gap. The rules favour the peers: they get a well-scaled objective and tight 
 timed only until they first evaluate a point past the line. The speed-up is over the fastest
 gradient-only peer, or over the time limit if none finishes. PIQP is handed the Hessian.
 
-Writes race.json, race.md and, with Matplotlib, headline.png and error_against_time.png (at the
-largest scale) and time_against_size.png (given several scales). Exits with 1 if pvmin misses.
+Writes race.json, race.md and, with Matplotlib, headline.png. Exits with 1 if pvmin misses.
 """
 
 from __future__ import annotations
 
 import json
 import warnings
+from collections import Counter
 from dataclasses import asdict
 from importlib.util import find_spec
+from itertools import groupby
 from pathlib import Path
 
 from .cli import (
@@ -45,49 +46,50 @@ def is_missed(heat: Heat) -> bool:
     return "pvmin" in heat.finishes and heat.finishes["pvmin"].seconds is None
 
 
-def summary(heats: list[Heat]) -> str:
-    """One line on the heats of one scale."""
-    speedups = [speedup for heat in heats if (speedup := heat.speedup())]
-    missed = ", ".join(heat.workload for heat in heats if is_missed(heat)) or "none"
-    if not speedups:
-        return f"No speed-up to report. pvmin missed: {missed}."
-    return (
-        f"Over the fastest gradient-only peer, on {len(speedups)} of {len(heats)} workloads: "
-        f"geometric mean {ratio(geometric_mean(speedups))}, least {ratio(min(speedups))}, "
-        f"most {ratio(max(speedups))}. pvmin missed: {missed}."
-    )
+def by_scale(heats: list[Heat]) -> list[list[Heat]]:
+    return [list(group) for _, group in groupby(heats, lambda heat: heat.scale)]
+
+
+def overview(groups: list[list[Heat]]) -> str:
+    """A row for each scale: the speed-up over the fastest peer, and who that was how often."""
+    rows = []
+    for group in groups:
+        if speedups := [speedup for heat in group if (speedup := heat.speedup())]:
+            rivals = Counter(LABELS[name] for heat in group if (name := heat.fastest_rival()))
+            rows.append([
+                f"up to {max(heat.variables for heat in group):,}",
+                *map(ratio, (geometric_mean(speedups), min(speedups), max(speedups))),
+                f"{sum(speedup > 1 for speedup in speedups)} of {len(group)}",
+                ", ".join(f"{name} {count}" for name, count in rivals.most_common()),
+            ])  # fmt: skip
+    header = ["variables", "speed-up, geometric mean", "least", "most", "pvmin is fastest on"]
+    return table([*header, "fastest peer"], rows)
 
 
 def markdown(heats: list[Heat], solvers: list[str], seed: int) -> str:
     header = ["workload", "variables", *(LABELS[solver] for solver in solvers), "speed-up"]
     parts = []
-    for scale in dict.fromkeys(heat.scale for heat in heats):
-        group = [heat for heat in heats if heat.scale == scale]
+    for group in by_scale(heats):
         rows = [
             [h.workload, f"{h.variables:,}", *(cell(h, s) for s in solvers), h.speedup_text()]
             for h in group
         ]
+        missed = ", ".join(heat.workload for heat in group if is_missed(heat)) or "none"
         parts += [
-            f"Scale {scale:g}, seed {seed}, limit {group[0].limit:g} s. "
-            "Evaluations are in brackets.\n",
+            f"Scale {group[0].scale:g}, seed {seed}, limit {group[0].limit:g} s. "
+            f"Evaluations are in brackets. pvmin missed: {missed}.\n",
             table(header, rows),
-            summary(group) + "\n",
         ]
-    return "\n".join([*parts, versions_line()]) + "\n"
+    return "\n".join([*parts, overview(by_scale(heats)), versions_line()]) + "\n"
 
 
 def draw(heats: list[Heat], folder: Path) -> None:
     if find_spec("matplotlib") is None:
-        progress("No plots: they need `pip install matplotlib`.")
+        progress("No plot: it needs `pip install matplotlib`.")
         return
     from . import plots
 
-    largest = max(heat.scale for heat in heats)
-    final = [heat for heat in heats if heat.scale == largest]
-    plots.headline(final, folder / "headline.png")
-    plots.error_against_time(final, folder / "error_against_time.png")
-    if len(final) < len(heats):
-        plots.time_against_size(heats, folder / "time_against_size.png")
+    plots.headline(by_scale(heats), folder / "headline.png")
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -95,8 +97,8 @@ def main(arguments: list[str] | None = None) -> int:
     add_workload_arguments(parser, WORKLOADS)
     add = parser.add_argument
     add("--solvers", type=solver_names, default=installed, help=f"default: {','.join(installed)}")
-    add("--scales", type=positives, default=[1.0], help="1, the default, is up to 1,000 variables")
-    add("--limit", type=positive, default=5.0, help="seconds for one run; default 5")
+    add("--scales", type=positives, default="0.02,0.1,1", help="of 1,000 variables; %(default)s")
+    add("--limit", type=positive, default=1.0, help="seconds for one run; default 1")
     add_output_argument(parser)
     args = parser.parse_args(arguments)
     plan = [(scale, name) for scale in sorted(set(args.scales)) for name in args.workloads]

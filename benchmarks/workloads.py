@@ -78,14 +78,7 @@ def mixture(seed: int = 0, k: float = 1.0) -> Problem:
             p = L @ x
             return -np.log(p).mean(), -(L.T @ (1 / p)) / len(z)
 
-    def hess(x: Array) -> Array:
-        scaled = L / (L @ x)[:, None]
-        return scaled.T @ scaled / len(z)
-
-    def hessp(x: Array, p: Array) -> Array:
-        return L.T @ (L @ p / (L @ x) ** 2) / len(z)
-
-    return _on_simplex("mixture", fg, n, hessians={"hess": hess, "hessp": hessp})
+    return _on_simplex("mixture", fg, n)
 
 
 def d_optimal(seed: int = 0, k: float = 1.0) -> Problem:
@@ -137,12 +130,8 @@ def transport(seed: int = 0, k: float = 1.0) -> Problem:
     def fg(x: Array) -> tuple[float, Array]:
         return c @ x + (0.25 * x**2 + x**4).sum(), c + 0.5 * x + 4 * x**3
 
-    hessians = {
-        "hess": lambda x: diagonal(0.5 + 12 * x**2),
-        "hessp": lambda x, p: (0.5 + 12 * x**2) * p,
-    }
     x0 = np.outer(a, b).ravel() / s
-    return Problem("transport", fg, x0, A, sums, sums, 0, np.inf, hessians=hessians)
+    return Problem("transport", fg, x0, A, sums, sums, 0, np.inf)
 
 
 def max_entropy(seed: int = 0, k: float = 1.0) -> Problem:

@@ -12,7 +12,6 @@ import scipy.sparse as sp
 from benchmarks import (
     ablation,
     everyday,
-    features,
     fits,
     growth,
     kinks,
@@ -28,7 +27,7 @@ from benchmarks import (
 )
 from benchmarks.heat import run_heat
 from benchmarks.smooth_problems import CASES
-from benchmarks.solvers import SOLVERS
+from benchmarks.solvers import PACKAGES, SOLVERS
 from benchmarks.workloads import WORKLOADS
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -73,23 +72,22 @@ def test_gradients_match_values(p):
     assert p.fg(x)[1] @ direction == pytest.approx(slope, rel=1e-4)
 
 
-@pytest.mark.parametrize("name", features.WITH_HESSIANS)
-def test_hessians_match_gradients(name):
-    p = WORKLOADS[name](0, 0.02)
-    direction, given = np.random.default_rng(0).normal(size=len(p.x0)), features.hessians(p)
-    change = (p.fg(p.x0 + 1e-6 * direction)[1] - p.fg(p.x0 - 1e-6 * direction)[1]) / 2e-6
-    for product in (given["hess"](p.x0) @ direction, given["hessp"](p.x0, direction)):
-        assert np.abs(product - change).max() <= 1e-5 * np.abs(change).max()
+@pytest.mark.parametrize("peer", ["nlopt", "uno", "ipopt"])
+@pytest.mark.parametrize("name", ["transport", "sector_portfolio", "dose_response"])
+def test_a_peer_is_handed_the_same_problem(peer, name):
+    pytest.importorskip(PACKAGES[peer])
+    heat = run_heat(WORKLOADS[name](0, 0.02), 0.02, ["pvmin", peer], 20.0)
+    assert heat.finishes["pvmin"].seconds and heat.fastest_rival() == peer
 
 
-def test_race_writes_its_table_json_and_plots(tmp_path, capsys):
+def test_race_writes_its_table_json_and_plot(tmp_path, capsys):
     chosen = "--workloads portfolio,max_sharpe --solvers pvmin,slsqp --scales 0.02,0.04 --limit 20"
     assert race.main([*chosen.split(), "--out", str(tmp_path)]) == 0
     record = json.loads((tmp_path / "race.json").read_text())
     assert record["versions"]["scipy"] == scipy.__version__
     assert [heat["finishes"]["pvmin"]["seconds"] > 0 for heat in record["heats"]] == [True] * 4
     assert (tmp_path / "race.md").read_text() == capsys.readouterr().out
-    assert len(list(tmp_path.glob("*.png"))) == (3 if find_spec("matplotlib") else 0)
+    assert len(list(tmp_path.glob("*.png"))) == (1 if find_spec("matplotlib") else 0)
 
 
 def test_race_does_not_take_pvmin_at_its_word(liar, tmp_path, capsys):
@@ -189,12 +187,15 @@ def test_smoke_fails_over_budget(monkeypatch, tmp_path):
         (ablation, "--workloads portfolio --scale 0.02 --limit 0.05", "tolerances off"),
         (everyday, "--workloads textbook,bounded_fit", "pvmin missed: none"),
         (scans, "--workloads portfolio --scale 0.1 --sizes 50 --slsqp", "partial, off"),
+<<<<<<< HEAD
         (nonlinear, "--sizes 4 --peers slsqp", "over SLSQP"),
         (sparse, "--sizes 150 --workloads detumble", "detumble"),
+=======
+        (nonlinear, "--sizes 4 --peers slsqp", "speed-up"),
+>>>>>>> bfc8cbe (Rewrite the README and manual for today's pvmin, and keep one plot)
         (kinks, "--scale 0.03", "QP or LP form"),
         (simulations, "--workloads redundant_arm", "where both arrive"),
         (fits, "--workloads logistic", "least_squares"),
-        (features, "--scale 0.02", "warm_start"),
         (growth, "--largest 2000 --workloads label_smoothing,transport", "2,000"),
         (nonconvex, "--problems hs24,wood", "SLSQP, no jac"),
         (paper, "--tables 5", "286 / 17,080"),
@@ -208,13 +209,11 @@ def test_smoke_fails_over_budget(monkeypatch, tmp_path):
         "kinks",
         "simulations",
         "fits",
-        "features",
         "growth",
         "nonconvex",
         "paper",
     ],
 )
-def test_the_other_benchmarks_print_tables(module, arguments, expected, capsys, monkeypatch):
-    monkeypatch.setattr(features, "FRONTIER_POINTS", 3)
+def test_the_other_benchmarks_print_tables(module, arguments, expected, capsys):
     assert module.main(arguments.split()) == 0
     assert expected in capsys.readouterr().out
