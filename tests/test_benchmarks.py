@@ -187,12 +187,8 @@ def test_smoke_fails_over_budget(monkeypatch, tmp_path):
         (ablation, "--workloads portfolio --scale 0.02 --limit 0.05", "tolerances off"),
         (everyday, "--workloads textbook,bounded_fit", "pvmin missed: none"),
         (scans, "--workloads portfolio --scale 0.1 --sizes 50 --slsqp", "partial, off"),
-<<<<<<< HEAD
-        (nonlinear, "--sizes 4 --peers slsqp", "over SLSQP"),
-        (sparse, "--sizes 150 --workloads detumble", "detumble"),
-=======
         (nonlinear, "--sizes 4 --peers slsqp", "speed-up"),
->>>>>>> bfc8cbe (Rewrite the README and manual for today's pvmin, and keep one plot)
+        (sparse, "--sizes 150 --workloads detumble", "detumble"),
         (kinks, "--scale 0.03", "QP or LP form"),
         (simulations, "--workloads redundant_arm", "where both arrive"),
         (fits, "--workloads logistic", "least_squares"),

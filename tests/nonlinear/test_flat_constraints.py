@@ -129,7 +129,7 @@ def test_the_smallest_circle_from_a_radius_whose_square_has_no_slope(seed, radiu
 
 
 def test_a_can_from_no_size_at_all():
-    """The volume is flat to second order at the start. The least surface has a height of two radii."""
+    """The volume is flat to second order at the start. The best can is two radii high."""
     volume = constraint("ineq", lambda x: np.pi * x[0] ** 2 * x[1] - 1, None)
     result = minimize_pvm(lambda x: x[0] ** 2 + abs(x[0] * x[1]), [0, 0], constraints=volume)
     assert result.success and result.fun == pytest.approx(3 * (2 * np.pi) ** (-2 / 3), rel=1e-5)
