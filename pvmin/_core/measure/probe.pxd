@@ -24,4 +24,5 @@ cdef class Probe:
     cdef bint aim_at_every_digit(self, StepSolver solver) except -1
     cdef int follow(self, double t, double tilt, double least) except -1
     cdef bint falls_onward(self, Point at, const double* earlier, double least) except -1
+    cdef bint is_level(self, Point at, const double* earlier, double pace) except -1
     cdef double distant_change(self, StepSolver model, Point at, Subproblem subproblem) except -1

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from pvmin._core.linalg.matrix cimport Rows
 from pvmin._core.linalg.precision cimport EPS
-from pvmin._core.linalg.vectors cimport axpy, fill, idx, larger, scale, scatter, smaller
+from pvmin._core.linalg.vectors cimport axpy, copy, fill, idx, larger, scale, scatter, smaller
 from pvmin._core.linalg.workspace cimport Workspace
 from pvmin._core.measure.ray cimport Ray
 from pvmin._core.problem.evaluator cimport FOR_CURVATURE, FOR_NOISE, Point, is_at_bound
@@ -25,7 +25,7 @@ cdef const double NO_SIZE = 1e-75
 cdef const double STRIDE = 10, FAR_ENOUGH = 0.1
 # In the rounding that f gains on the way, the least fall that counts.
 cdef const double ROUNDING_MARGIN = 100
-# The first look ahead along the way that x has come, as a share of that way.
+# The first look ahead or back along the way that x has come, as a share of that way.
 cdef const double FIRST_LOOK = 1e-3
 
 
@@ -145,6 +145,15 @@ cdef class Probe:
             if self.ray.count:
                 self.follow(FIRST_LOOK, tilt, least)
         return self.fall > 0
+
+    cdef bint is_level(self, Point at, const double* earlier, double pace) except -1:
+        """Whether, at the end of the way that x has come, f clearly changes by less than `pace` for the whole way."""
+        cdef Ray ray = self.ray
+        copy(self.n, earlier, self.direction)
+        axpy(self.n, -1, at.x, self.direction)
+        ray.centre(at, FOR_CURVATURE)
+        ray.aim(self.direction)
+        return ray.sample(FIRST_LOOK, ray.far, True) and fabs(ray.far[0] - at.f) + ray.noise.shown() < FIRST_LOOK * pace
 
     cdef double distant_change(self, StepSolver model, Point at, Subproblem subproblem) except -1:
         """How much f changes on a random move as large as the variables, or as large as the set allows."""

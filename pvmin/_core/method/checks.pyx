@@ -244,5 +244,14 @@ cdef Verdict signal_is_above_noise(Run run) except *:
     return PASS if run.noise.level <= QUIET * signal else TOO_NOISY
 
 
+cdef bint shows_no_minimum(Run run) except -1:
+    """For a run that can go no further: f has kept its pace all the way out, and has not levelled off at x itself."""
+    if not (run.is_falling or run.linearization.is_feasible and run.journey.falls_without_end(True)):
+        return False
+    return not (
+        run.journey.waypoint and run.curvature().is_level(run.iterate, run.journey.waypoint, run.journey.least_pace())
+    )
+
+
 cdef Verdict leap(Run run, Verdict where) noexcept:
     return where if run.leaps < MOST_LEAPS else KEEPS_FALLING

@@ -61,7 +61,7 @@ cdef tuple diagnose(Run run, Verdict objection):
         )
     if run.search.met_singularity or run.made_curvature is not None and run.curvature().is_walled:
         return "fun is not finite just beyond x", "State where it is defined as bounds or constraints."
-    if objection == NOT_FEASIBLE or run.linearization.is_restoring:
+    if (objection == NOT_FEASIBLE or run.linearization.is_restoring) and not run.evaluator.best:
         return (
             "the steps cannot meet the nonlinear constraints, though nothing shows that they conflict",
             "Start from another x0, or state them more simply.",

@@ -16,8 +16,6 @@ cdef class Loop(Run):
     # The last objection to x.
     cdef Verdict objection
     cdef idx steps
-    # Whether f was falling without end at the lowest feasible iterate.
-    cdef bint is_falling
     cdef idx restorations
     # Whether the interior phase has had its turn.
     cdef bint has_been_inside

@@ -8,7 +8,7 @@ from pvmin._core.linalg.workspace cimport Workspace, contiguous, to_array
 from pvmin._core.measure.curvature cimport Accuracy, Curvature
 from pvmin._core.measure.noise cimport measure_noise
 from pvmin._core.measure.smoothness cimport JUMPY, KINKED, Texture, odd_row
-from pvmin._core.method.checks cimport gap_settles, is_accurate_enough, judge, may_be_done
+from pvmin._core.method.checks cimport gap_settles, is_accurate_enough, judge, may_be_done, shows_no_minimum
 from pvmin._core.method.endings cimport early_success, failure, infeasibility, success, unboundedness
 from pvmin._core.method.first_point cimport find_first_point
 from pvmin._core.method.interior cimport calls_for_interior
@@ -461,7 +461,7 @@ cdef class Loop(Run):
 
     cdef int give_up(self) except -1:
         """Nothing is left to try. What the run has shown before may still be a verdict."""
-        if self.is_falling or self.linearization.is_feasible and self.journey.falls_without_end(True):
+        if shows_no_minimum(self):
             raise unboundedness(self)
         if self.least_violation is not None and not self.evaluator.best:
             x, verdict = self.least_violation

@@ -79,6 +79,8 @@ cdef class Run:
     cdef double noise_value, curvature_value
     # Whether no step gets anywhere, so that the checks are to judge x as it is.
     cdef bint is_stalled
+    # Whether f was falling without end at the lowest feasible iterate.
+    cdef bint is_falling
     # The stages of pricings that have been replaced, and the times that x has leapt or cuts were dropped.
     cdef idx earlier_stages, leaps, false_alarms
 

@@ -39,4 +39,5 @@ cdef class Journey:
 
     cdef int note(self, Step step, const double* before, const double* x, double f) except -1
     cdef bint falls_without_end(self, bint is_stopped) noexcept
+    cdef double least_pace(self) noexcept
     cdef bint is_too_far(self) noexcept

@@ -103,5 +103,9 @@ cdef class Journey:
             >= UNDIMINISHED * (self.first_value - self.values[0]) / log(self.reaches[0] / self.first_reach)
         )
 
+    cdef double least_pace(self) noexcept:
+        """What f, if it has not levelled off, still loses as x grows by a factor of e."""
+        return UNDIMINISHED * (self.first_value - self.value) / log(self.reach / self.first_reach)
+
     cdef bint is_too_far(self) noexcept:
         return self.reach > TOO_FAR

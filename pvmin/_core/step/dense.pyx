@@ -9,7 +9,7 @@ from pvmin._core.linalg.vectors cimport clip, copy, dot, fill, flag, idx, is_fin
 from pvmin._core.linalg.workspace cimport Workspace
 from pvmin._core.problem.evaluator cimport Evaluator
 from pvmin._core.problem.magnitudes cimport Diagonal
-from pvmin._core.qp.active_set cimport IMPLIED, ActiveSet
+from pvmin._core.qp.active_set cimport ActiveSet
 from pvmin._core.qp.subproblem cimport FAILED, RELAXED, SOLVED, Step, Subproblem, room_down, room_up
 from pvmin._core.step.metric cimport Metric
 from pvmin._core.step.secant cimport Secant
@@ -20,8 +20,8 @@ from pvmin._core.step.solver cimport StepSolver
 cdef const idx ALWAYS_REPLAYED = 32
 # What a secant must keep of its curvature when it is made conjugate to its block.
 cdef const double LEAST_CONJUGATE = 1e-4
-# A bound that other constraints imply is met to this share of the step.
-cdef const double IMPLIED_MISS = 1e-13
+# A step that ends within this share of its length from a bound ends on it: the rest is its rounding.
+cdef const double STEP_ROUNDING = 1e-13
 # A curved row whose multiple is so many times the gradient is being cancelled by others.
 cdef const double CANCELLING = 30
 # Dependent rows differ in their slopes by the error of differences; and off the rows, by so many times their miss.
@@ -244,13 +244,11 @@ cdef class Dense(StepSolver):
         cdef ActiveSet active = self.active
         cdef Rows rows = subproblem.rows
         cdef idx i, j, k, n = self.n
-        cdef double near, side
+        cdef double near, side, length = sqrt(dot(active.size, active.coordinates, active.coordinates))
         cdef double* d = self.s
         for j in range(n):
-            d[j], near = clip(active.step[j], active.below[j], active.above[j]), 0
-            if active.state[j] == IMPLIED:
-                near = active.norm[j] * sqrt(dot(active.size, active.coordinates, active.coordinates))
-                near = IMPLIED_MISS * smaller(subproblem.unit[j], near)
+            d[j] = clip(active.step[j], active.below[j], active.above[j])
+            near = STEP_ROUNDING * smaller(subproblem.unit[j], active.norm[j] * length)
             d[j] = active.below[j] if d[j] - active.below[j] <= near else d[j]
             d[j] = active.above[j] if active.above[j] - d[j] <= near else d[j]
         multiply(n, self.root, d, self.u)
