@@ -30,7 +30,7 @@ cdef class ConjugateDifferences(Differences):
         Differences.__init__(self, model, ray, settings, model.n)
         cdef idx n = self.n
         space = self.space
-        self.model, self.frame = model, ActiveSet(model.limits)
+        self.model, self.frame, self.follows_model = model, ActiveSet(model.limits), True
         self.directions, self.factors = space.empty(n * n), space.empty(n * n)
         self.kind, self.chosen = space.flags(n), space.flags(n)
         self.side = space.flags(n + self.evaluator.m + self.evaluator.p)

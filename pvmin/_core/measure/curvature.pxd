@@ -34,6 +34,8 @@ cdef class Curvature(Probe):
     cdef idx directions
     # Whether that gap is small, so that p is all there is to gain.
     cdef bint is_complete
+    # Whether the frame of the differences has proved too skewed to measure in.
+    cdef bint needs_new_frame
     # A step along which values belied the gradients; or NULL.
     cdef double* rough
     cdef bint is_rough, is_walled
@@ -41,6 +43,7 @@ cdef class Curvature(Probe):
     cdef int begin(self, Point at, Step step) except -1
     cdef int measure(self, StepSolver solver, Point at, Subproblem subproblem, Step step, Accuracy accuracy,
                      double limit) except -1
+    cdef double take_up_survey(self, Subproblem subproblem, Accuracy accuracy) except -1
     cdef double residual_gap(self, Subproblem local, const double* explained, Accuracy accuracy) except? -1
     cdef double aim_downhill(self, StepSolver solver, Subproblem local, double rise) except? -1
     cdef bint bracket(self, Subproblem subproblem, Accuracy accuracy) except -1

@@ -33,6 +33,11 @@ cdef const double PRODUCT_ERROR = 1e-7, PRICE_ERROR = 1e-10
 cdef const double UNEXPLORED = 1e12
 # Once some has, so many times as far as that would let it: along a valley, the others give way.
 cdef const double FAR_SIDE = 30
+# A frame of differences that is far from conjugate hides a valley in its error. So that error has to be explained but
+# for this share of its size in the frame; or that share of f, in which a condition of 1e14 hides only a millionth.
+cdef const double ERROR_LEFT = 1e-3, DEEPEST_VALLEY = 1e-20
+# A residual whose size in the frame has grown by this factor is no longer being explained.
+cdef const double DIVERGED = 100
 # A step answers this share of the prices, which is their rounding.
 cdef const double PRICE_ROUNDING = 1e-14
 # One that answers nothing else, or that a constraint blocks, is found again for so many times a bracket's rise.
@@ -70,11 +75,15 @@ cdef class Curvature(Probe):
     cdef int measure(self, StepSolver solver, Point at, Subproblem subproblem, Step step, Accuracy accuracy,
                      double limit) except -1:
         """Until the gap is within the tolerance, or the reduction is above the limit. The solver learns each direction,
-        so that its next step leads to x + p; and differenced slopes are corrected along them."""
+        so that its next step leads to x + p; and differenced slopes are corrected along them.
+
+        By values, the errors of the products grow in a frame that is far from conjugate. The measurement then ends,
+        and asks for a survey in the frame of the model that it has improved.
+        """
         cdef Workspace scratch = Workspace()
         cdef Subproblem local = subproblem.with_gradient(self.residual)
         cdef idx j, n = self.n, unblocked = 0
-        cdef double slope, curvature, share, true_share, gap
+        cdef double slope, curvature, share, true_share, gap, left = 0, first_left = 0
         cdef bint is_flat, is_spanned
         # The terms of each entry of H p.
         cdef double* explained = scratch.reals(n)
@@ -82,29 +91,27 @@ cdef class Curvature(Probe):
         cdef double* true_change = scratch.reals(n * (self.differences is not None))
         self.begin(at, step)
         self.reduction, self.bound, self.directions = 0, INFINITY, 0
-        self.is_rough = self.is_complete = False
+        self.is_rough = self.is_complete = self.needs_new_frame = False
         self.is_walled = self.differences is not None and self.differences.is_walled
         copy(n, subproblem.g, self.residual)
-        # The error of differences may hide a slope, so it is added as one that has to be explained too.
-        if self.differences is not None:
-            self.differences.draw_error(self.cost)
-            axpy(n, 1, self.cost, self.residual)
-            if self.differences.find_concave(self.direction):
-                self.ray.aim(self.direction)
-                self.follow(1, self.tilt(subproblem), larger(accuracy.tolerance, accuracy.rise))
+        cdef double harmless = INFINITY if self.differences is None else self.take_up_survey(subproblem, accuracy)
         while self.reduction <= limit and not self.fall:
             solver.solve(local, self.step)
             if self.step.status == FAILED:
                 break
             # A bracket cannot follow the gap below its own rise.
             gap = larger(self.residual_gap(local, explained, accuracy) - accuracy.rise, 0)
+            if harmless < INFINITY:
+                left = self.differences.size_in_frame(self.unexplained)
+                first_left = first_left or left
+                self.needs_new_frame = self.differences.follows_model and left > larger(DIVERGED * first_left, harmless)
             # By values, the frame and these directions have by then spanned the face thrice. What is left is their
             # error.
             is_spanned = self.directions > DIRECTIONS_PER_VARIABLE * local.count + SPARE_DIRECTIONS
             gap = 0 if is_spanned and unblocked > local.count else gap
             self.bound = smaller(self.bound, self.reduction + gap)
             self.is_complete = gap <= larger(accuracy.tolerance - self.reduction, accuracy.tolerance / 2)
-            if self.is_complete or is_spanned:
+            if self.is_complete and left <= harmless or is_spanned or self.needs_new_frame:
                 break
             slope = self.aim_downhill(solver, local, accuracy.rise)
             if not (slope != 0 and self.bracket(subproblem, accuracy)) or self.fall:
@@ -129,8 +136,22 @@ cdef class Curvature(Probe):
                 explained[j] += fabs(share * self.change[j])
             solver.absorb(self.secant)
             self.directions += 1
-        self.bound = INFINITY if self.is_walled or self.reduction > limit else larger(self.bound, self.reduction)
+        cdef bint is_void = self.is_walled or self.needs_new_frame or self.reduction > limit
+        self.bound = INFINITY if is_void else larger(self.bound, self.reduction)
         return 0
+
+    cdef double take_up_survey(self, Subproblem subproblem, Accuracy accuracy) except -1:
+        """The error of differences may hide a slope, so it is added as one that has to be explained too. Return how
+        much of the residual may stay unexplained, by its size in the frame. An f at 0 has nothing to hide."""
+        self.differences.draw_error(self.cost)
+        axpy(self.n, 1, self.cost, self.residual)
+        cdef double harmless = INFINITY
+        if self.ray.noise.shows(accuracy.typical):
+            harmless = larger(ERROR_LEFT * self.differences.size_in_frame(self.cost), DEEPEST_VALLEY * accuracy.typical)
+        if self.differences.find_concave(self.direction):
+            self.ray.aim(self.direction)
+            self.follow(1, self.tilt(subproblem), larger(accuracy.tolerance, accuracy.rise))
+        return harmless
 
     cdef double residual_gap(self, Subproblem local, const double* explained, Accuracy accuracy) except? -1:
         """An entry within its own error counts as 0. A side that is open or distant is put at the variable's size;

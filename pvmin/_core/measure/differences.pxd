@@ -37,6 +37,8 @@ cdef class Differences(Derivatives):
     cdef double rise
     # Whether forward differences have proved too rough for this run.
     cdef bint is_central
+    # Whether the frame changes with what the model learns.
+    cdef bint follows_model
     # Whether f was not finite even a little way along some direction.
     cdef bint is_walled
 
@@ -53,6 +55,7 @@ cdef class Differences(Derivatives):
     cdef int product(self, const double* s, double* out) except -1
     cdef bint find_concave(self, double* out) except -1
     cdef int draw_error(self, double* out) except -1
+    cdef double size_in_frame(self, const double* g) except -1
     cdef int amend(self, Point at, double factor, const double* change) except -1
     cdef int sweep(self) except -1
     cdef bint central(self, idx k) except -1

@@ -271,6 +271,15 @@ cdef class Differences(Derivatives):
         fill(self.n, 0, out)
         return self.fit(1, self.slopes, &out)
 
+    cdef double size_in_frame(self, const double* g) except -1:
+        """What that gradient would gain, if the free directions of the last survey were conjugate."""
+        cdef idx k
+        cdef double total = 0
+        for k in range(self.size):
+            if self.spokes[k].is_free and self.aim(k):
+                total += (self.ray.along(g) * self.spokes[k].length) ** 2
+        return total / (4 * self.rise)
+
     cdef int product(self, const double* s, double* out) except -1:
         """The Hessian times a step that has been bracketed: a call for each free direction of the survey, and one.
         For least squares it is Gauss and Newton's, which needs none; the bracket supplies what that lacks."""

@@ -91,7 +91,11 @@ cdef bint may_be_done(Run run) except -1:
             floor += NOISE_FLOOR * sqrt(run.noise.resolution * run.iterate.f)
     floor += NOISE_FLOOR * EPS * absolute_dot(step.count, step.g, step.d)
     cdef double last_digits = smaller(LAST_DIGITS * fabs(run.value()), run.tol * run.tol * run.progress())
-    return step.reduction <= larger(floor, last_digits * (GAP_IN_SIGHT if run.polyhedron.is_boxed else 1))
+    # Along a direction that proved flat, the model promises what is not there.
+    cdef double reduction = step.reduction
+    if run.knows_curvature() and run.curvature().is_complete:
+        reduction = smaller(reduction, run.curvature().reduction)
+    return reduction <= larger(floor, last_digits * (GAP_IN_SIGHT if run.polyhedron.is_boxed else 1))
 
 
 cdef bint is_accurate_enough(Run run) except -1:
@@ -227,7 +231,7 @@ cdef Verdict signal_is_above_noise(Run run) except *:
     if gap_settles(run) or run.evaluator.p and run.scales.is_silent(run.iterate):
         return PASS
     # Far out, the rounding of x hides the slope of a valley long before it hides f. A floor at 0 is an end, though.
-    if run.journey.waypoint and not 0 <= run.iterate.f <= run.noise.shown() and (
+    if run.journey.waypoint and not 0 <= run.iterate.f <= run.noise.hidden() and (
         larger(run.noise.resolution / COARSEST_FAR_OUT, run.noise.level / LOUDEST_FAR_OUT)
         > fabs(run.scales.first_value) + fabs(run.iterate.f)
     ):

@@ -35,7 +35,7 @@ cdef class Loop(Run):
     cdef int leap(self, const double* x) except -1
     cdef int arrive(self, Step step) except -1
     cdef int estimate_noise(self) except -1
-    cdef int measure_curvature(self) except -1
+    cdef bint measure_curvature(self) except -1
     cdef int differentiate_again(self) except -1
     cdef int change_model(self, bint is_dense, bint uses_hessian) except -1
     cdef int begin_model(self, object stored) except -1

@@ -56,6 +56,8 @@ cdef const double LEAST_VARIATION = 1e3
 cdef const idx MOST_RESTORATIONS = 40
 # Cuts are dropped once so many, beyond one for each variable, have shown no kink. Each time it takes twice as many.
 cdef const idx SMOOTH_STREAK = 10
+# Each new frame of differences brings one more soft direction into view. Errors may take so many more.
+cdef const idx SPARE_FRAMES = 3
 # The final scan admits the pairs that would lose less than so many times what a probe or the step gains.
 cdef const double WEAKLY_HELD = 100
 
@@ -195,7 +197,7 @@ cdef class Loop(Run):
             return PASS if self.stagnation.is_idle() else self.try_cuts()
         self.length = 0
         if not self.stagnation.is_idle():
-            is_once = self.solver is self.model and self.promises_little()
+            is_once = self.solver is self.model and self.promises_little() and not self.has_measured_a_fall()
             self.length = self.search.run(self.iterate, self.subproblem, self.step, self.pricing, is_once)
         return TAKE_STEP if self.length > 0 else PASS
 
@@ -238,7 +240,9 @@ cdef class Loop(Run):
         elif verdict == MEASURE_NOISE:
             self.estimate_noise()
         elif verdict == MEASURE_CURVATURE:
-            self.measure_curvature()
+            for _ in range(self.evaluator.n + SPARE_FRAMES):
+                if self.measure_curvature():
+                    break
         elif verdict == GO_TO_LOWER:
             self.leap(self.made_curvature.lower)
         elif verdict == GO_TO_BEST:
@@ -368,7 +372,8 @@ cdef class Loop(Run):
             self.act(RESET_ALL)
         return 0
 
-    cdef int measure_curvature(self) except -1:
+    cdef bint measure_curvature(self) except -1:
+        """Say whether that is done. If not, the differences need the frame of the model as it is now."""
         cdef Curvature found = self.curvature()
         if self.differences is not None:
             self.differences.survey(self.iterate, self.accuracy().rise)
@@ -381,7 +386,7 @@ cdef class Loop(Run):
         if found.reduction > accuracy.rise:
             self.scales.enlarge(found.direction)
         self.curvature_value = self.value()
-        return 0
+        return not found.needs_new_frame
 
     cdef int differentiate_again(self) except -1:
         if self.differences is not None:

@@ -100,6 +100,7 @@ cdef class Run:
     cdef double negligible(self) noexcept
     cdef bint promises_little(self) noexcept
     cdef bint knows_curvature(self) except -1
+    cdef bint has_measured_a_fall(self) except -1
     cdef bint knows_noise(self) noexcept
     cdef double measure_local_gap(self) except? -1
     cdef double measure_plain_gap(self) except? -1

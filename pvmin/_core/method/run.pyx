@@ -214,6 +214,10 @@ cdef class Run:
             found.bound + self.accuracy().tolerance if found.is_complete else self.noise.shown()
         )
 
+    cdef bint has_measured_a_fall(self) except -1:
+        """Then a step that fails has the wrong length, and is not lost in the noise."""
+        return self.knows_curvature() and self.noise.shows(self.curvature().reduction)
+
     cdef bint knows_noise(self) noexcept:
         """Even one that has overflowed is known where it was measured."""
         return self.value() == self.noise_value or (

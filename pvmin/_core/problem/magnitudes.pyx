@@ -89,10 +89,12 @@ cdef class Noise:
         self.jump = self.space.reals(1 + evaluator.p)
 
     cdef void estimate_rows(self, Point at) noexcept:
+        """A row may have terms that its slopes do not show. Until it is measured, its scale stands in for them."""
         cdef Scales scales = self.scales
         cdef idx i
         for i in range(self.evaluator.p):
-            self.row[i] = EPS * (2 * (scales.row_terms[i] + fabs(at.c[i])) + scales.row[i] / 4) + self.measured[1 + i]
+            self.row[i] = 2 * EPS * (scales.row_terms[i] + fabs(at.c[i]))
+            self.row[i] += self.measured[1 + i] or EPS * scales.row[i] / 4
 
     cdef void estimate(self, Point at, idx count, const idx* variable, const double* x, const double* g,
                        Diagonal diagonal) noexcept:

@@ -98,11 +98,12 @@ cdef class Linearization:
             rows.penalty[row] = self.raised * PENALTY * variation / larger(self.scales.row[i], fabs(miss))
 
     cdef void pose_tangent(self, Point at, Subproblem subproblem) noexcept:
-        """Pose again, for probes, which correct no violation. A row that is missed is taken to hold;
-        but in restoration, one that is clearly missed goes into the gradient at its multiplier."""
+        """Pose again, for probes, which correct no violation. x is taken to be on a row that it misses, or that
+        it clears by rounding; but in restoration, one that is clearly missed goes into the gradient at its multiplier.
+        """
         cdef Rows rows = self.polyhedron.rows
         cdef idx i, row
-        cdef double miss
+        cdef double miss, nearer
         for i in range(self.p):
             row = self.m + i
             miss = clip(0, rows.below[row], rows.above[row])
@@ -110,6 +111,8 @@ cdef class Linearization:
                 rows.accumulate(row, -self.lagrangian.multiplier[i], self.gradient)
                 rows.below[row], rows.above[row] = -INFINITY, INFINITY
             else:
+                nearer = rows.below[row] if -rows.below[row] < rows.above[row] else rows.above[row]
+                miss = nearer if fabs(nearer) <= ALLOWED_NOISE * self.noise.row[i] else miss
                 rows.below[row], rows.above[row] = rows.below[row] - miss, rows.above[row] - miss
             rows.penalty[row] = INFINITY
 
