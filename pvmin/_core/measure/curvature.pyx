@@ -82,7 +82,7 @@ cdef class Curvature(Probe):
         """
         cdef Workspace scratch = Workspace()
         cdef Subproblem local = subproblem.with_gradient(self.residual)
-        cdef idx j, n = self.n, unblocked = 0
+        cdef idx j, n = self.n
         cdef double slope, curvature, share, true_share, gap, left = 0, first_left = 0
         cdef bint is_flat, is_spanned
         # The terms of each entry of H p.
@@ -105,10 +105,10 @@ cdef class Curvature(Probe):
                 left = self.differences.size_in_frame(self.unexplained)
                 first_left = first_left or left
                 self.needs_new_frame = self.differences.follows_model and left > larger(DIVERGED * first_left, harmless)
-            # By values, the frame and these directions have by then spanned the face thrice. What is left is their
-            # error.
             is_spanned = self.directions > DIRECTIONS_PER_VARIABLE * local.count + SPARE_DIRECTIONS
-            gap = 0 if is_spanned and unblocked > local.count else gap
+            # By values, the frame and these directions have by then spanned the face thrice. If they have also
+            # explained the error of differences, what is left is their own.
+            gap = 0 if is_spanned and self.differences is not None and left <= harmless else gap
             self.bound = smaller(self.bound, self.reduction + gap)
             self.is_complete = gap <= larger(accuracy.tolerance - self.reduction, accuracy.tolerance / 2)
             if self.is_complete and left <= harmless or is_spanned or self.needs_new_frame:
@@ -122,7 +122,6 @@ cdef class Curvature(Probe):
             if self.differences is not None:
                 # The assumed error may be far larger than any true slope, and no bound is to stop its being explained.
                 share = share if is_flat else -slope / curvature
-                unblocked += fabs(slope + share * curvature) <= fabs(slope) / 2
                 slope = self.amend_slope(at, subproblem) + dot(n, true_change, self.direction)
                 slope -= clip(slope, -LEAST_RISE * self.ray.blur, LEAST_RISE * self.ray.blur)
                 true_share = self.least_along(slope)

@@ -43,6 +43,8 @@ cdef const Py_ssize_t MOST_LEAPS = 30
 cdef const Py_ssize_t MOST_FALSE_ALARMS = 2
 # Where concavity keeps the step short, the aggregate cut's gap has to be within so many tolerances too.
 cdef const double CONCAVE_GAP = 10
+# The tolerance of cuts is coarse beyond so many times what `tol` asks of f.
+cdef const double COARSE_CUTS = 10
 # Cuts certify nothing if their tolerance is above this share of f; or where f is 0, that share of its size.
 cdef const double COARSEST_CUTS = 1e-3, COARSEST_CUTS_AT_ZERO = 1e-6
 
@@ -183,8 +185,7 @@ cdef Verdict is_smooth_and_consistent(Run run) except *:
     """A kink passes for great curvature, and a wrong jac for a minimum. With jac, the brackets show signs of both."""
     cdef Texture texture = SMOOTH
     if run.bundle is not None:
-        # Their certificate is the weaker one, so it is not for a function on which they have seen no kink themselves.
-        if not run.bundle.has_met_kink and run.false_alarms < MOST_FALSE_ALARMS:
+        if needs_smooth_opinion(run):
             return DROP_CUTS
         if run.subgradients.are_stale(run.value()):
             return RENEW_CUTS
@@ -199,6 +200,14 @@ cdef Verdict is_smooth_and_consistent(Run run) except *:
     elif run.made_curvature is not None and run.curvature().is_rough:
         texture = run.smoothness().compare_along(run.model, run.iterate, run.curvature().rough, 0)
     return PASS if texture == SMOOTH else CUT if texture == KINKED else WRONG_JAC
+
+
+cdef bint needs_smooth_opinion(Run run) except -1:
+    """The certificate of cuts is the weaker one, and from afar a smooth bend passes for a kink. So the smooth model
+    has to fail first, if they have met no kink themselves or their tolerance is coarse."""
+    if run.bundle.has_met_kink:
+        return run.false_alarms == 0 and run.tolerance() > COARSE_CUTS * run.tol * fabs(run.value())
+    return run.false_alarms < MOST_FALSE_ALARMS
 
 
 cdef Verdict nothing_is_lower(Run run) except *:
@@ -231,14 +240,12 @@ cdef Verdict signal_is_above_noise(Run run) except *:
     if gap_settles(run) or run.evaluator.p and run.scales.is_silent(run.iterate):
         return PASS
     # Far out, the rounding of x hides the slope of a valley long before it hides f. A floor at 0 is an end, though.
-    if run.journey.waypoint and not 0 <= run.iterate.f <= run.noise.hidden() and (
+    # Once f has passed 0, that is no floor, and a dreadful start no longer vouches for it.
+    if run.journey.waypoint and (run.was_negative or not run.noise.hides(run.iterate.f)) and (
         larger(run.noise.resolution / COARSEST_FAR_OUT, run.noise.level / LOUDEST_FAR_OUT)
-        > fabs(run.scales.first_value) + fabs(run.iterate.f)
+        > fabs(run.iterate.f) + fabs(run.scales.first_value) * (not run.was_negative)
     ):
         return TOO_NOISY
-    # A dreadful start does not vouch for a value that has since passed 0 on the way out.
-    if run.journey.waypoint and run.value() < -run.noise.hidden():
-        signal = -run.value()
     if run.noise.level <= LOUDEST * signal + LEAST_NOISE:
         return PASS
     if run.journey.waypoint or run.differences is not None and (run.noise.shows(signal) or run.noise.level > FAINT):

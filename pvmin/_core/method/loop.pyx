@@ -153,6 +153,7 @@ cdef class Loop(Run):
         if self.linearization.is_feasible:
             self.evaluator.offer(self.iterate.x, self.iterate.f, True)
             self.plain_gap = self.measure_plain_gap()
+            self.was_negative |= self.iterate.f + self.linearization.worth < -self.noise.shown()
             if self.iterate.f <= self.evaluator.best_value:
                 self.is_falling = self.journey.falls_without_end(True)
         # What was measured outranks what the user says, and a settled gap needs no better step.

@@ -17,7 +17,7 @@ cdef const double CLEAR_PROMISE = 1e4
 cdef const idx MOST_STALLS = 30
 
 cdef enum:
-    COUNT = 15
+    COUNT = 16
 
 ctypedef Verdict (*Remedy)(Run) except *
 cdef Remedy REMEDIES[COUNT]
@@ -37,6 +37,7 @@ REMEDIES[:] = [
     judge_as_it_is,
     start_afresh,
     judge_as_it_is,
+    return_to_cuts,
 ]
 
 
@@ -127,3 +128,8 @@ cdef Verdict take_pair_steps(Run run) except *:
 cdef Verdict start_afresh(Run run) except *:
     """The diagonal and the differences may have spoilt each other."""
     return RESET_ALL
+
+
+cdef Verdict return_to_cuts(Run run) except *:
+    """The smooth model has had its turn."""
+    return CUT if run.false_alarms == 1 and not run.has_kink else PASS

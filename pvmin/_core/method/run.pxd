@@ -81,6 +81,8 @@ cdef class Run:
     cdef bint is_stalled
     # Whether f was falling without end at the lowest feasible iterate.
     cdef bint is_falling
+    # Whether f has been clearly below 0 at a feasible iterate.
+    cdef bint was_negative
     # The stages of pricings that have been replaced, and the times that x has leapt or cuts were dropped.
     cdef idx earlier_stages, leaps, false_alarms
 
