@@ -54,19 +54,10 @@ def assert_reaches(result, least, rtol=1e-5, atol=1e-8):
     assert result.success, result.message
 
 
-def known_fault(cause: str) -> pytest.MarkDecorator:
-    """For a case that the engine gets wrong under some roundings."""
-    return pytest.mark.xfail(reason=cause, raises=AssertionError, strict=False)
-
-
-def xfail_if_few(failed: list[object], most: int, cause: str) -> None:
-    """For a known fault of the engine, whose victims among many runs change with the rounding.
-
-    A mark would excuse any number of them. More than `most` is a new fault, and fails.
-    """
-    assert len(failed) <= most, failed
-    if failed:
-        pytest.xfail(f"{cause}: {failed}")
+def assert_right_if_not_certified(result, least, rtol=1e-5):
+    """For a case at the limit of the arithmetic, where the rounding decides on success."""
+    assert result.fun == pytest.approx(least, rel=rtol), result.message
+    assert result.status in (0, 8), result.message
 
 
 def constraint(kind, fun, jac=None):

@@ -97,7 +97,7 @@ class Planted:
     def jac(self, x):
         return self.unit * (self.slope + self._terms(x)[2] @ self.factor) / self.scale
 
-    def check(self, differences=False, **options):
+    def check(self, differences=False, may_fail=False, **options):
         """Solve it; assert the answer, the feasibility of every call, and the gap."""
         fun, jac = Recorded(self.fun), Recorded(self.jac)
         # A run that crawls should fail, not hang.
@@ -106,7 +106,7 @@ class Planted:
         label = f"[{', '.join(sorted(self.troubles))}]"
         # The documented limits: the point must be right, but a certificate may be out of reach.
         excused = self.troubles & (UNCERTAIN_BY_DIFFERENCES if differences else UNCERTAIN)
-        allowed = (0, 8) if excused else (0,)
+        allowed = (0, 8) if excused or may_fail else (0,)
         assert result.status in allowed, f"status {result.status}: {result.message} {label}"
         # Rounding the sides of such rows can leave no point at all; then they are widened.
         rounding = 1e-9 if self.troubles & UNCERTAIN else ROUNDING

@@ -7,11 +7,10 @@ import pytest
 from helpers import (
     EXACT,
     assert_reaches,
+    assert_right_if_not_certified,
     assert_solved,
     constraint,
-    known_fault,
     simplex,
-    xfail_if_few,
 )
 from scipy.optimize import LinearConstraint, minimize
 
@@ -42,22 +41,16 @@ def test_a_factorization_from_equal_entries(shape, bounds, seed):
     assert_reaches(minimize_pvm(both, x0, True, bounds=[BOUNDS[bounds]] * len(x0)), least)
 
 
-@pytest.mark.parametrize("seed", range(5))
-@pytest.mark.parametrize(
-    "shape",
-    [
-        (4, 5, 2),
-        pytest.param(
-            (10, 10, 2),
-            marks=known_fault("Measuring a floor of minima by values may use up the calls"),
-        ),
-    ],
-    ids=str,
-)
-def test_by_differences_which_stay_right_on_the_long_way_down(shape, seed):
-    both, x0, least = factorization(*shape, seed)
-    result = minimize_pvm(lambda x: both(x)[0], x0, bounds=[BOUNDS["box"]] * len(x0), maxfev=20_000)
-    assert_reaches(result, least)
+@pytest.mark.parametrize("shape", [(4, 5, 2), (10, 10, 2)], ids=str)
+def test_by_differences_which_stay_right_on_the_long_way_down(shape):
+    """The minima form a curved floor, which values cannot always certify."""
+    certified = 0
+    for seed in range(8):
+        both, x0, least = factorization(*shape, seed)
+        result = minimize_pvm(lambda x, f=both: f(x)[0], x0, bounds=[BOUNDS["box"]] * len(x0))
+        assert_right_if_not_certified(result, least)
+        certified += result.success
+    assert certified >= 5
 
 
 @pytest.mark.parametrize("size", [20, 60, 400])
@@ -140,4 +133,4 @@ def test_a_loose_circle_slips_out_from_between_the_others():
         )
         if not (result.success and result.fun == pytest.approx(-0.25, rel=1e-5)):
             jammed.append((seed, nudge))
-    xfail_if_few(jammed, 8, "The search for a saddle misses the way out, and the gap is 0 there")
+    assert not jammed

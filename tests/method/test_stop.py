@@ -97,16 +97,7 @@ def test_gap_tol_is_absolute(name, gap_tol):
     assert region.gap(result.jac, result.x) <= result.gap <= gap_tol
 
 
-UNSEEN_ERROR = pytest.mark.xfail(
-    reason="Under some roundings the gap leaves out the differences' error: 1e-27 for a true 2e-11",
-    raises=AssertionError,
-    strict=False,
-)
-
-
-@pytest.mark.parametrize(
-    ("gap_tol", "status"), [(1e-3, 0), (1e-7, 0), pytest.param(1e-14, 8, marks=UNSEEN_ERROR)]
-)
+@pytest.mark.parametrize(("gap_tol", "status"), [(1e-3, 0), (1e-7, 0), (1e-14, 8)])
 def test_gap_tol_allows_for_the_error_of_differences(gap_tol, status):
     result = minimize_pvm(risk, EVEN, gap_tol=gap_tol, **SIMPLEX)
     assert result.status == status, result.message

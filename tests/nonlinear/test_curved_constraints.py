@@ -13,7 +13,6 @@ from helpers import (
     constraint,
     diagonal,
     simplex,
-    xfail_if_few,
 )
 from numpy.testing import assert_allclose
 from scipy.optimize import NonlinearConstraint, OptimizeWarning, brentq, minimize
@@ -237,7 +236,7 @@ def test_a_proportion_far_from_the_start(form, size):
         answer = np.r_[2 * second, second, wish[2:]]
         if not (result.success and result.x == pytest.approx(answer, abs=1e-4 * size)):
             missed.append(seed)
-    xfail_if_few(missed, 3, "The run stalls with x[:2] far too small, and may claim success there")
+    assert not missed
 
 
 @EXACT

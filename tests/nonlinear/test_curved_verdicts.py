@@ -9,7 +9,6 @@ from helpers import (
     assert_reaches,
     assert_solved,
     constraint,
-    known_fault,
 )
 from numpy.testing import assert_allclose
 from scipy.optimize import LinearConstraint, NonlinearConstraint, brentq
@@ -71,9 +70,7 @@ def test_a_pair_leaves_the_corner_where_its_product_has_no_slope():
 
 
 @EXACT
-@pytest.mark.parametrize(
-    "gap", [pytest.param(1, marks=known_fault("Differences see a kink at a disc's edge")), 1e-3]
-)
+@pytest.mark.parametrize("gap", [1, 1e-3])
 def test_discs_that_miss_each_other_are_infeasible(gap, exact):
     discs = [
         constraint(

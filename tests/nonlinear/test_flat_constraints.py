@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import EXACT, assert_solved, constraint, xfail_if_few
+from helpers import EXACT, assert_solved, constraint
 
 from pvmin import minimize_pvm
 
@@ -35,7 +35,7 @@ def test_a_step_is_not_stranded_at_zero(kind, power, exact):
 @EXACT
 def test_a_wrong_sign_is_no_success(exact):
     claimed = [seed for seed in range(60) if cheapest(seed, "eq", exact, sign=-1)[0].success]
-    xfail_if_few(claimed, 2, "Past |x| = 1e30 a broken row without jac may seem to hold")
+    assert not claimed
 
 
 @EXACT

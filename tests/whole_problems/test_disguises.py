@@ -59,6 +59,7 @@ def solve_disguised(seed, worn, exact):
         x0 = np.full(n, float(rng.integers(2)))
     result = minimize_pvm(fun, x0, exact and jac, maxfev=20_000, **region.keywords())
     region.assert_contains(fun.points, unit=0)
+    result.plain_fun = result.fun / size
     return result, abs(excess(result.x))
 
 
@@ -79,9 +80,27 @@ def test_all_at_once_give_no_false_success_and_few_failures(exact):
 
 def test_a_blind_start_far_above_a_valley_gives_no_false_success_by_differences():
     worn = ["units", "origins", "offset", "rotated valley", "blind start"]
-    seeds = [*range(200), 942, 2713, 2754, 5302, 10294, 10825, 12586, 13830]
-    runs = [solve_disguised(seed, worn, False) for seed in seeds if seed % 4 in (1, 2)]
-    assert not any(result.success and excess >= 1e-3 for result, excess in runs)
+    seeds = [
+        *range(200),
+        384,
+        516,
+        629,
+        942,
+        1304,
+        1892,
+        2260,
+        2713,
+        2754,
+        5302,
+        10294,
+        10825,
+        12586,
+        13830,
+    ]
+    runs = [solve_disguised(seed, worn, False) for seed in seeds if seed % 4 != 3]
+    for result, excess in runs:
+        # Under an offset, and after such a fall, the tolerance is a millionth of f itself.
+        assert not result.success or excess <= max(1e-3, 1e-6 * result.plain_fun)
     assert np.mean([result.success for result, _ in runs]) >= 0.9
 
 

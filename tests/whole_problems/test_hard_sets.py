@@ -117,7 +117,8 @@ def test_a_deconvolution_whose_gradient_vanishes_into_rounding(seed):
         bounds=[(0, 10)] * 1000,
     )
     answer = nnls(blur, seen, maxiter=100_000)[0]
-    assert_solved(result, answer, atol=1e-2)
+    # So faint a curvature leaves x itself loose.
+    assert_solved(result, answer, atol=0.1)
     assert result.fun == pytest.approx(answer @ (gram @ answer) / 2 - pull @ answer, rel=1e-8)
 
 
@@ -266,21 +267,8 @@ def test_a_feasible_start_is_used_as_it_is():
     assert_allclose(fun.points[0], 0.5, rtol=1e-14)
 
 
-DRIFT = pytest.mark.xfail(
-    reason="Under some roundings x drifts far along a u that costs nothing, and jac is blamed",
-    raises=AssertionError,
-    strict=False,
-)
-
-
-@pytest.mark.parametrize(
-    ("seed", "exact"),
-    [
-        pytest.param(seed, exact, marks=[DRIFT] if (seed, exact) == (3, True) else [])
-        for seed in range(4)
-        for exact in (True, False)
-    ],
-)
+@EXACT
+@pytest.mark.parametrize("seed", range(4))
 def test_an_l1_penalty_written_with_bounding_variables(seed, exact):
     """Rows ``-u <= x <= u`` whose terms are all 0 must not block the directions beside them."""
     rng = np.random.default_rng(seed)

@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 import pytest
-from helpers import known_fault
+from helpers import EXACT
 from planted import TROUBLES, planted
 
 EXAMPLES = int(os.environ.get("PVMIN_EXAMPLES", "100"))
@@ -32,7 +32,6 @@ RARE = {
     "nearly dependent rows": (18, 396, 802, 1382),
     "row that crosses a bound by rounding": (622, 804),
     "hard to find a point": (37, 436, 685, 965),
-    "certificate at the limit of the arithmetic": (805, 1841, 2963, 3880),
 }
 
 
@@ -41,15 +40,15 @@ def test_seeds_with_rare_troubles(seed):
     planted(seed).check(maxfev=1000)
 
 
-AT_THE_LIMIT = [
-    pytest.param(seed, marks=known_fault("Differences may not certify so badly scaled an answer"))
-    for seed in RARE["certificate at the limit of the arithmetic"]
-]
-
-
-@pytest.mark.parametrize("seed", [661, 828, 1174, 2355, *AT_THE_LIMIT])
+@pytest.mark.parametrize("seed", [661, 828, 1174, 2355])
 def test_rare_seeds_by_finite_differences(seed):
     planted(seed).check(differences=True)
+
+
+@EXACT
+@pytest.mark.parametrize("seed", [805, 1841, 2963, 3880])
+def test_the_point_is_right_where_a_certificate_is_at_the_limit_of_the_arithmetic(seed, exact):
+    planted(seed).check(differences=not exact, may_fail=True)
 
 
 def test_the_planted_points_are_optimal_and_every_trouble_occurs():

@@ -145,7 +145,7 @@ cdef class Curvature(Probe):
         self.differences.draw_error(self.cost)
         axpy(self.n, 1, self.cost, self.residual)
         cdef double harmless = INFINITY
-        if self.ray.noise.shows(accuracy.typical):
+        if accuracy.typical > accuracy.rise:
             harmless = larger(ERROR_LEFT * self.differences.size_in_frame(self.cost), DEEPEST_VALLEY * accuracy.typical)
         if self.differences.find_concave(self.direction):
             self.ray.aim(self.direction)

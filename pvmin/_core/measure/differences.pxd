@@ -37,6 +37,8 @@ cdef class Differences(Derivatives):
     cdef double rise
     # Whether forward differences have proved too rough for this run.
     cdef bint is_central
+    # Whether this sweep goes over derivatives that the point already has.
+    cdef bint is_survey
     # Whether the frame changes with what the model learns.
     cdef bint follows_model
     # Whether f was not finite even a little way along some direction.
@@ -59,6 +61,7 @@ cdef class Differences(Derivatives):
     cdef int amend(self, Point at, double factor, const double* change) except -1
     cdef int sweep(self) except -1
     cdef bint central(self, idx k) except -1
+    cdef int spare_rows(self) except -1
     cdef bint forward(self) except -1
     cdef int send_ahead(self, idx first, const double* s) except -1
     cdef int record(self, idx k) except -1

@@ -22,6 +22,8 @@ cdef const double BIAS_LEFT = 0.2
 cdef const double SHORTEST_ROW_STEP = 1e-9, LONGEST_ROW_STEP = 1e-6
 # The same for central differences.
 cdef const double SHORTEST_ROW_BRACKET = 1.5e-8, LONGEST_ROW_BRACKET = 1e-3
+# Where such a bracket is outside that range, the rows get a forward step of this length.
+cdef const double ROW_STEP = 1.5e-8
 # A step so many times longer than suits f has more bias than slope.
 cdef const double BIASED = 10
 # A step that changes f by this share of its size is tried again, that much shorter; until two agree to a tenth.
@@ -85,7 +87,9 @@ cdef class Differences(Derivatives):
 
     cdef bint survey(self, Point at, double rise) except -1:
         """Central differences along the whole frame, each at its own length. `product` builds on them."""
+        self.is_survey = True
         self.differentiate(at, NULL, rise)
+        self.is_survey = False
         return self.evaluator.differentiate_rows(at) and is_finite(self.ray.along(at.g))
 
     cdef void forget(self, Point at) noexcept:
@@ -183,8 +187,7 @@ cdef class Differences(Derivatives):
 
     cdef bint central(self, idx k) except -1:
         cdef Ray ray = self.ray
-        cdef idx i, row, bearer = self.bearer()
-        cdef double kept, share, left = 0
+        cdef double share
         cdef bint is_found = ray.bracket(self.rise, NULL)
         self.is_walled |= ray.is_walled
         if not is_found:
@@ -207,9 +210,21 @@ cdef class Differences(Derivatives):
             ray.noise.is_coarse(fabs(ray.at.f) + ray.scales.progress(ray.at.f))
         ):
             return True
-        # That length suits only the Lagrangian. The rows keep their slopes, and one function bears the difference.
+        if self.evaluator.constraints.differenced:
+            self.spare_rows()
+        return True
+
+    cdef int spare_rows(self) except -1:
+        """The last bracket's length suits only the Lagrangian. The rows get their slopes from a step of their own, or
+        in a survey keep those that they have, and one function bears the difference."""
+        cdef Ray ray = self.ray
+        cdef idx i, row, bearer = self.bearer()
+        cdef double kept, left = 0, t = ROW_STEP / ray.relative()
+        t = -smaller(t, ray.backward) if ray.backward > ray.forward else smaller(t, ray.forward)
+        cdef bint has_step = not self.is_survey and t != 0 and ray.sample(t, ray.near, False)
         for i in range(self.evaluator.constraints.differenced):
-            row, kept = self.evaluator.constraints.without_jac[i], ray.along(self.gradients[1 + i])
+            row = self.evaluator.constraints.without_jac[i]
+            kept = (ray.near[1 + row] - ray.base[1 + row]) / t if has_step else ray.along(self.gradients[1 + i])
             left -= ray.lagrangian.multiplier[row] * (ray.slope[1 + row] - kept)
             ray.slope[1 + row] = kept
         if bearer < 0:
@@ -217,7 +232,7 @@ cdef class Differences(Derivatives):
         elif left != 0:
             row = self.evaluator.constraints.without_jac[bearer]
             ray.slope[1 + row] -= left / ray.lagrangian.multiplier[row]
-        return True
+        return 0
 
     cdef idx bearer(self) noexcept:
         """What takes a correction of the Lagrangian's slope: f, as -1, or the differenced row with the most weight."""
