@@ -81,7 +81,8 @@ class Callbacks:
     """The problem as a compiled solver takes it: separate functions, and one sparse Jacobian.
 
     The value and the gradient at one point cost one call. An exception cannot cross such a
-    solver's C++, so a time-out waits in `raised` until the solver has stopped.
+    solver's C++, so a time-out waits in `raised` until the solver has stopped. Uno also passes
+    a context, which is not needed.
     """
 
     def __init__(self, p: Problem, objective: Objective, A: Any, lo: Array, hi: Array) -> None:
@@ -99,7 +100,7 @@ class Callbacks:
         self.at, self.last = b"", (np.nan, np.zeros(len(p.x0)))
         self.raised: TimeoutError | None = None
 
-    def value(self, x: Array) -> float:
+    def value(self, x: Array, _context: object = None) -> float:
         if not self.raised and x.tobytes() != self.at:
             try:
                 self.at, self.last = x.tobytes(), self.objective(x.copy())
@@ -107,14 +108,14 @@ class Callbacks:
                 self.raised = error
         return float(self.last[0])
 
-    def gradient(self, x: Array, out: Array) -> None:
+    def gradient(self, x: Array, out: Array, _context: object = None) -> None:
         self.value(x)
         out[:] = self.last[1]
 
-    def constraints(self, x: Array, out: Array) -> None:
+    def constraints(self, x: Array, out: Array, _context: object = None) -> None:
         out[:] = np.concatenate([self.A @ x, self.curved.fun(x)]) if self.curved else self.A @ x
 
-    def jacobian(self, x: Array, out: Array) -> None:
+    def jacobian(self, x: Array, out: Array, _context: object = None) -> None:
         fixed = self.entries
         out[:] = np.concatenate([fixed, self.curved.entries(x)]) if self.curved else fixed
 
@@ -148,7 +149,7 @@ def uno(p: Problem, objective: Objective, tight: bool = False) -> Answer:
     import unopy
 
     c, n = Callbacks(p, objective, *p.independent_rows), len(p.x0)
-    model = unopy.Model(unopy.PROBLEM_NONLINEAR, n, p.lb, p.ub, unopy.ZERO_BASED_INDEXING)
+    model = unopy.Model(unopy.PROBLEM_NONLINEAR, n, p.lb, p.ub)
     model.set_objective(unopy.MINIMIZE, c.value, c.gradient)
     if len(c.lo):
         entries = len(c.pattern[0])

@@ -124,3 +124,23 @@ def test_a_constant_objective_asks_only_for_a_feasible_point(level, exact):
     sphere = constraint("eq", lambda x: x @ x - 9, exact and (lambda x: 2 * x))
     result = minimize_pvm(lambda x: level, [0.3, -0.4, 1], exact and np.zeros_like, sphere)
     assert result.success and np.linalg.norm(result.x) == pytest.approx(3)
+
+
+@EXACT
+@pytest.mark.parametrize("second", [2.0, 5.0])
+def test_a_violation_that_the_noise_hides_is_no_conflict(second, exact):
+    """The least eigenvalue. A bound keeps restoration to halving the vector's other entry."""
+    diagonal = np.array([1.0, second])
+
+    def rows(x):
+        return np.r_[x[1:] @ x[1:] - 1, (x[0] - diagonal) * x[1:]]
+
+    def slopes(x):
+        return np.vstack([np.r_[0, 2 * x[1:]], np.c_[x[1:], np.diag(x[0] - diagonal)]])
+
+    x0, eigenpair = [1, 0.5**0.5, 0.5**0.5], constraint("eq", rows, exact and slopes)
+    jac = exact and (lambda x: np.eye(3)[0])
+    result = minimize_pvm(lambda x: x[0], x0, jac, eigenpair, bounds=[(-1, 1)] * 3)
+    assert result.x == pytest.approx([1, 1, 0], abs=1e-6)
+    # The circle touches the bound there, which differences may not resolve.
+    assert result.success or (not exact and result.status == 8)

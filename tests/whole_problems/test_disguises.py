@@ -109,3 +109,16 @@ def test_a_blind_start_lands_on_distant_bounds_and_leaves_them():
     runs = [solve_disguised(seed, worn, False) for seed in range(1, 1200, 4)]
     assert max(excess for _, excess in runs) <= 1e-5
     assert np.mean([result.success for result, _ in runs]) >= 0.99
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wide_valley_around_a_far_origin_gives_no_false_success_by_differences(seed):
+    """Above 100 variables the differences go along the axes, whose errors can swamp a valley."""
+    rng, n = np.random.default_rng(seed), 110
+    stiffness = np.r_[1, 5e4 * rng.uniform(0.5, 1, n - 1)]
+    factor = stiffness[:, None] * np.linalg.qr(rng.normal(size=(n, n)))[0]
+    origin = rng.normal(size=n) * 1e6 ** rng.uniform(0.4, 1, n)
+    result = minimize_pvm(
+        lambda x: np.sum((factor @ (x - origin)) ** 2) + 1e6, origin + rng.normal(size=n)
+    )
+    assert result.fun == pytest.approx(1e6, abs=1e-3) or result.status == 8

@@ -36,8 +36,10 @@ cdef const double FAR_SIDE = 30
 # A frame of differences that is far from conjugate hides a valley in its error. So that error has to be explained but
 # for this share of its size in the frame; or that share of f, in which a condition of 1e14 hides only a millionth.
 cdef const double ERROR_LEFT = 1e-3, DEEPEST_VALLEY = 1e-20
-# A residual whose size in the frame has grown by this factor is no longer being explained.
-cdef const double DIVERGED = 100
+# A residual whose size in the frame has grown by this factor calls for a new frame, if the frame can change.
+cdef const double OUTGROWN = 100
+# After this factor, the errors of its products outweigh all that it began with.
+cdef const double DIVERGED = 1e14
 # A step answers this share of the prices, which is their rounding.
 cdef const double PRICE_ROUNDING = 1e-14
 # One that answers nothing else, or that a constraint blocks, is found again for so many times a bracket's rise.
@@ -84,7 +86,7 @@ cdef class Curvature(Probe):
         cdef Subproblem local = subproblem.with_gradient(self.residual)
         cdef idx j, n = self.n
         cdef double slope, curvature, share, true_share, gap, left = 0, first_left = 0
-        cdef bint is_flat, is_spanned
+        cdef bint is_flat, is_spanned, is_void = False
         # The terms of each entry of H p.
         cdef double* explained = scratch.reals(n)
         # H p, where the residual holds the error of differences too.
@@ -104,14 +106,15 @@ cdef class Curvature(Probe):
             if harmless < INFINITY:
                 left = self.differences.size_in_frame(self.unexplained)
                 first_left = first_left or left
-                self.needs_new_frame = self.differences.follows_model and left > larger(DIVERGED * first_left, harmless)
+                self.needs_new_frame = self.differences.follows_model and left > larger(OUTGROWN * first_left, harmless)
+                is_void = self.needs_new_frame or left > larger(DIVERGED * first_left, harmless)
             is_spanned = self.directions > DIRECTIONS_PER_VARIABLE * local.count + SPARE_DIRECTIONS
             # By values, the frame and these directions have by then spanned the face thrice. If they have also
             # explained the error of differences, what is left is their own.
             gap = 0 if is_spanned and self.differences is not None and left <= harmless else gap
             self.bound = smaller(self.bound, self.reduction + gap)
             self.is_complete = gap <= larger(accuracy.tolerance - self.reduction, accuracy.tolerance / 2)
-            if self.is_complete and left <= harmless or is_spanned or self.needs_new_frame:
+            if self.is_complete and left <= harmless or is_spanned or is_void:
                 break
             slope = self.aim_downhill(solver, local, accuracy.rise)
             if not (slope != 0 and self.bracket(subproblem, accuracy)) or self.fall:
@@ -135,7 +138,7 @@ cdef class Curvature(Probe):
                 explained[j] += fabs(share * self.change[j])
             solver.absorb(self.secant)
             self.directions += 1
-        cdef bint is_void = self.is_walled or self.needs_new_frame or self.reduction > limit
+        is_void |= self.is_walled or self.reduction > limit
         self.bound = INFINITY if is_void else larger(self.bound, self.reduction)
         return 0
 

@@ -206,7 +206,7 @@ cdef bint needs_smooth_opinion(Run run) except -1:
     """The certificate of cuts is the weaker one, and from afar a smooth bend passes for a kink. So the smooth model
     has to fail first, if they have met no kink themselves or their tolerance is coarse."""
     if run.bundle.has_met_kink:
-        return run.false_alarms == 0 and run.tolerance() > COARSE_CUTS * run.tol * fabs(run.value())
+        return run.false_alarms_here() == 0 and run.tolerance() > COARSE_CUTS * run.tol * fabs(run.value())
     return run.false_alarms < MOST_FALSE_ALARMS
 
 
@@ -237,7 +237,12 @@ cdef Verdict signal_is_above_noise(Run run) except *:
         if fabs(run.value()) <= run.tolerance():
             signal = COARSEST_CUTS_AT_ZERO * run.bundle.size
         return PASS if run.tolerance() <= signal else TOO_NOISY
-    if gap_settles(run) or run.evaluator.p and run.scales.is_silent(run.iterate):
+    if gap_settles(run):
+        return PASS
+    # A violation that is lost in the noise shows no conflict.
+    if run.linearization.is_restoring and run.noise.level > LOUDEST * signal:
+        return TOO_NOISY
+    if run.evaluator.p and run.scales.is_silent(run.iterate):
         return PASS
     # Far out, the rounding of x hides the slope of a valley long before it hides f. A floor at 0 is an end, though.
     # Once f has passed 0, that is no floor, and a dreadful start no longer vouches for it.

@@ -418,8 +418,8 @@ cdef class Loop(Run):
 
     cdef int drop_cuts(self) except -1:
         """The alarm was false, or the kink has been left behind."""
-        self.has_kink, self.false_alarms, self.remedies = False, self.false_alarms + 1, Remedies()
-        self.noise_value = NAN
+        self.has_kink, self.false_alarms, self.remedies = False, self.false_alarms_here() + 1, Remedies()
+        self.noise_value, self.alarm_value = NAN, self.value()
         cdef bint uses_hessian = self.has_hessian() and not self.linearization.is_restoring
         self.assemble(self.wants_dense(), uses_hessian, Metric(self.polyhedron), None)
         self.begin_model(None)

@@ -77,6 +77,8 @@ cdef class Run:
     cdef double plain_gap, gap_per_slope
     # The value at which the noise and the curvature were last measured, or nan.
     cdef double noise_value, curvature_value
+    # The value at which cuts were last dropped.
+    cdef double alarm_value
     # Whether no step gets anywhere, so that the checks are to judge x as it is.
     cdef bint is_stalled
     # Whether f was falling without end at the lowest feasible iterate.
@@ -104,5 +106,6 @@ cdef class Run:
     cdef bint knows_curvature(self) except -1
     cdef bint has_measured_a_fall(self) except -1
     cdef bint knows_noise(self) noexcept
+    cdef idx false_alarms_here(self) noexcept
     cdef double measure_local_gap(self) except? -1
     cdef double measure_plain_gap(self) except? -1

@@ -42,6 +42,8 @@ cdef const double LET_GO = 1e-3
 cdef const double LARGEST_JUMP = 1e-4
 # The noise is taken to hold until f has changed by so many times it.
 cdef const double NOISE_RANGE = 1e4
+# An alarm says nothing of a place where f is so many times smaller.
+cdef const double ALARM_RANGE = 1e6
 
 
 cdef class Run:
@@ -223,6 +225,9 @@ cdef class Run:
         return self.value() == self.noise_value or (
             fabs(self.value() - self.noise_value) <= NOISE_RANGE * self.noise.level
         )
+
+    cdef idx false_alarms_here(self) noexcept:
+        return self.false_alarms if fabs(self.alarm_value) <= ALARM_RANGE * fabs(self.value()) else 0
 
     cdef double measure_local_gap(self) except? -1:
         """Konnov's gap, where no variable moves by more than its size."""
