@@ -64,8 +64,7 @@ cdef const idx MOST_PUSH_DIRECTIONS = 30
 cdef class Curvature(Probe):
     def __init__(self, Ray ray, Differences differences, Gap gap):
         Probe.__init__(self, ray)
-        self.differences, self.gap, self.secant = differences, gap, Secant(self.n)
-        self.residual, self.unexplained = self.space.empty(self.n), self.space.empty(self.n)
+        self.differences, self.gap, self.residual = differences, gap, self.space.empty(self.n)
         self.change, self.squares = self.space.empty(self.n), self.space.empty(self.n)
 
     cdef int begin(self, Point at, Step step) except -1:
@@ -92,6 +91,7 @@ cdef class Curvature(Probe):
         # H p, where the residual holds the error of differences too.
         cdef double* true_change = scratch.reals(n * (self.differences is not None))
         self.begin(at, step)
+        self.unexplained = self.unexplained or self.space.empty(n)
         self.reduction, self.bound, self.directions = 0, INFINITY, 0
         self.is_rough = self.is_complete = self.needs_new_frame = False
         self.is_walled = self.differences is not None and self.differences.is_walled
@@ -276,6 +276,7 @@ cdef class Curvature(Probe):
         )
         for k in range(step.count):
             self.change[step.variable[k]] += lacking * step.product[k]
+        self.secant = self.secant or Secant(self.n)
         self.secant.load(step.count, step.variable, self.direction, self.change)
         self.secant.set_curvature(curvature)
         for k in range(self.n):

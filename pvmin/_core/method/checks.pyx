@@ -8,7 +8,7 @@ from libc.math cimport fabs, sqrt
 from pvmin._core.linalg.precision cimport EPS
 from pvmin._core.linalg.vectors cimport absolute_dot, larger, reals_of, smaller
 from pvmin._core.linalg.workspace cimport contiguous
-from pvmin._core.measure.curvature cimport Curvature
+from pvmin._core.measure.curvature cimport Accuracy, Curvature
 from pvmin._core.measure.smoothness cimport KINKED, SMOOTH, Texture
 from pvmin._core.measure.symmetry cimport has_symmetry
 from pvmin._core.method.run cimport (
@@ -214,7 +214,8 @@ cdef Verdict nothing_is_lower(Run run) except *:
     """No feasible point that was seen is better, and f does not fall on along the way that x has come."""
     if run.linearization.is_restoring or not run.may_leap:
         return PASS
-    cdef double margin = run.accuracy().tolerance + run.accuracy().rise
+    cdef Accuracy accuracy = run.accuracy()
+    cdef double margin = accuracy.tolerance + accuracy.rise
     if run.journey.waypoint and run.curvature().falls_onward(run.iterate, run.journey.waypoint, margin):
         return leap(run, GO_TO_LOWER)
     if run.lagrangian.p:

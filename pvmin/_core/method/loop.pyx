@@ -198,8 +198,8 @@ cdef class Loop(Run):
             return PASS if self.stagnation.is_idle() else self.try_cuts()
         self.length = 0
         if not self.stagnation.is_idle():
-            is_once = self.solver is self.model and self.promises_little() and not self.has_measured_a_fall()
-            self.length = self.search.run(self.iterate, self.subproblem, self.step, self.pricing, is_once)
+            is_brief = self.solver is self.model and self.promises_little() and not self.has_measured_a_fall()
+            self.length = self.search.run(self.iterate, self.subproblem, self.step, self.pricing, is_brief)
         return TAKE_STEP if self.length > 0 else PASS
 
     cdef Verdict try_cuts(self) except *:

@@ -185,9 +185,10 @@ cdef class Run:
         """For measurements, which can show nothing that the noise hides."""
         cdef double rise = self.noise.probe_rise(self.value(), self.progress())
         cdef double floor = self.noise.shown() + self.step.count * self.noise.level * (self.differences is not None)
+        # An f that is 0 for all that a probe can tell has no size, and only its progress to go by.
+        if fabs(self.value()) <= rise:
+            floor = larger(floor, LET_GO * self.tol * self.progress())
         if self.is_stalled:
-            # An f that is 0 for all that a probe can tell has no size, and only its progress to go by.
-            floor = larger(floor, LET_GO * self.tol * self.progress() if fabs(self.value()) <= rise else 0)
             floor = larger(floor, self.negligible())
         return Accuracy(larger(self.tolerance(), floor), smaller(self.typical(), fabs(self.value())), rise)
 

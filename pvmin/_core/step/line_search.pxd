@@ -55,7 +55,7 @@ cdef class LineSearch:
     # Whether the last search met a value that was not finite.
     cdef bint met_singularity
 
-    cdef double run(self, Point iterate, Subproblem subproblem, Step step, Pricing pricing, bint is_once) except -1
+    cdef double run(self, Point iterate, Subproblem subproblem, Step step, Pricing pricing, bint is_brief) except -1
     cdef Answer try_once(self, Point iterate, Step step, Pricing pricing, double* length) except *
     cdef bint has_fallen(self) noexcept
     cdef Point exchange(self, Point iterate)

@@ -138,9 +138,10 @@ cdef class LineSearch:
         self.evaluator, self.lagrangian, self.acceptance = evaluator, lagrangian, acceptance
         self.boundary, self.trial = Boundary(evaluator.polyhedron), evaluator.new_point()
 
-    cdef double run(self, Point iterate, Subproblem subproblem, Step step, Pricing pricing, bint is_once) except -1:
+    cdef double run(self, Point iterate, Subproblem subproblem, Step step, Pricing pricing, bint is_brief) except -1:
         """The multiple of the step that leads to `trial`, which then has its derivatives; or 0.
-        One that promises next to nothing is tried once: if it fails, that is more likely noise than its length."""
+        For one that promises next to nothing the search is brief, since a failure is more likely noise than its length:
+        one trial, or two if the slope is exact."""
         cdef Acceptance acceptance = self.acceptance
         self.iterate, self.step, self.corrected, self.met_singularity = iterate, step, NULL, False
         acceptance.begin(iterate, step)
@@ -180,7 +181,7 @@ cdef class LineSearch:
                 self.corrected = acceptance.correct(pricing.solver, subproblem, step, iterate, self.trial, length)
                 if self.corrected and (corrections == 1 or not is_finite(change)) and (is_first or keeps_rows):
                     continue
-            if is_once and cut == 0 and is_finite(change):
+            if is_brief and cut == 0 and is_finite(change) and not (is_first and is_exact):
                 break
             if not is_finite(change):
                 self.met_singularity, cut = True, BLIND_CUT if is_first else BLIND_CUT * BLIND_CUT

@@ -212,6 +212,8 @@ cdef class WholePricing(Pricing):
 
     cdef int arrive(self, Step step, double length, idx arrivals) except -1:
         cdef idx j, k
+        # What a final scan has let in for the checks is not to burden the next stage.
+        self.delta = INFINITY if self.is_final else self.delta
         self.is_final = self.has_swapped = False
         self.dropped += arrivals
         if step is None:
