@@ -203,7 +203,11 @@ cdef class Run:
         )
 
     cdef bint promises_little(self) noexcept:
-        return self.bundle is None and self.step.status != FAILED and self.step.reduction <= self.negligible() and (
+        """A start that is the answer has no progress to go by. This only says when to measure, so f's size will do."""
+        cdef double little = larger(self.negligible(), 0 if self.noise.shows(self.progress()) else (
+            self.tol * fabs(self.value())
+        ))
+        return self.bundle is None and self.step.status != FAILED and self.step.reduction <= little and (
             self.linearization.is_feasible or self.linearization.is_restoring
         )
 
