@@ -173,3 +173,26 @@ def test_a_bound_s_price_does_not_swamp_a_minimum_of_zero(weight):
     bounds = [(None, None), (0, None)]
     result = minimize_pvm(lambda x: x[1] + weight * (x[1] - x[0]) ** 2, [10, 1], bounds=bounds)
     assert result.success and result.x == pytest.approx([0, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_minimum_of_zero_is_confirmed_when_the_run_starts_there(seed):
+    """Risk parity among independent assets, whose weights go inversely with their volatilities."""
+    volatility = np.random.default_rng(seed).uniform(0.1, 0.4, 8)
+    answer = 1 / volatility / (1 / volatility).sum()
+
+    def imbalance(w):
+        risk = (w * volatility) ** 2
+        return np.sum((risk / risk.sum() - 1 / 8) ** 2)
+
+    budget = {"type": "eq", "fun": lambda w: w.sum() - 1}
+    result = minimize_pvm(imbalance, answer * (1 + 1e-14), None, budget, bounds=[(0, 1)] * 8)
+    assert result.success and result.x == pytest.approx(answer, abs=1e-9)
+
+
+def test_a_start_at_the_answer_costs_about_two_hessians_by_values():
+    power = np.arange(1, 11) / 55
+    budget = {"type": "eq", "fun": lambda x: x.sum() - 1}
+    result = minimize_pvm(lambda x: -np.prod(x**power), power, None, budget, bounds=[(0, 1)] * 10)
+    assert result.success and result.x == pytest.approx(power, abs=1e-6)
+    assert result.nfev <= 250

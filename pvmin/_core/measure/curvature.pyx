@@ -11,7 +11,7 @@ chooses them: both terms come from what was measured.
 from libc.math cimport INFINITY, fabs, sqrt
 
 from pvmin._core.linalg.matrix cimport Rows
-from pvmin._core.linalg.precision cimport EPS
+from pvmin._core.linalg.precision cimport EPS, TINY
 from pvmin._core.linalg.vectors cimport axpy, clip, copy, dot, fill, idx, larger, scale, smaller
 from pvmin._core.linalg.workspace cimport Workspace
 from pvmin._core.measure.differences cimport Differences
@@ -145,10 +145,12 @@ cdef class Curvature(Probe):
     cdef double take_up_survey(self, Subproblem subproblem, Accuracy accuracy) except -1:
         """The error of differences may hide a slope, so it is added as one that has to be explained too. Return how
         much of the residual may stay unexplained, by its size in the frame. An f at 0 has nothing to hide."""
-        self.differences.draw_error(self.cost)
-        axpy(self.n, 1, self.cost, self.residual)
         cdef double harmless = INFINITY
-        if accuracy.typical > accuracy.rise:
+        self.differences.draw_error(self.cost)
+        # The differences of a function that is exactly 0 have no error.
+        if self.ray.noise.level > TINY:
+            axpy(self.n, 1, self.cost, self.residual)
+        if not self.ray.noise.is_nil(accuracy.typical):
             harmless = larger(ERROR_LEFT * self.differences.size_in_frame(self.cost), DEEPEST_VALLEY * accuracy.typical)
         if self.differences.find_concave(self.direction):
             self.ray.aim(self.direction)

@@ -34,6 +34,7 @@ cdef class Loop(Run):
     cdef int take_step(self) except -1
     cdef int leap(self, const double* x) except -1
     cdef int arrive(self, Step step) except -1
+    cdef double fresh_level(self) noexcept
     cdef int estimate_noise(self) except -1
     cdef bint measure_curvature(self) except -1
     cdef int differentiate_again(self) except -1

@@ -265,9 +265,7 @@ cdef class Loop(Run):
             self.change_model(self.is_dense(), False)
         elif verdict == RESET_MODEL or verdict == RESET_ALL:
             if verdict == RESET_ALL:
-                self.model.metric.restart_at(
-                    self.polyhedron, self.iterate.x, larger(self.typical(), LEAST_VARIATION * self.noise.level)
-                )
+                self.model.metric.restart_at(self.polyhedron, self.iterate.x, self.fresh_level())
             self.model.reset()
             self.curvature_value = NAN
             if verdict == RESET_ALL:
@@ -351,6 +349,12 @@ cdef class Loop(Run):
             if self.journey.falls_without_end(False) and self.linearization.holds_at(self.iterate):
                 raise unboundedness(self)
         return 0
+
+    cdef double fresh_level(self) noexcept:
+        """For a model that begins again. An f that has been 0 from the start has no size to guess by."""
+        if not (self.noise.shows(self.value()) or self.noise.shows(self.progress())):
+            return self.model.metric.level
+        return larger(self.typical(), LEAST_VARIATION * self.noise.level)
 
     cdef int estimate_noise(self) except -1:
         cdef Curvature probe = self.curvature()

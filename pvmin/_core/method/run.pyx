@@ -185,8 +185,8 @@ cdef class Run:
         """For measurements, which can show nothing that the noise hides."""
         cdef double rise = self.noise.probe_rise(self.value(), self.progress())
         cdef double floor = self.noise.shown() + self.step.count * self.noise.level * (self.differences is not None)
-        # An f that is 0 for all that a probe can tell has no size, and only its progress to go by.
-        if fabs(self.value()) <= rise:
+        # An f that is 0 has no size, and only its progress to go by.
+        if self.noise.is_nil(self.value()):
             floor = larger(floor, LET_GO * self.tol * self.progress())
         if self.is_stalled:
             floor = larger(floor, self.negligible())
@@ -196,7 +196,7 @@ cdef class Run:
         """A loss that is let go once no step finds it. On a curved floor of minima no quadratic holds, and straight
         probes promise what is not there; and beyond a jump, f is another function."""
         cdef double rise = self.noise.probe_rise(self.value(), self.progress()), typical = self.typical()
-        cdef double share = LET_GO * self.tol * (typical if fabs(self.value()) > rise else self.progress())
+        cdef double share = LET_GO * self.tol * (self.progress() if self.noise.is_nil(self.value()) else typical)
         return larger(
             clip(rise, LET_GO * self.tol * typical, larger(share, self.tol * typical)),
             smaller(self.noise.small_jump(0, typical), LARGEST_JUMP * typical),
@@ -205,7 +205,7 @@ cdef class Run:
     cdef bint promises_little(self) noexcept:
         """A start that is the answer has no progress to go by. This only says when to measure, so f's size will do."""
         cdef double little = larger(self.negligible(), 0 if self.noise.shows(self.progress()) else (
-            self.tol * fabs(self.value())
+            LET_GO * self.tol * fabs(self.value())
         ))
         return self.bundle is None and self.step.status != FAILED and self.step.reduction <= little and (
             self.linearization.is_feasible or self.linearization.is_restoring

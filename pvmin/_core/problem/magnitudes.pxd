@@ -67,5 +67,6 @@ cdef class Noise:
     cdef double shown(self) noexcept
     cdef bint hides(self, double change) noexcept
     cdef bint shows(self, double change) noexcept
+    cdef bint is_nil(self, double f) noexcept
     cdef bint is_coarse(self, double size) noexcept
     cdef double probe_rise(self, double f, double progress) noexcept

@@ -13,6 +13,8 @@ from pvmin._core.problem.polyhedron cimport Polyhedron
 cdef const double HIDDEN = 10
 # Beyond this many times the noise, it can be measured.
 cdef const double SHOWN = 100
+# A value within so many times the noise is 0, for all that steps and probes can tell.
+cdef const double NIL = 2e5
 # Below this share of its unit, a variable that tends to 0 is not followed.
 cdef const double SMALLEST_SIZE = 1e-16
 # The most that a linear row misses at a call, as a share of its terms.
@@ -171,6 +173,9 @@ cdef class Noise:
 
     cdef bint shows(self, double change) noexcept:
         return fabs(change) > SHOWN * self.level
+
+    cdef bint is_nil(self, double f) noexcept:
+        return fabs(f) <= NIL * self.level
 
     cdef bint is_coarse(self, double size) noexcept:
         return self.level > COARSE * size > 0

@@ -64,7 +64,15 @@ cdef class Acceptance:
         pass
 
     cdef void stiffen(self, Secant secant, Step step, double length) noexcept:
-        """Add to the secant whatever cut the step short and does not show in it."""
+        """Add to the secant whatever cut the step short and does not show in it, such as a row that has no multiplier,
+        or a curvature that differences cannot see. Damping would soften the model further. As in Levenberg and
+        Marquardt's method, a step that was cut makes the next one shorter."""
+        cdef double least = length * step.curvature / REGROWTH, expected
+        if length * REGROWTH >= 1 or secant.curvature >= least or not step.has_product:
+            return
+        expected = dot(secant.count, secant.s, step.product)
+        if expected > 0:
+            secant.mix(0, least / expected, step.product)
 
     cdef bint ends_mode(self, Point iterate, Step step) noexcept:
         """Whether restoration should begin in place of this step, or has done its work."""
@@ -161,16 +169,8 @@ cdef class Funnel(Acceptance):
         rows.move_on(iterate)
 
     cdef void stiffen(self, Secant secant, Step step, double length) noexcept:
-        """The Lagrangian does not feel a row that has no multiplier, and damping would soften the model further.
-        As in Levenberg and Marquardt's method, a step that was cut makes the next one shorter."""
-        cdef double least = length * step.curvature / REGROWTH, expected
-        if length * REGROWTH >= 1 or secant.curvature >= least or (
-            self.reduces_violation and not self.linearization.is_restoring
-        ):
-            return
-        expected = dot(secant.count, secant.s, step.product)
-        if expected > 0:
-            secant.mix(0, least / expected, step.product)
+        if self.linearization.is_restoring or not self.reduces_violation:
+            Acceptance.stiffen(self, secant, step, length)
 
     cdef bint ends_mode(self, Point iterate, Step step) noexcept:
         cdef Linearization rows = self.linearization
