@@ -133,3 +133,14 @@ def test_a_can_from_no_size_at_all():
     volume = constraint("ineq", lambda x: np.pi * x[0] ** 2 * x[1] - 1, None)
     result = minimize_pvm(lambda x: x[0] ** 2 + abs(x[0] * x[1]), [0, 0], constraints=volume)
     assert result.success and result.fun == pytest.approx(3 * (2 * np.pi) ** (-2 / 3), rel=1e-5)
+
+
+@EXACT
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_cubic_is_met_from_where_it_has_neither_slope_nor_curvature(sign, exact):
+    def slopes(x):
+        return sign * np.array([2 * x[0] * x[1], x[0] ** 2])
+
+    volume = constraint("ineq", lambda x: sign * x[0] ** 2 * x[1] - 1, exact and slopes)
+    result = minimize_pvm(lambda x: x @ x, [0, 0], exact and (lambda x: 2 * x), volume)
+    assert result.success and result.fun == pytest.approx(3 / 2 ** (2 / 3))

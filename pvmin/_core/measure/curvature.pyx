@@ -318,7 +318,7 @@ cdef class Curvature(Probe):
         cdef StepSolver solver = model.diagonal_twin()
         cdef double* push = self.residual
         accuracy.rise = larger(accuracy.rise, PUSH_MARGIN * step.reduction)
-        cdef double least = LOST_PUSH * accuracy.rise, growth
+        cdef double least = LOST_PUSH * accuracy.rise, growth, sign
         self.begin(at, step)
         self.draw_push(solver, subproblem, accuracy.rise, push)
         for turn in range(min(DIRECTIONS_PER_VARIABLE * subproblem.count, MOST_PUSH_DIRECTIONS)):
@@ -330,14 +330,10 @@ cdef class Curvature(Probe):
                 and self.bracket(subproblem, accuracy)
             ):
                 break
-            # Where the violation is flat to second order, as a product of three factors is at 0, a long bracket slopes.
-            if not (self.fall or self.ray.lagrangian.weight) and (
-                fabs(self.ray.first_order) > self.ray.rise + CERTAIN * self.ray.blur
-            ):
-                self.follow(
-                    -self.ray.length if self.ray.first_order > 0 else self.ray.length, self.tilt(subproblem),
-                    accuracy.tolerance,
-                )
+            # A violation that is flat to second order, as a product of three factors is at 0, may fall to either side.
+            for sign in (1, -1):
+                if not (self.fall or self.ray.lagrangian.weight):
+                    self.follow(sign * self.ray.length, self.tilt(subproblem), accuracy.tolerance)
             if self.fall or not is_thorough:
                 break
             least = least if turn else self.step.curvature / subproblem.count / PUSH_EXPLAINED

@@ -14,7 +14,7 @@ cdef const double HIDDEN = 10
 # Beyond this many times the noise, it can be measured.
 cdef const double SHOWN = 100
 # A value within so many times the noise is 0, for all that steps and probes can tell.
-cdef const double NIL = 2e5
+cdef const double NIL = 1e5
 # Below this share of its unit, a variable that tends to 0 is not followed.
 cdef const double SMALLEST_SIZE = 1e-16
 # The most that a linear row misses at a call, as a share of its terms.
@@ -27,6 +27,8 @@ cdef const double WALL = 0.03
 cdef const double CENTRAL_RISE = 2e5
 # In units of the resolution, the rise over which x is placed to four digits.
 cdef const double RESOLVED_RISE = 1e8
+# A probe cannot see a fall below its own rise. However far f has come, that stays within this share of f.
+cdef const double LARGEST_RISE = 1e-2
 
 
 cdef class Scales:
@@ -185,7 +187,8 @@ cdef class Noise:
         cdef double resolved = RESOLVED_RISE * self.of_slope
         if not self.shows(progress):
             return larger(resolved, self.level * (SHOWN if self.measured[0] > SHOWN * EPS * fabs(f) else CENTRAL_RISE))
-        return larger(
+        cdef double rise = larger(
             smaller(resolved, progress / CENTRAL_RISE),
             self.level * clip(cbrt(progress / self.level), SHOWN, CENTRAL_RISE),
         )
+        return rise if self.is_nil(f) else smaller(rise, LARGEST_RISE * fabs(f))
