@@ -252,6 +252,9 @@ cdef Verdict signal_is_above_noise(Run run) except *:
         > fabs(run.iterate.f) + fabs(run.scales.first_value) * (not run.was_negative)
     ):
         return TOO_NOISY
+    # A fall that was measured there, and that no step can find, may be the slope of such a valley.
+    if run.journey.waypoint and run.was_negative and run.is_stalled and run.has_measured_a_fall():
+        return TOO_NOISY
     if run.noise.level <= LOUDEST * signal + LEAST_NOISE:
         return PASS
     if run.journey.waypoint or run.differences is not None and (run.noise.shows(signal) or run.noise.level > FAINT):
