@@ -2,7 +2,7 @@
 
 import numpy as np
 from helpers import EXACT
-from scipy.optimize import NonlinearConstraint
+from scipy.optimize import NonlinearConstraint, brentq
 
 from pvmin import minimize_pvm
 
@@ -63,3 +63,17 @@ def test_a_local_minimum_above_the_feasible_start_is_no_answer(exact):
     assert result.success and result.fun < fun(x0)
     slope = jac(result.x)
     assert np.linalg.norm(slope - (slope @ result.x) * result.x) < 1e-5
+
+
+def test_a_row_that_is_cleared_by_next_to_nothing_costs_no_more_to_confirm():
+    """The nearest point of a ball. The last step leaves it a few roundings inside, or outside."""
+    calls = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        wish, weight = 3 * rng.normal(size=10), rng.uniform(1, 2, 10)
+        ball = NonlinearConstraint(lambda x: x @ x, -np.inf, 4)
+        result = minimize_pvm(lambda x: weight @ (x - wish) ** 2, np.zeros(10), None, ball)  # noqa: B023
+        price = brentq(lambda p: np.sum((weight * wish / (weight + p)) ** 2) - 4, 0, 1e3)  # noqa: B023
+        assert result.success and np.allclose(result.x, weight * wish / (weight + price), atol=1e-5)
+        calls.append(result.nfev)
+    assert max(calls) <= 500

@@ -99,8 +99,8 @@ cdef class Linearization:
 
     cdef void pose_tangent(self, Point at, Subproblem subproblem) noexcept:
         """Pose again, for probes, which correct no violation. x is taken to be on a row that it misses, or that
-        it clears by rounding; but in restoration, one that is clearly missed goes into the gradient at its multiplier.
-        """
+        it clears by rounding, or by less than f could show. But in restoration, one that is clearly missed goes into
+        the gradient at its multiplier."""
         cdef Rows rows = self.polyhedron.rows
         cdef idx i, row
         cdef double miss, nearer
@@ -112,7 +112,10 @@ cdef class Linearization:
                 rows.below[row], rows.above[row] = -INFINITY, INFINITY
             else:
                 nearer = rows.below[row] if -rows.below[row] < rows.above[row] else rows.above[row]
-                miss = nearer if fabs(nearer) <= ALLOWED_NOISE * self.noise.row[i] else miss
+                if fabs(nearer) <= ALLOWED_NOISE * self.noise.row[i] or (
+                    0 < fabs(nearer * self.lagrangian.multiplier[i]) <= self.noise.shown()
+                ):
+                    miss = nearer
                 rows.below[row], rows.above[row] = rows.below[row] - miss, rows.above[row] - miss
             rows.penalty[row] = INFINITY
 
