@@ -2,7 +2,7 @@
 
 import numpy as np
 from helpers import EXACT
-from scipy.optimize import NonlinearConstraint, brentq
+from scipy.optimize import NonlinearConstraint
 
 from pvmin import minimize_pvm
 
@@ -65,15 +65,33 @@ def test_a_local_minimum_above_the_feasible_start_is_no_answer(exact):
     assert np.linalg.norm(slope - (slope @ result.x) * result.x) < 1e-5
 
 
+def solve_in_ball(seed):
+    """Margins within a ball. At the answer, the gradient points along x."""
+    weights = np.random.default_rng(seed).normal(size=10) + 2
+    ball = NonlinearConstraint(lambda x: x @ x, -np.inf, 1)
+    result = minimize_pvm(lambda x: np.logaddexp(0, -weights * x).mean(), np.zeros(10), None, ball)
+    downhill = weights / (1 + np.exp(weights * result.x))
+    assert result.success and np.allclose(result.x, downhill / np.linalg.norm(downhill), atol=1e-5)
+    return result
+
+
 def test_a_row_that_is_cleared_by_next_to_nothing_costs_no_more_to_confirm():
-    """The nearest point of a ball. The last step leaves it a few roundings inside, or outside."""
-    calls = []
-    for seed in range(40):
-        rng = np.random.default_rng(seed)
-        wish, weight = 3 * rng.normal(size=10), rng.uniform(1, 2, 10)
-        ball = NonlinearConstraint(lambda x: x @ x, -np.inf, 4)
-        result = minimize_pvm(lambda x: weight @ (x - wish) ** 2, np.zeros(10), None, ball)  # noqa: B023
-        price = brentq(lambda p: np.sum((weight * wish / (weight + p)) ** 2) - 4, 0, 1e3)  # noqa: B023
-        assert result.success and np.allclose(result.x, weight * wish / (weight + price), atol=1e-5)
-        calls.append(result.nfev)
-    assert max(calls) <= 500
+    """The last step leaves x a few roundings inside the ball, or outside."""
+    assert max(solve_in_ball(seed).nfev for seed in range(60)) <= 600
+
+
+def solve_two_bars(seed):
+    """The result, and the areas at which both are fully stressed."""
+    rng = np.random.default_rng(seed)
+    force = rng.uniform(5, 30, 2)
+    stress = NonlinearConstraint(lambda area: (force / area).max(), -np.inf, 250e6)
+    x0 = np.full(2, 10 ** rng.uniform(-3, 0))
+    return minimize_pvm(np.sum, x0, None, stress, bounds=[(1e-9, None)] * 2), force / 250e6
+
+
+def test_the_size_of_a_heavy_start_excuses_no_violation():
+    runs = [solve_two_bars(seed) for seed in range(40)]
+    for result, areas in runs:
+        assert np.all(result.x >= areas * (1 - 1e-3))
+        assert not result.success or np.allclose(result.x, areas, rtol=1e-3, atol=0)
+    assert sum(result.success for result, _ in runs) >= 30

@@ -4,6 +4,7 @@ from pvmin._core.measure.ray cimport Ray
 from pvmin._core.problem.evaluator cimport Derivatives, Point
 from pvmin._core.problem.polyhedron cimport Polyhedron
 from pvmin._core.qp.subproblem cimport Step, Subproblem
+from pvmin._core.step.secant cimport Secant
 from pvmin._core.step.solver cimport StepSolver
 
 
@@ -53,6 +54,7 @@ cdef class Differences(Derivatives):
     cdef bint survey(self, Point at, double rise) except -1
     cdef void forget(self, Point at) noexcept
     cdef int cancel_equalities(self, Point at, Subproblem subproblem, Step step) except -1
+    cdef bint sift(self, Secant secant, Step step, double length) noexcept
     cdef void use_central(self) noexcept
     cdef int product(self, const double* s, double* out) except -1
     cdef bint find_concave(self, double* out) except -1

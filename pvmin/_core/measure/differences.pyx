@@ -8,6 +8,7 @@ from pvmin._core.linalg.workspace cimport Workspace, contiguous, to_array, zeros
 from pvmin._core.measure.ray cimport Ray
 from pvmin._core.problem.evaluator cimport FOR_CURVATURE, FOR_GRADIENT, Derivatives, Point, is_at_bound
 from pvmin._core.qp.subproblem cimport Step, Subproblem
+from pvmin._core.step.secant cimport Secant
 from pvmin._core.step.solver cimport StepSolver
 
 import numpy as np
@@ -35,6 +36,11 @@ cdef const idx RETRIES = 8
 cdef const double FIRMLY_HELD = 1e3
 # A direction is flat if it rises by less than so many times the noise. Products then go along it by this share of x.
 cdef const double FLAT = 10, LONGEST_FLAT_SPOKE = 1e-3
+# A secant's curvature is lost within so many times the error of differences, and false beyond so many times what the
+# values allow.
+cdef const double SLOPE_ERRORS = 10, BELIED = 1e3
+# One that has this share of the model's curvature is no reason to soften it.
+cdef const double BORNE_OUT = 0.5
 # The points that go to the workers at once take 80 MB at most.
 cdef const double BATCH_ENTRIES = 1e7
 
@@ -111,6 +117,17 @@ cdef class Differences(Derivatives):
             for i in range(step.count):
                 step.g[i] = at.g[step.variable[i]]
         return 0
+
+    cdef bint sift(self, Secant secant, Step step, double length) noexcept:
+        """Say whether the secant of that multiple of the step tells anything. A curvature that is lost in the error
+        counts as none, so that the steps grow until it shows; but not if it bears the model out."""
+        cdef double expected = length * length * step.curvature, error = SLOPE_ERRORS * self.error * sqrt(expected)
+        if fabs(secant.curvature) >= error:
+            return fabs(secant.curvature) <= BELIED * (fabs(secant.change) + length * fabs(step.slope))
+        if length == 1 and secant.curvature >= BORNE_OUT * expected:
+            return False
+        secant.set_curvature(0)
+        return True
 
     cdef void use_central(self) noexcept:
         self.is_central = True

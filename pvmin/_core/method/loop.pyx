@@ -1,6 +1,6 @@
 """The method of pairwise variations with tolerances, from the first point to the stop. Only this loop acts."""
 
-from libc.math cimport INFINITY, NAN, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs
 
 from pvmin._core.linalg.precision cimport EPS
 from pvmin._core.linalg.vectors cimport copy, idx, larger, reals_of, smaller
@@ -45,9 +45,6 @@ cdef const idx HARD_PROBLEM = 100
 cdef const idx WARM_DENSE_SECANTS = 60, WARM_LIMITED_SECANTS = 10
 # A step cut below this length may have been turned back by a kink beyond it.
 cdef const double TURNED_BACK = 0.3
-# A curvature is none within so many times the error of differences, and false beyond so many times what the values
-# allow.
-cdef const double SLOPE_ERRORS = 10, BELIED = 1e3
 # Noise that proves so many times louder than was assumed has spoilt whatever differences have taught.
 cdef const double SPOILING_NOISE = 1e4
 # A model that begins again guesses that f varies by its typical size, or by so many times its noise.
@@ -309,11 +306,7 @@ cdef class Loop(Run):
             if texture == JUMPY:
                 self.noise.record_jumps(self.smoothness().jump)
                 self.noise_value = NAN
-        if self.differences is not None and (
-            fabs(secant.curvature) < SLOPE_ERRORS * self.differences.error * length * sqrt(step.curvature)
-        ):
-            secant.set_curvature(0)
-        if self.differences is None or fabs(secant.curvature) <= BELIED * (fabs(change) + length * fabs(step.slope)):
+        if self.differences is None or self.differences.sift(secant, step, length):
             if self.solver is self.model:
                 self.acceptance.stiffen(secant, step, length)
             self.solver.update(secant, step, length)

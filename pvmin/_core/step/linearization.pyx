@@ -195,7 +195,7 @@ cdef class Linearization:
     cdef double tolerance(self, idx i) noexcept:
         cdef double size = smaller(self.scales.row[i], self.scales.row_terms[i] + LEAST_TERMS * self.scales.row[i])
         cdef double excess = larger(self.noise.measured[1 + i] - LOUDEST_ROW * size, 0)
-        cdef double jump = smaller(self.noise.small_jump(1 + i, size), LOUDEST_ROW * size)
+        cdef double jump = smaller(self.noise.small_jump(1 + i, size), LOUDEST_ROW * self.scales.row_terms[i])
         return ALLOWED_MISS * size + jump + ALLOWED_NOISE * (self.noise.row[i] - excess)
 
     cdef double scale(self, Point at, idx i) noexcept:
