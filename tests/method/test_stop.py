@@ -1,5 +1,7 @@
 """What success means, and how a run ends without it."""
 
+import zlib
+
 import numpy as np
 import pytest
 from helpers import (
@@ -196,3 +198,15 @@ def test_a_start_at_the_answer_costs_about_two_hessians_by_values():
     result = minimize_pvm(lambda x: -np.prod(x**power), power, None, budget, bounds=[(0, 1)] * 10)
     assert result.success and result.x == pytest.approx(power, abs=1e-6)
     assert result.nfev <= 250
+
+
+def test_a_loud_noise_met_on_the_way_does_not_count_at_a_quiet_answer():
+    """As a likelihood has where its covariance matrix is nearly singular."""
+
+    def fun(x):
+        noise = zlib.crc32(x.tobytes()) / 2**31 - 1
+        return (x[0] - 5) ** 2 + 1 + 1e-2 * noise * (x[0] < 2)
+
+    for start in (0.1, 0.5, 1.0, 1.5):
+        result = minimize_pvm(fun, [start], bounds=[(-10, 10)])
+        assert result.success and result.x == pytest.approx([5], abs=1e-4), result.message

@@ -38,10 +38,13 @@ cdef const idx CHEAP_GAP = 100
 cdef const double FORETOLD_EXCESS = 2
 # Once no step gets anywhere, this share of `tol` is let go: of the typical f, or of the progress if f is 0.
 cdef const double LET_GO = 1e-3
+# So is a loss of so many times a probe's rise, up to `tol`: the probes' own errors can promise that much.
+cdef const double LET_GO_RISES = 10
 # Jumps excuse a loss as large as themselves, up to this share of the typical f.
 cdef const double LARGEST_JUMP = 1e-4
-# The noise is taken to hold until f has changed by so many times it.
-cdef const double NOISE_RANGE = 1e4
+# The noise is taken to hold until f has changed by so many times it; a loud one, until f has clearly changed by that
+# share of its size and progress.
+cdef const double NOISE_RANGE = 1e4, LOUD_NOISE_RANGE = 1e-2
 # An alarm says nothing of a place where f is so many times smaller.
 cdef const double ALARM_RANGE = 1e6
 
@@ -198,7 +201,7 @@ cdef class Run:
         cdef double rise = self.noise.probe_rise(self.value(), self.progress()), typical = self.typical()
         cdef double share = LET_GO * self.tol * (self.progress() if self.noise.is_nil(self.value()) else typical)
         return larger(
-            clip(rise, LET_GO * self.tol * typical, larger(share, self.tol * typical)),
+            clip(LET_GO_RISES * rise, LET_GO * self.tol * typical, larger(share, self.tol * typical)),
             smaller(self.noise.small_jump(0, typical), LARGEST_JUMP * typical),
         )
 
@@ -227,8 +230,9 @@ cdef class Run:
 
     cdef bint knows_noise(self) noexcept:
         """Even one that has overflowed is known where it was measured."""
-        return self.value() == self.noise_value or (
-            fabs(self.value() - self.noise_value) <= NOISE_RANGE * self.noise.level
+        cdef double value = self.value(), size = fabs(value) + self.progress()
+        return value == self.noise_value or fabs(value - self.noise_value) <= clip(
+            LOUD_NOISE_RANGE * size, self.noise.shown(), NOISE_RANGE * self.noise.level
         )
 
     cdef idx false_alarms_here(self) noexcept:
