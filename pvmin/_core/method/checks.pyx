@@ -205,6 +205,8 @@ cdef Verdict is_smooth_and_consistent(Run run) except *:
 cdef bint needs_smooth_opinion(Run run) except -1:
     """The certificate of cuts is the weaker one, and from afar a smooth bend passes for a kink. So the smooth model
     has to fail first, if they have met no kink themselves or their tolerance is coarse."""
+    if fabs(run.value() - run.stall_value) <= run.tolerance():
+        return False
     if run.bundle.has_met_kink:
         return run.false_alarms_here() == 0 and run.tolerance() > COARSE_CUTS * run.tol * fabs(run.value())
     return run.false_alarms < MOST_FALSE_ALARMS

@@ -404,6 +404,7 @@ cdef class Loop(Run):
     cdef int use_cuts(self) except -1:
         """Where they are not affordable, the steps go on for as long as they gain, and the kink is an objection."""
         cdef Workspace scratch = Workspace()
+        self.stall_value = self.value() if self.is_stalled else NAN
         self.has_kink, self.is_stalled = True, False
         if not self.may_cut():
             return 0

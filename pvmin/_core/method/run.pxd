@@ -77,8 +77,8 @@ cdef class Run:
     cdef double plain_gap, gap_per_slope
     # The value at which the noise and the curvature were last measured, or nan.
     cdef double noise_value, curvature_value
-    # The value at which cuts were last dropped.
-    cdef double alarm_value
+    # The value at which cuts were last dropped; and that at which they took over from a stall, or nan.
+    cdef double alarm_value, stall_value
     # Whether no step gets anywhere, so that the checks are to judge x as it is.
     cdef bint is_stalled
     # Whether f was falling without end at the lowest feasible iterate.
