@@ -5,6 +5,7 @@ import zlib
 import numpy as np
 import pytest
 from helpers import (
+    BUDGET,
     EVEN,
     EXACT,
     GENERAL,
@@ -187,15 +188,13 @@ def test_a_minimum_of_zero_is_confirmed_when_the_run_starts_there(seed):
         risk = (w * volatility) ** 2
         return np.sum((risk / risk.sum() - 1 / 8) ** 2)
 
-    budget = {"type": "eq", "fun": lambda w: w.sum() - 1}
-    result = minimize_pvm(imbalance, answer * (1 + 1e-14), None, budget, bounds=[(0, 1)] * 8)
+    result = minimize_pvm(imbalance, answer * (1 + 1e-14), None, BUDGET, bounds=[(0, 1)] * 8)
     assert result.success and result.x == pytest.approx(answer, abs=1e-9)
 
 
 def test_a_start_at_the_answer_costs_about_two_hessians_by_values():
     power = np.arange(1, 11) / 55
-    budget = {"type": "eq", "fun": lambda x: x.sum() - 1}
-    result = minimize_pvm(lambda x: -np.prod(x**power), power, None, budget, bounds=[(0, 1)] * 10)
+    result = minimize_pvm(lambda x: -np.prod(x**power), power, None, BUDGET, bounds=[(0, 1)] * 10)
     assert result.success and result.x == pytest.approx(power, abs=1e-6)
     assert result.nfev <= 250
 

@@ -37,7 +37,7 @@ cdef const double FAR_SIDE = 30
 # for this share of its size in the frame; or that share of f, in which a condition of 1e14 hides only a millionth.
 cdef const double ERROR_LEFT = 1e-3, DEEPEST_VALLEY = 1e-20
 # A residual whose size in the frame has grown by this factor calls for a new frame, if the frame can change.
-cdef const double OUTGROWN = 100
+cdef const double SKEWED = 100
 # After this factor, the errors of its products outweigh all that it began with.
 cdef const double DIVERGED = 1e14
 # A step answers this share of the prices, which is their rounding.
@@ -106,7 +106,7 @@ cdef class Curvature(Probe):
             if harmless < INFINITY:
                 left = self.differences.size_in_frame(self.unexplained)
                 first_left = first_left or left
-                self.needs_new_frame = self.differences.follows_model and left > larger(OUTGROWN * first_left, harmless)
+                self.needs_new_frame = self.differences.follows_model and left > larger(SKEWED * first_left, harmless)
                 is_void = self.needs_new_frame or left > larger(DIVERGED * first_left, harmless)
             is_spanned = self.directions > DIRECTIONS_PER_VARIABLE * local.count + SPARE_DIRECTIONS
             # By values, the frame and these directions have by then spanned the face thrice. If they have also

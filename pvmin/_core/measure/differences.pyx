@@ -40,7 +40,7 @@ cdef const double FLAT = 10, LONGEST_FLAT_SPOKE = 1e-3
 # values allow.
 cdef const double SLOPE_ERRORS = 10, BELIED = 1e3
 # One that has this share of the model's curvature is no reason to soften it.
-cdef const double BORNE_OUT = 0.5
+cdef const double AGREEING_SHARE = 0.5
 # The points that go to the workers at once take 80 MB at most.
 cdef const double BATCH_ENTRIES = 1e7
 
@@ -124,7 +124,7 @@ cdef class Differences(Derivatives):
         cdef double expected = length * length * step.curvature, error = SLOPE_ERRORS * self.error * sqrt(expected)
         if fabs(secant.curvature) >= error:
             return fabs(secant.curvature) <= BELIED * (fabs(secant.change) + length * fabs(step.slope))
-        if length == 1 and secant.curvature >= BORNE_OUT * expected:
+        if length == 1 and secant.curvature >= AGREEING_SHARE * expected:
             return False
         secant.set_curvature(0)
         return True

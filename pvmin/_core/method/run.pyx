@@ -207,12 +207,12 @@ cdef class Run:
 
     cdef bint promises_little(self) noexcept:
         """A start that is the answer has no progress to go by. This only says when to measure, so f's size will do."""
-        cdef double little = larger(self.negligible(), 0 if self.noise.shows(self.progress()) else (
-            LET_GO * self.tol * fabs(self.value())
-        ))
-        return self.bundle is None and self.step.status != FAILED and self.step.reduction <= little and (
+        if self.bundle is not None or self.step.status == FAILED or not (
             self.linearization.is_feasible or self.linearization.is_restoring
-        )
+        ):
+            return False
+        cdef double by_size = 0 if self.noise.shows(self.progress()) else LET_GO * self.tol * fabs(self.value())
+        return self.step.reduction <= larger(self.negligible(), by_size)
 
     cdef bint knows_curvature(self) except -1:
         """A bound on what f can lose lasts while f stays within it. A measurement that gave none lasts until
@@ -236,6 +236,7 @@ cdef class Run:
         )
 
     cdef idx false_alarms_here(self) noexcept:
+        """None, once f has fallen far below where the last one was."""
         return self.false_alarms if fabs(self.alarm_value) <= ALARM_RANGE * fabs(self.value()) else 0
 
     cdef double measure_local_gap(self) except? -1:

@@ -97,4 +97,4 @@ cdef inline double violation_of(Constraints constraints, const double* c, idx i)
 
 
 cdef inline bint is_at_bound(Polyhedron polyhedron, const double* x, idx j) noexcept:
-    return (x[j] == polyhedron.lower[j]) | (x[j] == polyhedron.upper[j])
+    return x[j] == polyhedron.lower[j] or x[j] == polyhedron.upper[j]
